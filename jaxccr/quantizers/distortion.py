@@ -1,0 +1,38 @@
+"""The exact quadratic distortion of increasing points on the line, in NumPy or traced."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxccr._checks import array_module, is_traced
+from jaxccr.quantizers.laws import Gaussian
+
+FAR = 1e4
+"""Stands for infinity: no mass lies beyond half of it, and it makes no NaN."""
+
+
+def cell_edges(points: Any) -> Any:
+    """The N + 1 edges of the cells of N points: a cell holds what is nearest to its point."""
+    end = np.full(1, FAR, points.dtype)
+    return array_module(points).concatenate([-end, 0.5 * (points[1:] + points[:-1]), end])
+
+
+def distortion(law: Gaussian, points: Any) -> Any:
+    """E min (X − xᵢ)² = E X² + Σ xᵢ (xᵢ P(cell i) − 2 E[X; cell i])."""
+    # Both neighbours are equally far from an edge, so moving it adds nothing to the gradient.
+    held = jax.lax.stop_gradient(points) if is_traced(points) else points
+    mass, moment = law._cell_moments(cell_edges(held))
+    return law._second_moment() + (points * (points * mass - 2 * moment)).sum()
+
+
+def hessian_bands(law: Gaussian, points: Any) -> tuple[Any, Any, Any]:
+    """Half the Hessian's row i is (−left, mass − left − right, −right) around column i."""
+    edges = cell_edges(points)
+    mass, _ = law._cell_moments(edges)
+    density = law._density(edges)
+    return (
+        0.5 * density[:-1] * (points - edges[:-1]),
+        mass,
+        0.5 * density[1:] * (edges[1:] - points),
+    )

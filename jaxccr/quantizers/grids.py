@@ -1,0 +1,44 @@
+"""The optimal N(0, 1) grids, trained on first use."""
+
+import functools
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+
+from jaxccr._checks import count
+from jaxccr.quantizers.distortion import cell_edges
+from jaxccr.quantizers.laws import Gaussian
+from jaxccr.quantizers.quantizer import Quantizer
+from jaxccr.quantizers.training import MAX_SIZE, Training, train
+
+
+def gaussian(size: int) -> Quantizer:
+    """The optimal quantizer of N(0, 1) with `size` points, increasing and exactly symmetric.
+
+    Its arrays are read-only NumPy float64 in any precision and under any JAX transformation.
+    """
+    return _gaussian(count(size, "size", at_most=MAX_SIZE))
+
+
+@functools.lru_cache(maxsize=256)
+def _gaussian(size: int) -> Quantizer:
+    # Traces and settings belong to a thread: a fresh one neither sees nor alters the caller's.
+    with ThreadPoolExecutor(max_workers=1) as thread:
+        training = thread.submit(_train_in_float64, size).result()
+    if not training.converged:
+        raise RuntimeError(f"The {size}-point grid stopped {training.stationarity:.1e} short.")
+    trained = training.quantizer.points[:, 0]
+    points = 0.5 * (trained - trained[::-1])
+    mass, _ = Gaussian()._cell_moments(cell_edges(points))
+    grid = Quantizer(points, 0.5 * (mass + mass[::-1]))
+    grid.points.flags.writeable = grid.weights.flags.writeable = False
+    return grid
+
+
+def _train_in_float64(size: int) -> Training:
+    try:
+        device = jax.local_devices(backend="cpu")[0]
+    except RuntimeError:  # JAX_PLATFORMS leaves out the CPU
+        device = None
+    with jax.enable_x64(True), jax.default_device(device):
+        return train(Gaussian(), size)

@@ -1,0 +1,53 @@
+"""Weighted points."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxccr._checks import Numbers, is_traced, numbers
+from jaxccr._errors import InputError
+from jaxccr._pytree import Pytree
+
+_SUM_TOLERANCE = 1e-5  # Admits weights that were rounded to float32.
+
+
+class Quantizer(Pytree):
+    """A discrete law: `points` of shape (N, D), and `weights` of shape (N,) that sum to 1.
+
+    Points of shape (N,) are taken as (N, 1).
+    """
+
+    points: Numbers
+    weights: Numbers
+
+    def __post_init__(self) -> None:
+        points = numbers(self.points, "points", max_ndim=2)
+        weights = numbers(self.weights, "weights", at_least=0)
+        if points.ndim == 0 or points.size == 0 or weights.shape != points.shape[:1]:
+            raise InputError(
+                f"points has shape {points.shape} and weights {weights.shape}. "
+                "Give one or more points, (N, D), and a weight for each, (N,)."
+            )
+        if not is_traced(weights) and abs(weights.sum() - 1) > _SUM_TOLERANCE:
+            raise InputError(f"weights sum to {weights.sum():g}. Scale them to sum to 1.")
+        self._set(points=points.reshape(len(points), -1), weights=weights)
+
+    @property
+    def size(self) -> int:
+        """N, the number of points."""
+        return self.points.shape[-2]
+
+    @property
+    def dim(self) -> int:
+        """D, the number of coordinates of a point."""
+        return self.points.shape[-1]
+
+    def expect(self, f: Callable[[jax.Array], Any]) -> Any:
+        """Σ weights[i] f(points[i]). `f` takes one point, (D,), to an array or a pytree of them."""
+        weights = jnp.asarray(self.weights)
+        return jax.tree.map(
+            lambda values: jnp.tensordot(weights, values, axes=1, precision="highest"),
+            jax.vmap(f)(jnp.asarray(self.points)),
+        )

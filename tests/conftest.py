@@ -1,0 +1,26 @@
+import os
+
+import jax
+import pytest
+from hypothesis import HealthCheck, settings
+
+jax.config.update("jax_enable_x64", True)
+
+# The first example of a property pays for compilation, so no deadline can hold.
+settings.register_profile(
+    "jaxccr",
+    deadline=None,
+    derandomize=True,
+    database=None,
+    max_examples=25,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("jaxccr")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """Keep the tests, and the commands they start, out of the user's cache."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JAXCCR_CACHE_DIR", os.fspath(tmp_path_factory.mktemp("cache")))
+        yield
