@@ -1,0 +1,1 @@
+"""Studies that use the public API only. Run one with `python -m experiments.NAME`."""
