@@ -5,6 +5,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 jax.config.update("jax_enable_x64", True)
+# Compiling is the suite's main cost, and this about halves it. The variable turns it back off.
+if "JAX_DISABLE_MOST_OPTIMIZATIONS" not in os.environ:
+    jax.config.update("jax_disable_most_optimizations", True)
 
 # The first example of a property pays for compilation, so no deadline can hold.
 settings.register_profile(

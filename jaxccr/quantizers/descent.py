@@ -48,9 +48,9 @@ def _scale_by_damped_hessian(law: Gaussian) -> optax.GradientTransformation:
     def update(gradient: Any, damping: Any, points: Any) -> tuple[Any, Any]:
         left, mass, right = hessian_bands(law, points)
         precision = np.finfo(points.dtype)
-        # Rounding in the masses, about eps each, must not make the matrix indefinite. The same
-        # floor keeps the rows of empty cells regular.
-        floor = precision.eps * lax.min(mass * 100, np.ones((), mass.dtype)) + precision.tiny**0.5
+        # Rounding in the masses, about eps times the density, must not make the matrix
+        # indefinite, nor empty cells singular.
+        floor = precision.eps * 8 * law._density(points) + precision.tiny**0.5
         diagonal = (1 + damping) * mass - left - right + floor
         step = lax.linalg.tridiagonal_solve(-left, diagonal, -right, 0.5 * gradient[:, None])
         return step.reshape(-1), 0.5 * damping
@@ -73,7 +73,8 @@ def _minimise(loss: Any, start: Any, optimizer: Any, steps: int) -> tuple[Any, A
     return points, history
 
 
-@partial(jax.jit, static_argnames="steps")
+# The loop runs for milliseconds, so optimising its machine code costs more than it saves.
+@partial(jax.jit, static_argnames="steps", compiler_options={"xla_backend_optimization_level": 0})
 def _newton_loop(law: Gaussian, start: Any, steps: int) -> tuple[Any, Any]:
     newton = optax.chain(_scale_by_damped_hessian(law), optax.sgd(1.0))
     return _minimise(partial(distortion, law), start, newton, steps)
