@@ -1,0 +1,5 @@
+"""`python -m jaxccr`."""
+
+from jaxccr.cli import main
+
+main()

@@ -1,0 +1,98 @@
+"""Checks of numbers from users. Traced values have no number yet, and pass."""
+
+import operator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxccr._errors import InputError
+from jaxccr._tenors import SAME_DATE, years
+
+Numbers = Any
+"""A number, a sequence of numbers, or a NumPy or JAX array, traced or not."""
+
+
+def is_traced(*trees: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def array_module(*trees: Any) -> Any:
+    """NumPy where the numbers are known: an eager JAX operation compiles for each new shape."""
+    return jnp if is_traced(*trees) else np
+
+
+def numbers(
+    value: Numbers,
+    place: str,
+    *,
+    above: float | None = None,
+    at_least: float | None = None,
+    below: float | None = None,
+    at_most: float | None = None,
+    max_ndim: int = 1,
+) -> Any:
+    """`value` as an array of finite floats within the bounds."""
+    if not isinstance(value, np.ndarray | float | int) and is_traced(value):
+        return jnp.asarray(value, dtype=float)
+    try:
+        array = np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{place} is {value!r}. Give a number.") from None
+    if array.ndim > max_ndim:
+        wanted = "one number" if max_ndim == 0 else f"at most {max_ndim} dimension(s)"
+        raise InputError(f"{place} has shape {array.shape}. Give {wanted}; batch with jax.vmap.")
+    good, wanted = np.isfinite(array), "a finite number"
+    for bound, holds, words in (
+        (above, operator.gt, "above"),
+        (at_least, operator.ge, "of at least"),
+        (below, operator.lt, "below"),
+        (at_most, operator.le, "of at most"),
+    ):
+        if bound is not None:
+            good = good & holds(array, bound)
+            wanted += f"{'' if wanted.endswith('number') else ' and'} {words} {bound:g}"
+    if not good.all():
+        first = tuple(int(i) for i in np.argwhere(~good)[0]) if array.ndim else ()
+        where = f"{place}{list(first)}" if array.size > 1 else place
+        raise InputError(f"{where} is {array[first]:g}. Give {wanted}.")
+    return array
+
+
+def number(value: Numbers, place: str, **bounds: float) -> Any:
+    """`value` as one finite float within the bounds of `numbers`."""
+    return numbers(value, place, max_ndim=0, **bounds)
+
+
+def count(value: Any, place: str, *, at_least: int = 1, at_most: int) -> int:
+    """`value` as a whole number within the bounds."""
+    whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
+    if not whole or not at_least <= value <= at_most:
+        raise InputError(
+            f"{place} is {value!r}. Give a whole number from {at_least:,} to {at_most:,}."
+        )
+    return int(value)
+
+
+def in_years(times: Any, place: str) -> Any:
+    """Replace the tenors in `times`, one or a sequence, by years."""
+    if isinstance(times, str):
+        return years(times, place)
+    if isinstance(times, list | tuple):
+        return [years(time, place) if isinstance(time, str) else time for time in times]
+    return times
+
+
+def increasing_times(times: Any, place: str) -> Any:
+    """`times` in years: at least one, all after today, and strictly increasing."""
+    array = numbers(in_years(times, place), place, above=0)
+    if array.ndim != 1 or array.size == 0:
+        raise InputError(f"{place} must be a list of one or more times, such as [0.25, '6m'].")
+    if not is_traced(array) and (falls := np.flatnonzero(np.diff(array) <= SAME_DATE)).size:
+        at = falls[0] + 1
+        raise InputError(
+            f"{place} must increase, but {place}[{at}] = {array[at]:g} follows "
+            f"{array[at - 1]:g}. Sort them and remove repeats."
+        )
+    return array

@@ -1,0 +1,25 @@
+"""What jaxccr raises and warns. Imports nothing, so that the command can start without JAX."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the place and the remedy."""
+
+
+class AccuracyWarning(UserWarning):
+    """A result is less accurate than usual or than asked. The message says what to change."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A remedy for an unknown `word`: the nearest known one, or else the choices."""
+    choices = [str(choice) for choice in known]
+    by_case = {choice.casefold(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(word).casefold(), by_case, n=1)
+    if nearest:
+        return f"Did you mean {by_case[nearest[0]]!r}?"
+    if not choices:
+        return "None is defined: add it."
+    shown = ", ".join(map(repr, choices[:12]))
+    return f"Choose from {shown}{', ...' if len(choices) > 12 else ''}."

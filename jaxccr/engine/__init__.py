@@ -1,0 +1,1 @@
+"""From a market and a netting set to an exposure profile."""

@@ -1,0 +1,143 @@
+"""One factor: the value grid is integrated over cells that also break at expiring strikes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from jax.lax import stop_gradient
+
+from jaxccr._math import epsilon, positive, safe_divide
+from jaxccr.engine.distribution import Anchor, Distribution, Estimate
+from jaxccr.engine.grids import Axis, Stencil, tabulate
+from jaxccr.market.model import Model
+from jaxccr.products.base import Quote
+from jaxccr.products.european import BlackQuote
+
+
+class Cells(Distribution):
+    """Cells in which the value runs from `left` to `right`, nearly in a straight line."""
+
+    left: Array
+    right: Array
+    residual: Array
+    neglected: Array
+
+    def _share_above(self, left: Array, right: Array) -> Array:
+        high, low = jnp.where(left > right, left, right), jnp.where(left > right, right, left)
+        crosses = (low < 0) & (high > 0)
+        return safe_divide(high, jnp.where(crosses, high - low, 0.0), (high > 0) * 1.0)
+
+    def excess(self, level: Array, side: float) -> Array:
+        left, right = side * (self.left - level), side * (self.right - level)
+        bulge = side * (self.values - (self.left + self.right) / 2)
+        return self._share_above(left, right) * ((positive(left) + positive(right)) / 2 + bulge)
+
+    def estimate(self, outcomes: Array) -> Estimate:
+        interpolation = jnp.sum(jnp.where(outcomes > 0, self.weights * self.residual, 0.0))
+        mean = jnp.sum(self.weights * outcomes)
+        # Straight lines misplace a zero of the value by about the bulge of its cell.
+        bulge = jnp.abs(self.values - (self.left + self.right) / 2)
+        crossing = jnp.sum(jnp.where(self.left * self.right < 0, self.weights * bulge, 0.0))
+        bias = jnp.abs(interpolation) + crossing + self.neglected + 1e-9 * jnp.abs(mean)
+        return Estimate(mean, stop_gradient(bias), jnp.zeros(0, mean.dtype))
+
+    def probability_above(self, level: Array) -> Array:
+        return jnp.sum(self.weights * self._share_above(self.left - level, self.right - level))
+
+    @property
+    def tail_share(self) -> float:
+        return 0.03
+
+
+def integrate(model: Model, quotes: Sequence[Quote], time: Array, stencil: Stencil) -> Cells:
+    """The law of the quotes' sum, by Simpson's rule in each cell."""
+    anchor = Anchor.of(model.mean(time), model.deviation(time))
+    axis = Axis.of(anchor.mean, anchor.deviation)
+    smooth, payoffs = [], []
+    for quote in quotes:
+        if isinstance(quote, BlackQuote):
+            quote, settled = _split_off_settled(quote, axis.radius[0] * stencil.step / 2)
+            payoffs.append(settled)
+        smooth.append(quote)
+    grid = tabulate(smooth, axis, stencil)
+    edges, held = _break_at_strikes(payoffs, axis, stencil)
+
+    middles = (edges[:-1] + edges[1:]) / 2
+    count, unit = middles.shape[0], jnp.append(edges, middles)
+    at_points = jnp.stack(
+        [
+            _read_cubic(grid.values[0], unit),
+            jnp.exp(axis.states(unit)[0]),
+            jnp.exp(-0.5 * anchor.moved(axis.scores(unit)[0]) ** 2),
+        ]
+    )
+    smooth_values, spots, density = jnp.stack(
+        [at_points[:, :count], at_points[:, count + 1 :], at_points[:, 1 : count + 1]], axis=1
+    )
+    values = smooth_values + held[:, 0] * spots + held[:, 1]
+    density = density * jnp.array([1.0, 4.0, 1.0], density.dtype)[:, None]
+    total = density.sum(axis=0)
+    mass = total * jnp.diff(edges)
+    shares = safe_divide(density, total, 1 / 3)
+    nearest = jnp.round((middles + 1) / stencil.step).astype(jnp.int32)
+    return Cells(
+        weights=mass / mass.sum(),
+        values=jnp.sum(shares * values, axis=0),
+        left=values[0],
+        right=values[2],
+        residual=grid.residual[0, nearest],
+        neglected=stop_gradient(sum((_neglected(part, axis) for part in payoffs), jnp.zeros(()))),
+    )
+
+
+def _split_off_settled(quote: BlackQuote, narrow: Array) -> tuple[BlackQuote, BlackQuote]:
+    """Trades that the table resolves, and those that are as good as their payoff."""
+
+    def only(kept: Array) -> BlackQuote:
+        return quote.replace(
+            slope=jnp.where(kept, quote.slope, 0.0), jump=jnp.where(kept, quote.jump, 0.0)
+        )
+
+    return only(quote.width >= narrow), only(quote.width < narrow)
+
+
+def _break_at_strikes(
+    payoffs: Sequence[BlackQuote], axis: Axis, stencil: Stencil
+) -> tuple[Array, Array]:
+    """Cell edges, and the shares and cash (cells, 2) that settled trades pay in each cell."""
+    edges, size = [stencil.table], stencil.table.shape[0]
+    switches = [jnp.zeros((size, 2), stencil.table.dtype)]
+    at_bottom: Any = 0.0
+    for quote in payoffs:
+        deep, place = quote.in_the_money(), axis.locate(quote.kink, quote.factor)
+        # Trades that are not settled leave empty cells at the top, where they do no harm.
+        matters = (quote.slope != 0) | (quote.jump != 0) | (quote.alive & (quote.width == 0))
+        edges.append(jnp.where(matters & (place < 1), jnp.where(place > -1, place, -1.0), 1.0))
+        switches.append(quote.side[:, None] * deep)
+        at_bottom += jnp.where(quote.side[:, None] < 0, deep, 0.0).sum(axis=0)
+    merged = jnp.concatenate(edges)
+    order = jnp.argsort(stop_gradient(merged))
+    return merged[order], at_bottom + jnp.cumsum(jnp.concatenate(switches)[order], axis=0)[:-1]
+
+
+def _read_cubic(table: Array, unit: Array) -> Array:
+    steps = table.shape[0] - 1
+    place = (unit + 1) * (steps / 2)
+    index = jnp.clip(place, 1, steps - 2).astype(jnp.int32)
+    t = place - index
+    a, b, c, d = (table.at[index + k].get(mode="promise_in_bounds") for k in (-1, 0, 1, 2))
+    # In differences, so that a constant stays exactly constant.
+    return (
+        b
+        + t * (c - b + (t - 1) * ((a - b) - (b - c)) / 2)
+        + (t * (t * t - 1) / 6 * ((d - a) - 3 * (c - b)))
+    )
+
+
+def _neglected(settled: BlackQuote, axis: Axis) -> Array:
+    """A bound on the time value that settled trades had left, and on rounding."""
+    blur = safe_divide(settled.width, axis.deviation[0])
+    density = 0.4 * jnp.exp(-0.5 * safe_divide(settled.kink - axis.mean[0], axis.deviation[0]) ** 2)
+    lost = (jnp.abs(settled.slope) * settled.width + jnp.abs(settled.jump)) * blur / 2
+    return jnp.sum(density * lost + 4 * epsilon(lost) * jnp.abs(settled.slope))

@@ -1,0 +1,128 @@
+"""The law of a netting set's value at one date, and what is measured on it."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.lax import stop_gradient
+
+from jaxccr._math import epsilon, safe_divide
+from jaxccr._pytree import Pytree
+
+_BISECTIONS = 30
+
+
+class Estimate(Pytree):
+    """A mean, a bound on its systematic error, and how far each replicate lies from it."""
+
+    value: Array
+    bias: Array
+    scatter: Array
+
+
+class Distribution(Pytree):
+    """Weighted points, each with the mean value of the outcomes that it stands for."""
+
+    weights: Array
+    values: Array
+
+    def excess(self, level: Array, side: float) -> Array:
+        """At each point, the mean of (`side` (value - `level`))⁺."""
+        raise TypeError(f"{type(self).__name__} must define excess")
+
+    def estimate(self, outcomes: Array) -> Estimate:
+        """The mean of `outcomes`, which are a function of the value at each point."""
+        raise TypeError(f"{type(self).__name__} must define estimate")
+
+    def probability_above(self, level: Array) -> Array:
+        return jnp.sum(jnp.where(self.values > level, self.weights, 0.0))
+
+    def snap(self, level: Array) -> Array:
+        """The quantile, given a `level` just above it."""
+        return level
+
+    @property
+    def tail_share(self) -> float:
+        """The share of the tail beyond a quantile over which its derivatives are averaged."""
+        raise TypeError(f"{type(self).__name__} must define tail_share")
+
+    def spread(self) -> Array:
+        """The mean absolute deviation, kept above rounding."""
+        weights, values = stop_gradient((self.weights, self.values))
+        mean = jnp.sum(weights * values)
+        floor = 100 * epsilon(values) * jnp.abs(mean) + 1e-12 * jnp.all(values == 0)
+        return jnp.sum(weights * jnp.abs(values - mean)) + floor
+
+
+@jax.custom_jvp
+def quantile(law: Distribution, level: Array) -> Array:
+    """The least value that is exceeded with probability 1 - `level` at most.
+
+    By bisection, which is several times faster than a sort, on a scale that is logarithmic in
+    both signs and has 0 as its first midpoint.
+    """
+    unit = 1e-6 * law.spread()
+    beyond = (1 - level) * jnp.sum(law.weights) * (1 + 100 * epsilon(unit))
+
+    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = bracket
+        middle = (low + high) / 2
+        too_low = law.probability_above(unit * jnp.sinh(middle)) > beyond
+        return jnp.where(too_low, middle, low), jnp.where(too_low, high, middle)
+
+    end = jnp.arcsinh(safe_divide(2 * jnp.max(jnp.abs(law.values)), unit))
+    return law.snap(unit * jnp.sinh(jax.lax.fori_loop(0, _BISECTIONS, halve, (-end, end))[1]))
+
+
+@quantile.defjvp
+def _quantile_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    """The implicit function theorem, on a distribution function smoothed over a few points."""
+    law, level = primals
+    found = quantile(law, level)
+
+    def density(width: Array) -> Array:
+        step = jax.nn.sigmoid((found - law.values) / width)
+        return jnp.sum(law.weights * step * (1 - step)) / width
+
+    def smoothed(weights: Array, values: Array) -> Array:
+        return jnp.sum(weights * jax.nn.sigmoid((found - values) / width))
+
+    # The width that holds the wanted probability. It shrinks onto an atom, such as a digital's.
+    wanted, spread = law.tail_share * jnp.minimum(level, 1 - level), law.spread()
+    width = spread / 10
+    for _ in range(2):
+        width = jnp.maximum(safe_divide(wanted, density(width), width), 1e-6 * spread)
+        width = stop_gradient(jnp.where(width > 1e-12, width, 1e-12))
+    moves = (tangents[0].weights, tangents[0].values)
+    gained = jax.jvp(smoothed, (law.weights, law.values), moves)[1]
+    return found, (tangents[1] - gained) * safe_divide(jnp.ones_like(found), density(width))
+
+
+class Anchor(Pytree):
+    """Holds points still in the state and lets their weights follow the market instead.
+
+    Moving points would carry a derivative past the kink of the positive part without seeing it,
+    which loses nearly all of gamma and all of an expiring digital's delta. A law too narrow for
+    its weights to be differenced in floating point moves its points after all.
+    """
+
+    mean: Array
+    deviation: Array
+    shift: Array
+    stretch: Array
+
+    @classmethod
+    def of(cls, mean: Array, deviation: Array) -> "Anchor":
+        held = deviation > min(epsilon(mean) ** (1 / 3), 1e-3)
+        scale = jnp.where(held, deviation, 1.0)
+        return cls(
+            mean=jnp.where(held, stop_gradient(mean), mean),
+            deviation=jnp.where(held, stop_gradient(deviation), deviation),
+            shift=jnp.where(held, (stop_gradient(mean) - mean) / scale, 0.0),
+            stretch=stop_gradient(scale) / scale,
+        )
+
+    def moved(self, scores: Array) -> Array:
+        """The standard scores that the held points have in the moved market."""
+        return self.shift + self.stretch * scores

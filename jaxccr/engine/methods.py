@@ -1,0 +1,185 @@
+"""The methods. Each only chooses weighted points; pricing, netting and measures are shared."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import jax
+import numpy as np
+
+from jaxccr._checks import array_module, count
+from jaxccr._errors import InputError
+from jaxccr._pytree import Pytree, static
+from jaxccr.engine import sampling
+from jaxccr.engine.grids import stencil
+from jaxccr.engine.plans import OnCells, OnPoints, Plan
+from jaxccr.quantizers import gaussian
+
+MAX_POINTS = 2**24
+MAX_GRID = 100_000
+_MAX_SEED = 2**63 - 1
+
+
+class Method(Pytree):
+    """Equal settings are equal and hash alike, so a method can be a static argument of `jit`."""
+
+    name: ClassVar[str]
+
+    def plan(self, times: Any, factors: int) -> Plan:
+        raise TypeError(f"{type(self).__name__} must define plan")
+
+    def settings(self) -> dict[str, Any]:
+        return {"name": self.name, **vars(self)}
+
+    def _key(self) -> tuple[Any, ...]:
+        leaves, structure = jax.tree.flatten(self)
+        return structure, *map(id, leaves)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Method) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+
+class Auto(Method):
+    """The default: price each trade on `nodes` points a date, and aggregate over many more."""
+
+    name: ClassVar[str] = "auto"
+    nodes: int = static(128)
+
+    def __post_init__(self) -> None:
+        self._set(nodes=count(self.nodes, "Auto nodes", at_least=16, at_most=1024))
+
+    def plan(self, times: Any, factors: int) -> Plan:
+        return OnCells(stencil(self.nodes, 16 * self.nodes))
+
+
+class Quantization(Method):
+    """The paper's formula, unrefined: EE = Σ pᵢ V(xᵢ)⁺ on the optimal quantizer of N(0, 1).
+
+    `size` is the number of points, or a sequence with one number per bucket.
+    """
+
+    name: ClassVar[str] = "quantization"
+    size: int | Sequence[int] = static(1000)
+
+    def __post_init__(self) -> None:
+        def checked(size: Any) -> int:
+            return count(size, "Quantization size", at_most=MAX_GRID)
+
+        several = np.ndim(self.size) > 0
+        self._set(size=tuple(map(checked, np.ravel(self.size))) if several else checked(self.size))
+
+    def plan(self, times: Any, factors: int) -> Plan:
+        sizes = [self.size] if isinstance(self.size, int) else self.size
+        if not isinstance(self.size, int) and len(sizes) != len(times):
+            raise InputError(
+                f"Quantization has {len(sizes)} sizes for {len(times)} buckets. Give one size per "
+                "bucket, or one for all."
+            )
+        grids = [gaussian(size) for size in sizes]
+        return _rules([(grid.points[:, 0], grid.weights) for grid in grids])
+
+
+class Rectangle(Method):
+    """The midpoint rule on ±4 standard deviations. It leaves out the tails, as the paper's does."""
+
+    name: ClassVar[str] = "rectangle"
+    size: int = static(1000)
+
+    def __post_init__(self) -> None:
+        self._set(size=count(self.size, "Rectangle size", at_most=MAX_POINTS))
+
+    def plan(self, times: Any, factors: int) -> Plan:
+        step = 8 / self.size
+        scores = step * (np.arange(self.size) + 0.5) - 4
+        return _rules([(scores, step * np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi))])
+
+
+class GaussHermite(Method):
+    """Gauss-Hermite quadrature: exact for polynomials, and slow to converge across a kink."""
+
+    name: ClassVar[str] = "gauss-hermite"
+    size: int = static(1000)
+
+    def __post_init__(self) -> None:
+        self._set(size=count(self.size, "GaussHermite size", at_most=MAX_GRID))
+
+    def plan(self, times: Any, factors: int) -> Plan:
+        from scipy.special import roots_hermitenorm
+
+        scores, weights = roots_hermitenorm(self.size)
+        # Further out the weights are below 1e-30, and the spot can overflow.
+        kept = np.abs(scores) < 12
+        return _rules([(scores[kept], weights[kept] / weights.sum())])
+
+
+class MonteCarlo(Method):
+    """`size` pseudo-random scenarios: a direct jump to each bucket, or whole paths."""
+
+    name: ClassVar[str] = "monte-carlo"
+    size: int = static(1000)
+    seed: int = static(0)
+    pathwise: bool = static(False)
+
+    def __post_init__(self) -> None:
+        self._set(
+            size=count(self.size, "MonteCarlo size", at_least=2, at_most=MAX_POINTS),
+            seed=count(self.seed, "seed", at_least=0, at_most=_MAX_SEED),
+        )
+
+    def plan(self, times: Any, factors: int) -> Plan:
+        scores = sampling.pseudo_random(len(times), factors, self.size, self.seed)
+        if self.pathwise:
+            module = array_module(times)
+            steps = module.sqrt(module.diff(times, prepend=0.0))[:, None, None]
+            scores = module.cumsum(steps * scores, axis=0) / module.sqrt(times)[:, None, None]
+        return _samples(scores, replicates=self.size)
+
+
+class Sobol(Method):
+    """`size` scrambled Sobol scenarios, with a direct jump to each bucket."""
+
+    name: ClassVar[str] = "sobol"
+    size: int = static(1000)
+    seed: int = static(0)
+
+    def __post_init__(self) -> None:
+        self._set(
+            size=count(self.size, "Sobol size", at_least=2, at_most=MAX_POINTS),
+            seed=count(self.seed, "seed", at_least=0, at_most=_MAX_SEED),
+        )
+
+    def plan(self, times: Any, factors: int) -> Plan:
+        scores = sampling.sobol(1, factors, self.size, 1, self.seed)
+        return _samples(scores, replicates=min(self.size, 8))
+
+
+METHODS: dict[str, type[Method]] = {
+    method.name: method
+    for method in (Auto, Quantization, MonteCarlo, Sobol, Rectangle, GaussHermite)
+}
+
+
+def _samples(scores: Any, replicates: int) -> OnPoints:
+    size = scores.shape[-1]
+    weights: Any = np.full((1, size), 1 / size)
+    return OnPoints(scores, weights, np.zeros((1, 0, size)), replicates)  # type: ignore[arg-type]
+
+
+def _rules(rules: Sequence[tuple[Any, Any]]) -> OnPoints:
+    """One-dimensional rules as a plan, the shorter ones padded with points of no weight."""
+    module, size = array_module(rules), max(len(weights) for _, weights in rules)
+    rows = [module.concatenate([module.stack(rule), _probes(*rule)]) for rule in rules]
+    table = module.stack([module.pad(row, ((0, 0), (0, size - row.shape[1]))) for row in rows])
+    return OnPoints(table[:, :1], table[:, 1], table[:, 2:], replicates=0)
+
+
+def _probes(scores: Any, weights: Any) -> Any:
+    """Weights that show a rule's error: from its coarseness, and from the variance it lacks."""
+    module = array_module(scores, weights)
+    phase = np.arange(len(weights)) * np.pi
+    waves = [weights * np.cos(phase), weights * np.cos(phase / 2) / 4]
+    centred = [wave - weights * wave.sum() for wave in waves]
+    lacking = (1 - module.sum(weights * scores**2)) * weights * (scores**2 - 1)
+    return module.stack([*centred, lacking, 2 * (1 - weights.sum()) * weights])

@@ -1,0 +1,36 @@
+"""Trades that are closed out together."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from jaxccr._errors import InputError
+from jaxccr._pytree import Pytree, static
+from jaxccr.products.base import Product
+
+
+class NettingSet(Pytree):
+    """Trades whose values offset at default: one product such as `European`, or a list of them.
+
+    `counterparty` names an entry of `Run.counterparties`.
+    """
+
+    trades: Product | Sequence[Product]
+    counterparty: str | None = static(None)
+
+    def __post_init__(self) -> None:
+        trades = self.trades if isinstance(self.trades, list | tuple) else [self.trades]
+        if not trades or not all(isinstance(product, Product) for product in trades):
+            raise InputError(
+                "NettingSet trades must be a product such as European(...), or a list of them."
+            )
+        self._set(trades=tuple(trades))
+        given = Counter(name for product in self.products for name in vars(product)["id"] or ())
+        for name in (name for name, uses in given.items() if uses > 1):
+            raise InputError(f"Trade id {name!r} is used {given[name]} times. Make ids unique.")
+
+    @property
+    def products(self) -> Sequence[Product]:
+        return self.trades  # type: ignore[return-value]
+
+    def __len__(self) -> int:
+        return sum(map(len, self.products))

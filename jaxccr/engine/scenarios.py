@@ -1,0 +1,75 @@
+"""The value at weighted points, as every method but one-factor `auto` has it."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.lax import stop_gradient
+
+from jaxccr._math import dot, positive
+from jaxccr._pytree import static
+from jaxccr.engine.distribution import Distribution, Estimate
+
+
+@jax.custom_jvp
+def hinge(x: Array, width: Array) -> Array:
+    """max(x, 0) with its exact slope, and a second derivative spread over `width`.
+
+    Points never land on the kink, so the exact second derivative would miss it.
+    """
+    return positive(x)
+
+
+@jax.custom_jvp
+def _step(x: Array, width: Array) -> Array:
+    return (x > 0).astype(x.dtype)
+
+
+@hinge.defjvp
+def _hinge_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    return hinge(*primals), _step(*primals) * tangents[0]
+
+
+@_step.defjvp
+def _step_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    x, width = primals
+    crosses = (x > 0).any() & (x < 0).any()
+    bump = jax.scipy.stats.norm.pdf(x, scale=jnp.where(crosses, width, 1.0))
+    return _step(x, width), jnp.where(crosses & (x != 0), bump, 0.0) * tangents[0]
+
+
+class Scenarios(Distribution):
+    """Points in `replicates` equal runs, or none if the points are not random.
+
+    Each row of `probes` weighs the points so as to show one kind of systematic error.
+    """
+
+    probes: Array
+    replicates: int = static()
+
+    @property
+    def smoothing(self) -> float:
+        return self.values.shape[-1] ** -0.2
+
+    @property
+    def tail_share(self) -> float:
+        return min(self.smoothing, 0.5)
+
+    def excess(self, level: Array, side: float) -> Array:
+        return hinge(side * (self.values - level), 0.5 * self.smoothing * self.spread())
+
+    def estimate(self, outcomes: Array) -> Estimate:
+        weighted = self.weights * outcomes
+        mean = jnp.sum(weighted)
+        bias = jnp.sum(jnp.abs(dot(self.probes, outcomes)))
+        scatter: Any = jnp.zeros(0, mean.dtype)
+        if self.replicates:
+            used = outcomes.shape[0] // self.replicates * self.replicates
+            means = outcomes[:used].reshape(self.replicates, -1).mean(axis=1)
+            scatter = means - means.mean()
+        return Estimate(mean, *stop_gradient((bias, scatter)))
+
+    def snap(self, level: Array) -> Array:
+        used = (self.values <= level) & (self.weights > 0)
+        return jnp.where(used.any(), jnp.max(jnp.where(used, self.values, -jnp.inf)), level)

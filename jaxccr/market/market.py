@@ -1,0 +1,75 @@
+"""Today's market, as the user quotes it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxccr._checks import Numbers, is_traced, number
+from jaxccr._errors import InputError
+from jaxccr._pytree import Pytree
+from jaxccr._tenors import label
+from jaxccr.market.curves import Curve, as_quotes
+
+
+class Underlying(Pytree):
+    """A stock, index or currency that follows Black-Scholes.
+
+    `vol` is the implied volatility and `dividend` the continuous yield (for a currency, its
+    interest rate); each is a number or a `Curve`. `drift` is the real-world growth of the spot,
+    E[S(t)] = spot exp(drift t). It moves EE and PFE, and never prices or CVA.
+    """
+
+    spot: Numbers
+    vol: Numbers | Curve
+    dividend: Numbers | Curve = 0.0
+    drift: Numbers | None = None
+
+    def __post_init__(self) -> None:
+        self._set(
+            spot=number(self.spot, "spot", above=0),
+            vol=as_quotes(self.vol, "vol", at_least=0),
+            dividend=as_quotes(self.dividend, "dividend"),
+            drift=None if self.drift is None else number(self.drift, "drift"),
+        )
+        if isinstance(self.vol, Curve) and not is_traced(self.vol):
+            _check_variance_grows(self.vol)
+
+
+def _check_variance_grows(vol: Curve) -> None:
+    times = np.asarray(vol.times)
+    variance = times * np.asarray(vol.values) ** 2
+    for at in np.flatnonzero(variance[1:] < variance[:-1] * (1 - 1e-12)) + 1:
+        raise InputError(
+            f"vol at {label(times[at])} is {vol.values[at]:g}, so total variance falls after "
+            f"{label(times[at - 1])}. Give at least {np.sqrt(variance[at - 1] / times[at]):.6g}."
+        )
+
+
+class Market(Pytree):
+    """The zero `rate` (continuously compounded; a number or a `Curve`) and named `underlyings`.
+
+    A pytree: `jax.grad` of a function of a Market is a Market of sensitivities.
+    """
+
+    rate: Numbers | Curve = 0.0
+    underlyings: Mapping[str, Underlying] = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        underlyings = {} if self.underlyings is None else self.underlyings
+        if not isinstance(underlyings, Mapping) or not all(
+            isinstance(name, str) and isinstance(underlying, Underlying)
+            for name, underlying in underlyings.items()
+        ):
+            raise InputError(
+                "Market underlyings must map names to Underlying objects, such as "
+                "{'ACME': Underlying(spot=100, vol=0.25)}."
+            )
+        self._set(rate=as_quotes(self.rate, "rate"), underlyings=dict(underlyings))
+
+    def underlying(self, name: str) -> Any:
+        """The named underlying, checked again: `jax.tree.map` builds one without checks."""
+        try:
+            return self.underlyings[name].replace()
+        except InputError as error:
+            raise InputError(f"Underlying {name!r}: {error}") from None

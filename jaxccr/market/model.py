@@ -1,0 +1,87 @@
+"""The market of one netting set as arrays, and the law of its factors."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxccr._checks import array_module
+from jaxccr._math import safe_sqrt
+from jaxccr._pytree import Pytree, static
+from jaxccr.market.curves import Knots, as_quotes
+from jaxccr.market.market import Market, Underlying
+
+ALL = slice(None)
+_PADDING = Underlying(spot=1.0, vol=0.0)
+
+
+class Model(Pytree):
+    """Each factor has a Gaussian state at each date: for an underlying, its log spot.
+
+    `age` is always 0. It moves today towards every date, so its derivative is theta.
+    """
+
+    rate: Knots
+    spot: Array
+    vol: Knots
+    dividend: Knots
+    drift: Array
+    follows_drift: Array
+    age: Array
+    real_world: bool = static()
+
+    @classmethod
+    def of(cls, market: Market, factors: Sequence[str], size: int) -> Self:
+        """The model of the named factors, padded to `size` with factors that never move."""
+        held = [market.underlying(name) for name in factors] + [_PADDING] * (size - len(factors))
+        spots = [underlying.spot for underlying in held]
+        drifts = [0.0 if underlying.drift is None else underlying.drift for underlying in held]
+        follows_drift: Any = np.array([float(underlying.drift is not None) for underlying in held])
+        return cls(
+            rate=Knots.of(as_quotes(market.rate, "rate")),
+            spot=array_module(spots).asarray(spots),
+            vol=Knots.stack([underlying.vol for underlying in held]),
+            dividend=Knots.stack([underlying.dividend for underlying in held]),
+            drift=array_module(drifts).asarray(drifts),
+            follows_drift=follows_drift,
+            age=np.zeros(()),  # type: ignore[arg-type]
+            real_world=bool(follows_drift.any()),
+        )
+
+    @property
+    def size(self) -> int:
+        return self.spot.shape[0]
+
+    def risk_neutral(self) -> Self:
+        return self.replace(real_world=False)
+
+    def clock(self, time: Any) -> Array:
+        """Years from today to `time`."""
+        return jnp.where(time > 0, time - self.age, 0.0)
+
+    def interest(self, start: Any, end: Any) -> Array:
+        """Minus the log of today's forward discount factor from `start` to `end`."""
+        return self.rate.accrued(self.clock(start), self.clock(end))
+
+    def discount(self, time: Any) -> Array:
+        return jnp.exp(-self.interest(0.0, time))
+
+    def carry(self, start: Any, end: Any, factor: Any = ALL) -> Array:
+        """The log of the forward for `end` over the spot at `start`."""
+        paid_out = self.dividend[factor].accrued(self.clock(start), self.clock(end))
+        return self.interest(start, end) - paid_out
+
+    def variance(self, start: Any, end: Any, factor: Any = ALL) -> Array:
+        """The variance of the state at `end`, given the state at `start`."""
+        return self.vol[factor].squared().accrued(self.clock(start), self.clock(end))
+
+    def mean(self, time: Any) -> Array:
+        growth = self.carry(0.0, time)
+        if self.real_world:
+            growth = jnp.where(self.follows_drift > 0, self.drift * self.clock(time), growth)
+        return jnp.log(self.spot) + growth - self.variance(0.0, time) / 2
+
+    def deviation(self, time: Any) -> Array:
+        return safe_sqrt(self.variance(0.0, time))

@@ -1,0 +1,107 @@
+"""Calls, puts, forwards and cash digitals."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxccr._checks import Numbers, in_years, numbers
+from jaxccr._math import safe_sqrt
+from jaxccr._pytree import static
+from jaxccr._tenors import SAME_DATE
+from jaxccr.market.model import Model
+from jaxccr.products.base import Labels, Product, Quote, Terms, is_due, labels
+from jaxccr.products.black import black
+
+# The side of the strike that pays, and how much of an option, a digital and a forward each is.
+KINDS = {
+    "call": (1.0, 1.0, 0.0, 0.0),
+    "put": (-1.0, 1.0, 0.0, 0.0),
+    "forward": (1.0, 0.0, 0.0, 1.0),
+    "digital_call": (1.0, 0.0, 1.0, 0.0),
+    "digital_put": (-1.0, 0.0, 1.0, 0.0),
+}
+_LOWEST_STRIKE = 1e-12
+
+
+class European(Product):
+    """Trades that pay once, on the spot S at `maturity`. Each argument is one value or an array.
+
+    `kind` is `call` (S - strike)⁺, `put` (strike - S)⁺, `forward` S - strike, or `digital_call`
+    and `digital_put`, which pay 1 above or below the strike. A negative `quantity` is sold.
+    `underlying` may be left out where the market has only one.
+
+    >>> European(["call", "put"], strike=[105, 95], maturity="1y", quantity=[10, -10])
+    European(2 trades)
+    """
+
+    kind: Labels = static()
+    strike: Numbers
+    maturity: Numbers
+    quantity: Numbers = 1.0
+    underlying: Labels = static(None)
+    id: Labels = static(None)
+
+    def __post_init__(self) -> None:
+        self._set_columns(
+            kind=labels(self.kind, "kind", KINDS),
+            strike=numbers(self.strike, "strike", at_least=0),
+            maturity=numbers(in_years(self.maturity, "maturity"), "maturity", at_least=0),
+            quantity=numbers(self.quantity, "quantity"),
+            underlying=labels(self.underlying, "underlying"),
+        )
+
+    def terms(self, factor: Any) -> Terms:
+        shares = np.array([KINDS[kind] for kind in self.kind]).T
+        return EuropeanTerms(factor, self.quantity, self.maturity, self.strike, *shares)
+
+
+class BlackQuote(Quote):
+    """A Black formula in the state (see `black`), plus `shares` of the spot and `cash`."""
+
+    kink: Array
+    width: Array
+    side: Array
+    slope: Array
+    jump: Array
+    shares: Array
+    cash: Array
+
+    def optional_value(self, state: Array) -> Array:
+        columns = (self.kink, self.width, self.side, self.slope, self.jump)
+        return black(state, *(column[:, None] for column in columns))
+
+    def value(self, state: Array) -> Array:
+        linear = self.shares[:, None] * jnp.exp(state) + self.cash[:, None]
+        return self.optional_value(state) + linear
+
+    def in_the_money(self) -> Array:
+        """The shares and the cash, in a last axis, that the option is worth deep in the money."""
+        return jnp.stack([self.slope * jnp.exp(-self.kink), self.jump - self.slope], axis=-1)
+
+
+class EuropeanTerms(Terms):
+    strike: Array
+    side: Array
+    option: Array
+    digital: Array
+    forward: Array
+
+    def quote(self, model: Model, time: Array, due: Array) -> BlackQuote:
+        alive = is_due(self.maturity, due)
+        expiry = jnp.where(self.maturity > time + SAME_DATE, self.maturity, time)
+        amount = jnp.where(alive, self.quantity, 0.0) * jnp.exp(-model.interest(time, expiry))
+        carry = model.carry(time, expiry, self.factor)
+        strike = jnp.where(self.strike > _LOWEST_STRIKE, self.strike, _LOWEST_STRIKE)
+        return BlackQuote(
+            factor=self.factor,
+            alive=alive,
+            kink=jnp.log(strike) - carry,
+            width=safe_sqrt(model.variance(time, expiry, self.factor)),
+            side=self.side,
+            slope=amount * self.option * self.side * strike,
+            jump=amount * self.digital,
+            shares=amount * self.forward * jnp.exp(carry),
+            cash=-amount * self.forward * self.strike,
+        )

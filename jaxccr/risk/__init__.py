@@ -1,0 +1,1 @@
+"""Valuation adjustments, greeks, and whole runs."""

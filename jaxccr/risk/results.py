@@ -1,0 +1,56 @@
+"""What a run gives back."""
+
+import importlib.metadata
+import platform
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+import jaxccr
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results:
+    """The results of `evaluate`. Index it as the command's JSON; profiles are NumPy arrays.
+
+    For example, `results["netting_sets"]["NS1"]["cva"]`.
+    """
+
+    _content: dict[str, Any]
+
+    def __getitem__(self, key: str) -> Any:
+        return self._content[key]
+
+    def to_dict(self) -> dict[str, Any]:
+        """A copy made of plain Python values: exactly what `jaxccr run --json` prints."""
+        return plain(self._content)
+
+    def __repr__(self) -> str:
+        sets = self["netting_sets"]
+        total = sum(each["cva"] or 0.0 for each in sets.values())
+        return f"Results({len(sets)} netting sets, cva={total:.6g})"
+
+
+def plain(content: Any) -> Any:
+    if hasattr(content, "tolist"):
+        # Adding 0 turns -0.0, which reads as a sign, into 0.0.
+        return (content + 0).tolist()
+    if isinstance(content, Mapping):
+        return {key: plain(item) for key, item in content.items()}
+    return [plain(item) for item in content] if isinstance(content, list | tuple) else content
+
+
+def provenance() -> dict[str, Any]:
+    """What computed the results."""
+    device = jax.devices()[0]
+    packages = {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "optax")}
+    return {
+        "precision": str(jnp.result_type(float)),
+        "device": device.device_kind,
+        "versions": {"jaxccr": jaxccr.__version__, **packages, "python": platform.python_version()},
+    }

@@ -1,0 +1,89 @@
+"""Everything that a run needs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from jaxccr._checks import increasing_times, number, numbers
+from jaxccr._errors import InputError, suggest
+from jaxccr._tenors import SAME_DATE
+from jaxccr.engine.methods import Auto, Method
+from jaxccr.engine.netting import NettingSet
+from jaxccr.engine.problem import as_method, factor_names
+from jaxccr.market.credit import Counterparty
+from jaxccr.market.market import Market
+
+_MOST_TRADE_DATES = 24
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run:
+    """A market, named netting sets and settings: what a run file holds, and `evaluate` takes.
+
+    `times` default to buckets that are dense early and reach the last maturity. `pfe` lists
+    quantile levels, and `alpha` scales Effective EPE to EAD.
+    """
+
+    market: Market
+    netting_sets: Mapping[str, NettingSet]
+    times: Any = None
+    counterparties: Mapping[str, Counterparty] = field(default_factory=dict)
+    pfe: Sequence[float] = (0.95,)
+    method: Method = field(default_factory=Auto)
+    alpha: float = 1.4
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.netting_sets, Mapping) or not self.netting_sets:
+            raise InputError("netting_sets must map one or more names to NettingSet objects.")
+        for name, netting_set in self.netting_sets.items():
+            try:
+                self._check(netting_set)
+            except InputError as error:
+                raise InputError(f"Netting set {name!r}: {error}") from None
+        times = default_times(self.netting_sets) if self.times is None else self.times
+        levels = np.atleast_1d(numbers(self.pfe, "pfe", above=0, below=1))
+        vars(self).update(
+            times=increasing_times(times, "times"),
+            pfe=tuple(dict.fromkeys(levels.tolist())),
+            method=as_method(self.method),
+            alpha=float(number(self.alpha, "alpha", above=0)),
+        )
+
+    def _check(self, netting_set: NettingSet) -> None:
+        factor_names(self.market, netting_set)
+        name = netting_set.counterparty
+        if name is not None and name not in self.counterparties:
+            raise InputError(
+                f"counterparty {name!r} is unknown. {suggest(name, self.counterparties)}"
+            )
+
+    def __repr__(self) -> str:
+        trades = sum(map(len, self.netting_sets.values()))
+        return (
+            f"Run({len(self.netting_sets)} netting sets, {trades} trades, "
+            f"{len(self.times)} buckets, method={self.method.name!r})"
+        )
+
+
+def default_times(netting_sets: Mapping[str, NettingSet]) -> np.ndarray:
+    """Weeks, months to 1y, quarters to 5y, half years to 10y, years; and maturities, if few."""
+    products = [product for each in netting_sets.values() for product in each.products]
+    maturities = np.unique(np.concatenate([vars(product)["maturity"] for product in products]))
+    last = maturities[-1]
+    if last <= SAME_DATE:
+        raise InputError("Every trade matures today, so no bucket follows. Give times.")
+    times = np.concatenate(
+        [
+            np.array([1, 2]) / 52,
+            np.arange(1, 13) / 12,
+            np.arange(5, 21) / 4,
+            np.arange(11, 21) / 2,
+            np.arange(11, min(last, 200)),
+            last * np.arange(1, 4) / 4 if last < 0.25 else [],
+            maturities if maturities.size <= _MOST_TRADE_DATES else [last],
+        ]
+    )
+    times = np.sort(times[times <= last])
+    return times[np.diff(times, prepend=0.0) > SAME_DATE]

@@ -1,0 +1,119 @@
+"""One compiled pass over the buckets, for the measures and their derivatives at each.
+
+A bucket's exposure depends on no other bucket, so its derivatives are taken then and there.
+That gives the greeks of every bucket for the price of one gradient, in the memory of one date.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxccr._math import positive
+from jaxccr._pytree import Pytree
+from jaxccr.engine.problem import Exposures, Position, Problem, potential_exposure
+
+Inputs = dict[str, Any]
+"""The arrays that risk is reported in, by the name of their greek."""
+
+
+class Sweep(Pytree):
+    """`slopes` and `curvature` are by row (see `rows`), then bucket; `today_*` by value, exposure.
+
+    Curvature is in the spots and in parallel shifts of the vols, spots first.
+    """
+
+    mtm: Array
+    current_exposure: Array
+    last_maturity: Array
+    exposures: Exposures
+    risk_neutral: Exposures
+    pfe: Array
+    slopes: Inputs | None
+    curvature: Array | None
+    today_slopes: Inputs | None
+    today_curvature: Array | None
+
+
+def rows(problem: Problem, levels: int, own_credit: bool) -> dict[str, int]:
+    """Where each differentiated measure lies. PFE takes one row for each level, from `pfe` on."""
+    owed = 1 if problem.position.model.real_world else 0
+    return {"ee": 0, "owed_to_us": owed, "owed_by_us": owed + 1, "pfe": owed + 1 + own_credit}
+
+
+def inputs_of(position: Position) -> Inputs:
+    model = position.model
+    return {
+        "delta": model.spot,
+        "vega": model.vol.values,
+        "dividend": model.dividend.values,
+        "rho": model.rate.values,
+        "theta": model.age,
+        "quantity": [terms.quantity for terms in position.trades],
+    }
+
+
+def with_inputs(position: Position, inputs: Inputs) -> Position:
+    model = position.model
+    model = model.replace(
+        spot=inputs["delta"],
+        vol=model.vol.replace(values=inputs["vega"]),
+        dividend=model.dividend.replace(values=inputs["dividend"]),
+        rate=model.rate.replace(values=inputs["rho"]),
+        age=inputs["theta"],
+    )
+    sized = zip(position.trades, inputs["quantity"], strict=True)
+    return position.replace(
+        model=model, trades=tuple(terms.replace(quantity=size) for terms, size in sized)
+    )
+
+
+def _differentiate(
+    measure: Callable[[Position], tuple[Array, Any]], position: Position, order: int
+) -> tuple[Any, Inputs | None, Array | None]:
+    """What `measure` gives beside its rows, and their derivatives up to `order`."""
+    if order == 0:
+        return measure(position)[1], None, None
+    inputs = inputs_of(position)
+    slopes, results = jax.jacrev(lambda x: measure(with_inputs(position, x)), has_aux=True)(inputs)
+    if order == 1:
+        return results, slopes, None
+
+    def shifted(shifts: Array) -> Array:
+        spots, vols = shifts.reshape(2, -1)
+        moves = {"delta": inputs["delta"] + spots, "vega": inputs["vega"] + vols[:, None]}
+        return measure(with_inputs(position, inputs | moves))[0]
+
+    def column(direction: Array) -> Array:
+        return jax.jvp(jax.jacrev(shifted), (0 * direction,), (direction,))[1]
+
+    directions = jnp.eye(2 * position.model.size, dtype=position.model.spot.dtype)
+    return results, slopes, jnp.moveaxis(jax.lax.map(column, directions), 0, -1)
+
+
+@functools.partial(jax.jit, static_argnames=("order", "own_credit"))
+def sweep(problem: Problem, levels: Array, order: int, own_credit: bool) -> Sweep:
+    def at_date(date: Array) -> Any:
+        def measure(position: Position) -> tuple[Array, Any]:
+            moved = problem.replace(position=position)
+            law, exposures, risk_neutral = moved.at_date(date)
+            pfe = jax.vmap(lambda level: potential_exposure(law, level))(levels)
+            means = [exposures.ee.value]
+            means += [risk_neutral.ee.value] if position.model.real_world else []
+            means += [risk_neutral.ene.value] if own_credit else []
+            return jnp.append(jnp.stack(means), pfe), (exposures, risk_neutral, pfe)
+
+        return _differentiate(measure, problem.position, order)
+
+    def today(position: Position) -> tuple[Array, Any]:
+        mtm = position.value()
+        return jnp.stack([mtm, positive(mtm)]), (mtm, positive(mtm))
+
+    results, *by_date = jax.lax.map(at_date, jnp.arange(problem.times.shape[0]))
+    slopes, curvature = jax.tree.map(lambda array: jnp.swapaxes(array, 0, 1), by_date)
+    values, today_slopes, today_curvature = _differentiate(today, problem.position, order)
+    last = problem.position.last_maturity()
+    return Sweep(*values, last, *results, slopes, curvature, today_slopes, today_curvature)
