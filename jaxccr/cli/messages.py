@@ -1,0 +1,55 @@
+"""What a command says on standard error: errors, warnings and progress."""
+
+import contextlib
+import functools
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import typer
+
+from jaxccr._errors import AccuracyWarning, InputError
+
+BAD_INPUT = 2
+
+
+def say(message: str) -> None:
+    from jaxccr.report.terminal import printable
+
+    print(*map(printable, message.split("\n")), sep="\n", file=sys.stderr)
+
+
+def with_plain_messages(command: Callable[..., None]) -> Callable[..., None]:
+    """`command`, with warnings as single lines, and bad input as a message and exit code 2."""
+
+    @functools.wraps(command)
+    def guarded(**options: Any) -> None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", AccuracyWarning)
+            warnings.filterwarnings("default", category=UserWarning, module="jaxccr")
+            # A cache that cannot be read or written only costs time.
+            warnings.filterwarnings("ignore", message=".*compilation cache")
+            warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+            try:
+                command(**options)
+            except InputError as error:
+                say(f"Error: {error}")
+                raise typer.Exit(BAD_INPUT) from None
+
+    return guarded
+
+
+@contextlib.contextmanager
+def progress_bar() -> Iterator[Callable[[int, int], None] | None]:
+    """A `progress(done, total)` that draws a bar, where a person is watching."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("Computing", total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -1,0 +1,136 @@
+"""From a run file and its tables to a `Run`."""
+
+import dataclasses
+import os
+import tomllib
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from jaxccr._errors import InputError, suggest
+from jaxccr.engine.methods import METHODS
+from jaxccr.engine.netting import NettingSet
+from jaxccr.io import schema
+from jaxccr.io.table import read_table
+from jaxccr.io.text import read_text, refusal
+from jaxccr.io.trades import Context, read_trades
+from jaxccr.io.underlyings import read_underlyings
+from jaxccr.market.credit import Counterparty
+from jaxccr.market.market import Market, Underlying
+from jaxccr.risk.run import Run
+
+
+def load_run(path: str | os.PathLike[str]) -> Run:
+    """Read a TOML run file and the tables that it names, relative to its own folder.
+
+    Raises `InputError` with the file, the row or key, and the remedy of each problem.
+    """
+    return _Loader(Path(path)).load()
+
+
+class _Loader:
+    """Builds the parts of a run, and gathers their complaints under the keys they came from."""
+
+    def __init__(self, path: Path) -> None:
+        try:
+            document = tomllib.loads(read_text(path))
+        except tomllib.TOMLDecodeError as error:
+            remedy = 'Text and tenors need quotes, as in "6m", and a key is set once.'
+            raise InputError(f"{path} is not valid TOML: {error}. {remedy}") from None
+        self.path = path
+        self.file = schema.validate(document, path)
+        self.problems: list[str] = []
+
+    def load(self) -> Run:
+        counterparties = self._each("counterparties", Counterparty, self.file.counterparties)
+        method = self._method()
+        self._check_counterparty_names()
+        underlyings = self._underlyings()
+        self._raise_problems()
+
+        market = self._build("market", Market, rate=self.file.market.rate, underlyings=underlyings)
+        netting_sets = self._netting_sets(underlyings)
+        self._raise_problems()
+
+        try:
+            return Run(
+                market,
+                netting_sets=netting_sets,
+                counterparties=counterparties,
+                method=method,
+                **self.file.given("times", "pfe", "alpha"),
+            )
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from None
+
+    def _underlyings(self) -> dict[str, Underlying]:
+        source = self.file.market.underlyings
+        if not source:
+            self.problems.append("market.underlyings: none is defined. Add one.")
+            return {}
+        if isinstance(source, str):
+            return read_underlyings(read_table(self.path.parent / source))
+        return self._each("market.underlyings", Underlying, source)
+
+    def _check_counterparty_names(self) -> None:
+        known = self.file.counterparties
+        for name, section in self.file.netting_sets.items():
+            if (wanted := section.counterparty) is not None and wanted not in known:
+                self.problems.append(
+                    f"netting_sets.{name}.counterparty: {wanted!r} is not under "
+                    f"[counterparties]. {suggest(wanted, known)}"
+                )
+
+    def _netting_sets(self, underlyings: Mapping[str, Underlying]) -> dict[str, NettingSet]:
+        sections = self.file.netting_sets
+        table = read_table(self.path.parent / self.file.trades)
+        products = read_trades(table, Context(self.file.valuation_date, underlyings, sections))
+        for name in sections:
+            if name not in products:
+                self.problems.append(
+                    f"netting_sets.{name}: no trade in {self.file.trades} is in this netting "
+                    f"set. Remove it or correct its name. {suggest(name, products)}"
+                )
+        built = {}
+        for name, trades in products.items():
+            terms = sections[name].given() if name in sections else {}
+            built[name] = self._build(f"netting_sets.{name}", NettingSet, trades=trades, **terms)
+        return built
+
+    def _method(self) -> Any:
+        settings = dict(self.file.method)
+        name = str(settings.pop("name", "auto"))
+        if name not in METHODS:
+            self.problems.append(f"method.name: {name!r} is not known. {suggest(name, METHODS)}")
+            return None
+        for key in [key for key in settings if key not in _settings_of(name)]:
+            del settings[key]
+            if takers := [repr(other) for other in METHODS if key in _settings_of(other)]:
+                problem = f"{name!r} has no {key}. Remove it, or set name to {' or '.join(takers)}."
+            else:
+                problem = schema.unknown_key(key, ["name", *_settings_of(name)])
+            self.problems.append(f"method.{key}: {problem}")
+        return self._build("method", METHODS[name], **settings)
+
+    def _each(
+        self, key: str, make: Callable[..., Any], sections: Mapping[str, schema.Section]
+    ) -> dict[str, Any]:
+        return {
+            name: self._build(f"{key}.{name}", make, **section.given())
+            for name, section in sections.items()
+        }
+
+    def _build(self, key: str, make: Callable[..., Any], **fields: Any) -> Any:
+        try:
+            return make(**fields)
+        except InputError as error:
+            self.problems.append(f"{key}: {error}")
+            return None
+
+    def _raise_problems(self) -> None:
+        if self.problems:
+            raise refusal(self.path, self.problems, len(self.problems))
+
+
+def _settings_of(method: str) -> list[str]:
+    return [field.name for field in dataclasses.fields(METHODS[method])]

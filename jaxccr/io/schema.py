@@ -1,0 +1,168 @@
+"""The keys of a run file and their types. Bounds belong to the classes that they describe."""
+
+import datetime
+import typing
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import pydantic
+from pydantic import PlainValidator, ValidationInfo, WrapValidator
+
+from jaxccr._errors import InputError, suggest
+from jaxccr.io import cells
+from jaxccr.io.text import refusal
+from jaxccr.market.curves import Curve
+
+FORMAT = 1
+"""The newest run file format that this version reads."""
+
+
+def _time(value: Any, info: ValidationInfo) -> float:
+    return cells.time(str(value), typing.cast(dict[str, Any], info.context)["today"])
+
+
+def _number_or_curve(parse: Callable[[str], float]) -> PlainValidator:
+    def one(value: Any) -> float:
+        if isinstance(value, dict):
+            raise InputError('a key with a dot needs quotes. Write { "0.5" = 0.03 }.')
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            raise InputError(f"{value!r} is not a number. Write it like 0.03, without quotes.")
+        return parse(str(value))
+
+    def validate(value: Any, info: ValidationInfo) -> float | Curve:
+        if not isinstance(value, dict):
+            return one(value)
+        if not value:
+            raise InputError('the curve is empty. Write it like { "1y" = 0.03, "5y" = 0.035 }.')
+        values = [one(point) for point in value.values()]
+        points = sorted(zip([_time(tenor, info) for tenor in value], values, strict=True))
+        return Curve([time for time, _ in points], [point for _, point in points])
+
+    return PlainValidator(validate)
+
+
+Time = Annotated[float, PlainValidator(_time)]
+Rates = Annotated[Any, _number_or_curve(cells.number)]
+Vols = Annotated[Any, _number_or_curve(cells.volatility)]
+OR_FILE_NAME = WrapValidator(lambda value, check: value if isinstance(value, str) else check(value))
+
+
+class Section(pydantic.BaseModel):
+    """A TOML table. A key that is left out is None, and takes the default of the library."""
+
+    model_config = pydantic.ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+    def given(self, *keys: str) -> dict[str, Any]:
+        """The keys that the file sets, out of `keys` or else of all."""
+        return {key: value for key, value in self if value is not None and key in (keys or [key])}
+
+
+class UnderlyingSection(Section):
+    spot: float
+    vol: Vols
+    dividend: Rates = None
+    drift: float | None = None
+
+
+class MarketSection(Section):
+    rate: Rates
+    underlyings: Annotated[dict[str, UnderlyingSection], OR_FILE_NAME]
+
+
+class CounterpartySection(Section):
+    hazard: Rates
+    recovery: float | None = None
+
+
+class NettingSetSection(Section):
+    counterparty: str | None = None
+
+
+class RunFile(Section):
+    format: int = FORMAT
+    trades: str
+    valuation_date: Annotated[datetime.date | None, PlainValidator(lambda v: _date(v))] = None
+    times: list[Time] | None = None
+    pfe: list[float] | None = None
+    alpha: float | None = None
+    market: MarketSection
+    counterparties: dict[str, CounterpartySection] = {}
+    netting_sets: dict[str, NettingSetSection] = {}
+    method: dict[str, Any] = {}
+
+
+def validate(document: dict[str, Any], path: Path) -> RunFile:
+    """The checked form of a parsed TOML document, or one error for all its problems."""
+    version = document.get("format", FORMAT)
+    if version != FORMAT:
+        newer = isinstance(version, int) and version > FORMAT
+        remedy = "Upgrade jaxccr." if newer else f"Write format = {FORMAT}."
+        raise InputError(
+            f"{path}, format: this jaxccr reads format {FORMAT}, not {version!r}. {remedy}"
+        )
+    try:
+        today = _date(document["valuation_date"]) if "valuation_date" in document else None
+    except InputError as error:
+        raise InputError(f"{path}, valuation_date: {error}") from None
+    try:
+        return RunFile.model_validate(document, context={"today": today})
+    except pydantic.ValidationError as error:
+        problems = (f"{_key(found['loc'])}: {_explain(found)}" for found in error.errors())
+        raise refusal(path, problems, error.error_count()) from None
+
+
+def _date(value: Any) -> datetime.date:
+    return cells.date(str(value))
+
+
+_WANTED = {
+    "float_type": "a number, without quotes",
+    "finite_number": "a finite number",
+    "int_type": "a whole number",
+    "string_type": "text in quotes",
+    "list_type": "a list in square brackets",
+    "dict_type": "a table of keys",
+    "model_type": "a table of keys",
+}
+
+
+def _key(location: tuple[int | str, ...]) -> str:
+    return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location)[1:]
+
+
+def _explain(problem: Mapping[str, Any]) -> str:
+    kind, (*parents, key) = problem["type"], problem["loc"]
+    if kind == "extra_forbidden":
+        return unknown_key(key, list(_section_at(parents).model_fields))
+    if kind == "missing":
+        return "this key is missing. Add it."
+    if kind == "value_error":
+        return str(problem["ctx"]["error"])
+    remedy = f"Give {_WANTED[kind]}" if kind in _WANTED else problem["msg"]
+    return f"{problem['input']!r} cannot be used. {remedy}."
+
+
+def unknown_key(key: str, known: list[str]) -> str:
+    """What to say of a key that its table does not have."""
+    if key in RunFile.model_fields:
+        return "this key does not belong in a table. Move it to the top of the file."
+    return f"unknown key. {suggest(key, known)}"
+
+
+def _section_at(location: list[str]) -> type[Section]:
+    section: type[Section] = RunFile
+    parts = iter(location)
+    for part in parts:
+        annotation = section.model_fields[part].annotation
+        if typing.get_origin(annotation) is dict:
+            next(parts)  # a name that the user chose
+        section = next(_sections_in(annotation))
+    return section
+
+
+def _sections_in(annotation: Any) -> Iterator[type[Section]]:
+    for inner in typing.get_args(annotation):
+        yield from _sections_in(inner)
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        yield annotation

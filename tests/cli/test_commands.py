@@ -1,0 +1,139 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+import jaxccr as ccr
+from jaxccr.cli import app
+from jaxccr.cli.runtime import cache_folder
+
+FORWARD = """trades = "trades.csv"
+times = ["1y"]
+market = { rate = 0, underlyings.ACME = { spot = 100, vol = 0.25 } }
+method = { name = "gauss-hermite", size = 16 }
+"""
+
+
+@pytest.fixture(autouse=True)
+def unchanged_jax_settings(monkeypatch):
+    monkeypatch.setenv("JAXCCR_CACHE_DIR", "")
+    names = ("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs")
+    before = {name: getattr(jax.config, name) for name in names}
+    yield
+    for name, value in before.items():
+        jax.config.update(name, value)
+
+
+@pytest.fixture
+def run_file(tmp_path):
+    (tmp_path / "trades.csv").write_text("type,strike,maturity\nforward,1,1y\n")
+    (tmp_path / "run.toml").write_text(FORWARD)
+    return tmp_path / "run.toml"
+
+
+def jaxccr(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def python(*arguments, **environment):
+    return subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        cwd=Path(ccr.__file__).parents[1],
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+
+
+@pytest.mark.quick
+def test_demo_gives_the_exact_exposure_of_the_papers_netting_set():
+    (found,) = json.loads(jaxccr("demo", "--json").stdout)["netting_sets"].values()
+    # By Gauss-Legendre panels split at every kink; the greeks by central differences of that.
+    np.testing.assert_allclose(
+        [found["epe"], found["cva"]], [5.0098833454, 0.058164774937], rtol=2e-6
+    )
+    greeks = [found["greeks"]["epe"][greek]["ACME"] for greek in ("delta", "vega")]
+    np.testing.assert_allclose(greeks, [0.382878, 26.7001], rtol=5e-4)
+    assert f"{found['epe']:.5f}" in jaxccr("demo").stdout
+
+
+def test_the_example_runs_and_out_holds_the_same_json(tmp_path):
+    assert jaxccr("init", tmp_path / "new").exit_code == 0
+    out = tmp_path / "results" / "today"
+    result = jaxccr("run", tmp_path / "new/run.toml", "--json", "--greeks", "none", "--out", out)
+    assert result.stderr == f"Wrote {out / 'results.json'}\n"
+    assert {path.name: path.read_text() for path in out.iterdir()} == {
+        "results.json": result.stdout
+    }
+    sets = json.loads(result.stdout)["netting_sets"]
+    assert {name: one["trades"] for name, one in sets.items()} == {"EQUITY": 4, "FX": 3}
+    assert all(one["cva"] > 0 for one in sets.values())
+
+
+def test_init_never_overwrites(tmp_path):
+    (tmp_path / "trades.csv").write_text("mine")
+    result = jaxccr("init", tmp_path)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"trades.csv": "mine"}
+
+
+@pytest.mark.quick
+def test_bad_input_exits_with_2_and_writes_nothing(run_file):
+    run_file.write_text(FORWARD + '"\\u001b[2J" = 1')
+    result = jaxccr("run", run_file, "--json", "--out", run_file.parent / "out")
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert result.stderr.startswith(rf"Error: {run_file}, \x1b[2J: unknown key.")
+    assert not (run_file.parent / "out").exists()
+
+
+def test_a_missing_file_suggests_the_one_beside_it(run_file):
+    result = jaxccr("run", run_file.with_name("rum.toml"))
+    assert result.exit_code == 2
+    assert "Did you mean 'run.toml'?" in result.stderr
+
+
+def test_warnings_stay_out_of_the_json(run_file):
+    run_file.with_name("trades.csv").write_text("type,strike,maturity,desk\nforward,1,1y,x\n")
+    result = jaxccr("run", run_file, "--json", "--greeks", "none")
+    assert result.stderr.startswith("Warning: ")
+    assert "'desk'" in result.stderr
+    assert json.loads(result.stdout)["netting_sets"]["NS1"]["cva"] is None
+
+
+def test_version():
+    assert jaxccr("--version").stdout == f"jaxccr {ccr.__version__}\n"
+
+
+def test_help_does_not_import_jax():
+    result = python("-X", "importtime", "-m", "jaxccr", "--help")
+    imported = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
+    assert "typer" in imported
+    assert not imported & {"jax", "numpy", "pydantic"}
+    assert "demo" in result.stdout
+
+
+def test_the_command_uses_float64_and_a_damaged_cache_is_silent(run_file):
+    cache = run_file.parent / "cache"
+    command = ("-m", "jaxccr", "run", run_file, "--json", "--greeks", "none")
+    first = python(*command, JAXCCR_CACHE_DIR=str(cache))
+    assert json.loads(first.stdout)["netting_sets"]["NS1"]["epe"] == pytest.approx(99, rel=1e-10)
+    programs = list(cache.glob("*-cache"))
+    assert programs
+    for program in programs:
+        program.write_bytes(b"damaged")
+    second = python(*command, JAXCCR_CACHE_DIR=str(cache))
+    assert (second.stdout, second.stderr) == (first.stdout, first.stderr)
+    assert "cache" not in second.stderr
+
+
+def test_the_cache_is_off_when_asked_or_when_it_cannot_be_made(run_file, monkeypatch):
+    assert cache_folder() is None
+    monkeypatch.setenv("JAXCCR_CACHE_DIR", str(run_file / "cache"))
+    assert cache_folder() is None

@@ -1,0 +1,149 @@
+import numpy as np
+import pytest
+
+import jaxccr as ccr
+
+ACME = "[market.underlyings.ACME]\nspot = 100\nvol = 0.25\n"
+CALL = "type,strike,maturity\ncall,100,1y\n"
+TODAY = "valuation_date = 2026-12-21"
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(top="", rate="0.03", market=ACME, tables="", trades=CALL, underlyings=None):
+        if underlyings is not None:
+            market = 'underlyings = "market.csv"'
+            (tmp_path / "market.csv").write_text(underlyings)
+        (tmp_path / "trades.csv").write_text(trades)
+        text = f'trades = "trades.csv"\n{top}\n[market]\nrate = {rate}\n{market}\n{tables}'
+        (tmp_path / "run.toml").write_text(text)
+        return ccr.load_run(tmp_path / "run.toml")
+
+    return load
+
+
+def only_product(netting_set):
+    (product,) = netting_set.trades
+    return product
+
+
+@pytest.mark.quick
+def test_every_key_reaches_the_run(load):
+    run = load(
+        top=f'format = 1\n{TODAY}\ntimes = ["1w", 0.25, 2027-12-21]\npfe = [0.9]\nalpha = 1.2',
+        rate='{ "5y" = 0.035, "6m" = 0.03, 2028-12-20 = 0.032 }',
+        market=ACME + "dividend = 0.01\ndrift = 0.07",
+        tables="[counterparties.BANK]\nhazard = 0.02\nrecovery = 0.3\n"
+        '[netting_sets.MINE]\ncounterparty = "BANK"\n'
+        '[method]\nname = "monte-carlo"\nsize = 64\nseed = 3\npathwise = true',
+    )
+    np.testing.assert_allclose(run.times, [1 / 52, 0.25, 1])
+    assert (tuple(run.pfe), run.alpha) == ((0.9,), 1.2)
+    np.testing.assert_allclose(run.market.rate.times, [0.5, 2, 5])
+    np.testing.assert_allclose(run.market.rate.values, [0.03, 0.032, 0.035])
+    acme = run.market.underlyings["ACME"]
+    assert (acme.spot, acme.vol, acme.dividend, acme.drift) == (100, 0.25, 0.01, 0.07)
+    assert (run.counterparties["BANK"].hazard, run.counterparties["BANK"].recovery) == (0.02, 0.3)
+    assert run.netting_sets["MINE"].counterparty == "BANK"
+    assert isinstance(run.method, ccr.MonteCarlo)
+    assert (run.method.size, run.method.seed, run.method.pathwise) == (64, 3, True)
+
+
+def test_rows_become_signed_trades_in_their_netting_sets(load):
+    run = load(
+        top=TODAY,
+        underlyings="name,spot,vol,dividend,drift\nNA,50,0.2,0.01,\n007,2,0.1,,0.05\n",
+        trades="id,netting_set,underlying,type,position,quantity,strike,maturity,style,barrier\n"
+        "007,B,NA,call,sell,2,50,6m,european,\n"
+        "x,A,007,Digital Put,,-3,2,2027-03-04,,\n"
+        ",B,NA,forward,BUY,,55,1.5,,\n",
+    )
+    assert list(run.netting_sets) == ["B", "A"]
+    b, a = map(only_product, run.netting_sets.values())
+    assert (list(b.id), list(b.quantity), list(b.strike)) == (["007", "row 4"], [-2, 1], [50, 55])
+    assert (list(b.maturity), list(a.maturity), list(a.quantity)) == ([0.5, 1.5], [0.2], [-3])
+    na, bond = (run.market.underlyings[name] for name in ("NA", "007"))
+    assert (na.dividend, na.drift, bond.dividend, bond.drift) == (0.01, None, 0, 0.05)
+
+
+def test_all_problems_of_a_table_come_at_once_in_order(load):
+    trades = "type,strike,maturity\ncall,abc,1y\ncal,100,1y\nput,100,soon\n"
+    with pytest.raises(ccr.InputError) as raised:
+        load(trades=trades)
+    head, *lines = str(raised.value).splitlines()
+    assert head.endswith("trades.csv has 3 problems:")
+    places = ["row 2, column 'strike'", "row 3, column 'type'", "row 4, column 'maturity'"]
+    assert [line.strip().split(":")[0] for line in lines] == places
+
+
+def test_an_unrelated_column_is_named_as_ignored(load):
+    with pytest.warns(UserWarning, match="ignored: 'desk'"):
+        run = load(trades="type,strike,maturity,desk\ncall,100,1y,rates\n")
+    assert list(run.netting_sets) == ["NS1"]
+
+
+@pytest.mark.parametrize(
+    ("column", "cell", "message"),
+    [
+        ("Quantiy", "5", "column 'quantiy'.*Did you mean 'quantity'"),
+        ("Qty", "5", "Did you mean 'quantity'"),
+        ("Buy/Sell", "sell", "Did you mean 'position'"),
+        ("position", "sel", "row 2, column 'position'.*Did you mean 'sell'"),
+        ("position,quantity", "sell,-5", "row 2, column 'quantity'.*ambiguous"),
+        ("underlying", "ACNE", "row 2, column 'underlying'.*Did you mean 'ACME'"),
+        ("style", "asian", "row 2, column 'style': a call cannot be 'asian'"),
+        ("frequency", "6m", "row 2, column 'frequency': a call cannot be priced"),
+    ],
+)
+def test_a_column_is_never_silently_lost(load, column, cell, message):
+    with pytest.raises(ccr.InputError, match=message):
+        load(trades=f"type,strike,maturity,{column}\ncall,100,1y,{cell}\n")
+
+
+BAD = {
+    "format 1, not 2. Upgrade": {"top": "format = 2\nfuture = 1"},
+    "not valid TOML.*line 2": {"top": "times = [6m]"},
+    "tims: unknown key. Did you mean 'times'": {"top": "tims = [1]"},
+    "ACME.divdend: unknown key. Did you mean 'dividend'": {"tables": "divdend = 0"},
+    "ACME.times: .*top of the file": {"tables": "times = [1]"},
+    "ACME.vol: this key is missing": {"market": "underlyings.ACME.spot = 1"},
+    "ACME.*spot is -100": {"market": ACME.replace("100", "-100")},
+    "ACME.spot: nan .*finite": {"market": ACME.replace("100", "nan")},
+    "ACME.vol: -0.25 is negative": {"market": ACME.replace("0.25", "-0.25")},
+    "ACME.vol: .*For 25%, write 0.25": {"market": ACME.replace("0.25", "25")},
+    "market.underlyings: none is defined": {"market": "underlyings = {}"},
+    "market.rate: True is not a number": {"rate": "true"},
+    "market.rate: a key with a dot needs quotes": {"rate": "{ 0.5 = 0.03 }"},
+    "market.rate: .*repeats": {"rate": '{ "12m" = 0.03, "1y" = 0.04 }'},
+    "run.toml.*times must increase": {"top": "times = [1, 0.5]"},
+    r"times\[1\]: a date needs `valuation_date`": {"top": "times = [0.5, 2027-12-21]"},
+    "valuation_date: '21/12/2026' is not a date": {"top": 'valuation_date = "21/12/2026"'},
+    "run.toml.*pfe": {"top": "pfe = [95]"},
+    "method.name: .*Did you mean 'sobol'": {"tables": '[method]\nname = "sobel"'},
+    "method.pathwise: .*set name to 'monte-carlo'": {"tables": "[method]\npathwise = true"},
+    "method.sise: .*Did you mean 'size'": {"tables": '[method]\nname = "sobol"\nsise = 8'},
+    "method: .*size": {"tables": '[method]\nname = "sobol"\nsize = "many"'},
+    "NS1.counterparty: 'BANC'.*Did you mean 'BANK'": {
+        "top": 'counterparties.BANK.hazard = 0.02\nnetting_sets.NS1.counterparty = "BANC"'
+    },
+    "netting_sets.NS_1: no trade.*Did you mean 'NS1'": {
+        "tables": "[netting_sets.NS_1]",
+        "trades": "netting_set,type,strike,maturity\nNS1,call,100,1y\n",
+    },
+    "column 'netting_set': there is no such": {"tables": "[netting_sets.A]\n[netting_sets.B]"},
+    "column 'underlying': there is no such": {"tables": ACME.replace("ACME", "OTHER")},
+    "rows 2, 3, column 'id': 'a' is repeated": {
+        "trades": "id,type,strike,maturity\na,call,1,1\na,put,1,1\n"
+    },
+    "row 2, column 'maturity': 46377 is over": {"trades": CALL.replace("1y", "46377")},
+    "2020-01-01 is before": {"top": TODAY, "trades": CALL.replace("1y", "2020-01-01")},
+    "market.csv, row 2, column 'spot'": {"underlyings": "name,spot,vol\nA,0,0.2\n"},
+    "rows 2, 3, column 'name'": {"underlyings": "name,spot,vol\nA,1,0.2\nA,2,0.2\n"},
+    "none.csv: there is no such file": {"market": 'underlyings = "none.csv"'},
+}
+
+
+@pytest.mark.parametrize("message", BAD)
+def test_bad_input_is_refused_with_its_place_and_remedy(load, message):
+    with pytest.raises(ccr.InputError, match=message):
+        load(**BAD[message])
