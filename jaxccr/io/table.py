@@ -4,7 +4,7 @@ import csv
 import difflib
 import io
 import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -36,40 +36,38 @@ class Table:
     def __len__(self) -> int:
         return len(self.row_numbers)
 
-    def rows_by_text(self, column: str, rows: Iterable[int] | None = None) -> dict[str, list[int]]:
-        """The rows that hold each distinct text. An absent column is all empty."""
-        cells = self.columns.get(column) or [""] * len(self)
-        found = defaultdict(list)
-        for row in range(len(self)) if rows is None else rows:
-            found[cells[row]].append(row)
-        return dict(found)
-
     def parse(
         self,
         column: str,
         parser: Callable[[str], Any],
         default: Any = REQUIRED,
-        rows: Iterable[int] | None = None,
+        rows: Sequence[int] | None = None,
     ) -> list[Any]:
         """A value for each row: None where the cell is bad, or is not among `rows`."""
-        values: list[Any] = [None] * len(self)
-        for text, holders in self.rows_by_text(column, rows).items():
-            if not text and default is REQUIRED:
-                self._report_missing(column, holders)
-                continue
+        cells = self._cells(column)
+        rows = range(len(self)) if rows is None else rows
+        meanings, errors = {}, {}
+        for text in {cells[row] for row in rows}:
             try:
-                value = parser(text) if text else default
+                meanings[text] = parser(text) if text else default
             except InputError as error:
-                self.report(holders, column, error.with_traceback(None))
-                continue
-            for row in holders:
-                values[row] = value
+                errors[text] = error.with_traceback(None)
+        for text, holders in grouped([row for row in rows if cells[row] in errors], cells).items():
+            self.report(holders, column, errors[text])
+        if meanings.get("") is REQUIRED:
+            del meanings[""]
+            self._report_missing(column, [row for row in rows if not cells[row]])
+        values: list[Any] = [None] * len(self)
+        for row in rows:
+            values[row] = meanings.get(cells[row])
         return values
 
     def require_unique(self, column: str) -> None:
-        for text, rows in self.rows_by_text(column).items():
-            if text and len(rows) > 1:
-                self.report(rows, column, f"{text!r} is repeated. Give each row its own {column}.")
+        cells = self._cells(column)
+        uses = Counter(cells)
+        repeats = [row for row, text in enumerate(cells) if text and uses[text] > 1]
+        for text, rows in grouped(repeats, cells).items():
+            self.report(rows, column, f"{text!r} is repeated. Give each row its own {column}.")
 
     def keep_columns(self, known: Collection[str], other_names: Mapping[str, str]) -> None:
         """Name the unknown columns as ignored, but refuse any that may be meant as a known one."""
@@ -99,6 +97,9 @@ class Table:
             lines = (f"{self._place(rows, column)}: {what}" for rows, column, what in ordered)
             raise refusal(self.path, lines, len(ordered))
 
+    def _cells(self, column: str) -> list[str]:
+        return self.columns.get(column) or [""] * len(self)
+
     def _report_missing(self, column: str, rows: list[int]) -> None:
         if column in self.columns:
             self.report(rows, column, "the cell is empty. Fill it in.")
@@ -113,6 +114,14 @@ class Table:
             named += f" and {len(rows) - _MOST_ROWS_NAMED:,} more"
         place = f"{'row' if len(rows) == 1 else 'rows'} {named}"
         return f"{place}, column {column!r}" if column else place
+
+
+def grouped(rows: Iterable[int], keys: Sequence[Any]) -> dict[Any, list[int]]:
+    """`rows` by their entry in the column `keys`."""
+    groups = defaultdict(list)
+    for row in rows:
+        groups[keys[row]].append(row)
+    return groups
 
 
 def read_table(path: Path) -> Table:

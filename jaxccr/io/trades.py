@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 from jaxccr.io import cells
-from jaxccr.io.table import REQUIRED, Table
+from jaxccr.io.table import REQUIRED, Table, grouped
 from jaxccr.products.european import European
 
 DEFAULT_NETTING_SET = "NS1"
@@ -94,7 +94,7 @@ def read_trades(table: Table, context: Context) -> dict[str, list[Any]]:
 
     products: dict[str, list[Any]] = {name: [] for name in owners}
     for family, rows, columns in parsed:
-        for name, own in _grouped(rows, owners).items():
+        for name, own in grouped(rows, owners).items():
             fields = {field: [column[row] for row in own] for field, column in columns.items()}
             products[name].append(family.product(**fields))
     return products
@@ -103,13 +103,6 @@ def read_trades(table: Table, context: Context) -> dict[str, list[Any]]:
 def _only(choices: Collection[str]) -> Any:
     """The default of a column that is optional where there is only one choice."""
     return next(iter(choices)) if len(choices) == 1 else REQUIRED
-
-
-def _grouped(rows: Sequence[int], keys: Sequence[Any]) -> dict[Any, list[int]]:
-    groups = defaultdict(list)
-    for row in rows:
-        groups[keys[row]].append(row)
-    return groups
 
 
 def _signed_quantities(table: Table) -> list[float | None]:
@@ -128,7 +121,7 @@ def _rows_by_family(table: Table, kinds: list[str | None]) -> dict[Family, list[
     filled = [map(bool, table.columns[term]) for term in terms]
     shapes = list(zip(kinds, styles, *filled, strict=True))
     members: dict[Family, list[int]] = defaultdict(list)
-    for (kind, style, *flags), rows in _grouped(range(len(table)), shapes).items():
+    for (kind, style, *flags), rows in grouped(range(len(table)), shapes).items():
         if kind is not None:
             given = [term for term, flag in zip(terms, flags, strict=True) if flag]
             members[_family_of(table, rows, kind, style, given)] += rows
