@@ -5,7 +5,6 @@ that it bends between two nodes is priced instead on as many table points round 
 is worth its payoff beyond them.
 """
 
-import functools
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -14,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxccr._constants import constant
 from jaxccr._math import dot
 from jaxccr._pytree import Pytree
 from jaxccr.engine.pricing import fold
@@ -44,7 +44,7 @@ class Stencil(Pytree):
         return 2 / (self.table.shape[0] - 1)
 
 
-@functools.lru_cache(maxsize=8)
+@constant
 def stencil(nodes: int, steps: int) -> Stencil:
     points = np.asarray(gaussian(nodes).points)[:, 0]
     unit, table = points / points[-1], np.linspace(-1, 1, steps + 1)

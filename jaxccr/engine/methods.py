@@ -45,7 +45,7 @@ class Auto(Method):
     """The default: price each trade on `nodes` points a date, and aggregate over many more."""
 
     name: ClassVar[str] = "auto"
-    nodes: int = static(128)
+    nodes: int = static(default=128)
 
     def __post_init__(self) -> None:
         self._set(nodes=count(self.nodes, "Auto nodes", at_least=16, at_most=1024))
@@ -61,7 +61,7 @@ class Quantization(Method):
     """
 
     name: ClassVar[str] = "quantization"
-    size: int | Sequence[int] = static(1000)
+    size: int | Sequence[int] = static(default=1000)
 
     def __post_init__(self) -> None:
         def checked(size: Any) -> int:
@@ -85,7 +85,7 @@ class Rectangle(Method):
     """The midpoint rule on ±4 standard deviations. It leaves out the tails, as the paper's does."""
 
     name: ClassVar[str] = "rectangle"
-    size: int = static(1000)
+    size: int = static(default=1000)
 
     def __post_init__(self) -> None:
         self._set(size=count(self.size, "Rectangle size", at_most=MAX_POINTS))
@@ -97,10 +97,13 @@ class Rectangle(Method):
 
 
 class GaussHermite(Method):
-    """Gauss-Hermite quadrature: exact for polynomials, and slow to converge across a kink."""
+    """Gauss-Hermite quadrature, slow to converge across a kink.
+
+    Of its `size` points, those beyond 12 standard deviations weigh nothing and are not priced.
+    """
 
     name: ClassVar[str] = "gauss-hermite"
-    size: int = static(1000)
+    size: int = static(default=1000)
 
     def __post_init__(self) -> None:
         self._set(size=count(self.size, "GaussHermite size", at_most=MAX_GRID))
@@ -109,7 +112,6 @@ class GaussHermite(Method):
         from scipy.special import roots_hermitenorm
 
         scores, weights = roots_hermitenorm(self.size)
-        # Further out the weights are below 1e-30, and the spot can overflow.
         kept = np.abs(scores) < 12
         return _rules([(scores[kept], weights[kept] / weights.sum())])
 
@@ -118,9 +120,9 @@ class MonteCarlo(Method):
     """`size` pseudo-random scenarios: a direct jump to each bucket, or whole paths."""
 
     name: ClassVar[str] = "monte-carlo"
-    size: int = static(1000)
-    seed: int = static(0)
-    pathwise: bool = static(False)
+    size: int = static(default=1000)
+    seed: int = static(default=0)
+    pathwise: bool = static(default=False)
 
     def __post_init__(self) -> None:
         self._set(
@@ -141,8 +143,8 @@ class Sobol(Method):
     """`size` scrambled Sobol scenarios, with a direct jump to each bucket."""
 
     name: ClassVar[str] = "sobol"
-    size: int = static(1000)
-    seed: int = static(0)
+    size: int = static(default=1000)
+    seed: int = static(default=0)
 
     def __post_init__(self) -> None:
         self._set(

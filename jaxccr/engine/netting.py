@@ -15,7 +15,7 @@ class NettingSet(Pytree):
     """
 
     trades: Product | Sequence[Product]
-    counterparty: str | None = static(None)
+    counterparty: str | None = static(default=None)
 
     def __post_init__(self) -> None:
         trades = self.trades if isinstance(self.trades, list | tuple) else [self.trades]

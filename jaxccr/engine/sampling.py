@@ -1,17 +1,17 @@
 """Random and quasi-random standard normal scores, shaped (sets, drivers, points)."""
 
-import functools
 import warnings
 
 import numpy as np
 
+from jaxccr._constants import constant
 
-@functools.lru_cache(maxsize=2)
+
 def pseudo_random(sets: int, drivers: int, size: int, seed: int) -> np.ndarray:
     return np.random.default_rng(seed).standard_normal((sets, drivers, size))
 
 
-@functools.lru_cache(maxsize=12)
+@constant
 def sobol(sets: int, drivers: int, size: int, replicates: int, seed: int) -> np.ndarray:
     """Each set holds `replicates` independent scrambles, one after the other.
 

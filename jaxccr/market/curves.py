@@ -35,7 +35,7 @@ class Curve(Pytree):
         self._set(times=tuple(times.tolist()), values=values)
 
 
-def as_quotes(quotes: Any, place: str, **bounds: float) -> Any:
+def as_quotes(quotes: Any, place: str, **bounds: Any) -> Any:
     """One checked number, or a checked Curve."""
     if isinstance(quotes, Mapping):
         pairs = sorted(((years(key, place), key) for key in quotes), key=lambda pair: pair[0])

@@ -40,8 +40,8 @@ class European(Product):
     strike: Numbers
     maturity: Numbers
     quantity: Numbers = 1.0
-    underlying: Labels = static(None)
-    id: Labels = static(None)
+    underlying: Labels = static(default=None)
+    id: Labels = static(default=None)
 
     def __post_init__(self) -> None:
         self._set_columns(

@@ -115,5 +115,6 @@ def sweep(problem: Problem, levels: Array, order: int, own_credit: bool) -> Swee
     results, *by_date = jax.lax.map(at_date, jnp.arange(problem.times.shape[0]))
     slopes, curvature = jax.tree.map(lambda array: jnp.swapaxes(array, 0, 1), by_date)
     values, today_slopes, today_curvature = _differentiate(today, problem.position, order)
-    last = problem.position.last_maturity()
-    return Sweep(*values, last, *results, slopes, curvature, today_slopes, today_curvature)
+    derivatives = slopes, curvature, today_slopes, today_curvature
+    fields: Any = *values, problem.position.last_maturity(), *results, *derivatives
+    return Sweep(*fields)
