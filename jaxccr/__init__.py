@@ -23,7 +23,10 @@ _NAMES = {
     "risk.evaluate": "evaluate",
     "risk.results": "Results",
     "risk.run": "Run",
-    "risk.xva": "cva",
+    "risk.greeks": "contributions greeks",
+    "risk.hedging": "hedge",
+    "risk.whatif": "incremental_cva stress",
+    "risk.xva": "cva dva fba fca",
     "io.runfile": "load_run",
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}

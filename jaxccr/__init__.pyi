@@ -18,8 +18,16 @@ from jaxccr.market.market import Market as Market
 from jaxccr.market.market import Underlying as Underlying
 from jaxccr.products.european import European as European
 from jaxccr.risk.evaluate import evaluate as evaluate
+from jaxccr.risk.greeks import contributions as contributions
+from jaxccr.risk.greeks import greeks as greeks
+from jaxccr.risk.hedging import hedge as hedge
 from jaxccr.risk.results import Results as Results
 from jaxccr.risk.run import Run as Run
+from jaxccr.risk.whatif import incremental_cva as incremental_cva
+from jaxccr.risk.whatif import stress as stress
 from jaxccr.risk.xva import cva as cva
+from jaxccr.risk.xva import dva as dva
+from jaxccr.risk.xva import fba as fba
+from jaxccr.risk.xva import fca as fca
 
 __version__: str

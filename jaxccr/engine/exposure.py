@@ -1,6 +1,5 @@
 """The engine's two entry points."""
 
-import warnings
 from typing import Any
 
 import jax
@@ -8,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxccr._checks import is_traced
-from jaxccr._errors import AccuracyWarning, InputError
+from jaxccr._errors import InputError
 from jaxccr._math import positive
 from jaxccr.engine.methods import Method
 from jaxccr.engine.netting import NettingSet
@@ -37,11 +36,10 @@ def exposure(
     11.607
     """
     problem = Problem.of(market, netting_set, times, method)
-    profile = _profile(problem)
-    if not is_traced(profile, problem):
+    profile = profile_of(problem)
+    if not is_traced(profile):
         check_finite([profile.ee, profile.ene])
-        for caution in problem.cautions(profile._exposures):
-            warnings.warn(caution, AccuracyWarning, stacklevel=2)
+    problem.warn(profile._exposures)
     return profile
 
 
@@ -57,7 +55,7 @@ _value = jax.jit(Position.value)
 
 
 @jax.jit
-def _profile(problem: Problem) -> Profile:
+def profile_of(problem: Problem) -> Profile:
     position = problem.position
     mtm = position.value()
     return Profile(

@@ -32,5 +32,10 @@ class NettingSet(Pytree):
     def products(self) -> Sequence[Product]:
         return self.trades  # type: ignore[return-value]
 
+    def ids(self) -> list[str]:
+        """Each trade's id. Those without are numbered from 1."""
+        given = [name for each in self.products for name in vars(each)["id"] or (None,) * len(each)]
+        return [f"trade {row}" if name is None else name for row, name in enumerate(given, 1)]
+
     def __len__(self) -> int:
         return sum(map(len, self.products))

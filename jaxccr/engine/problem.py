@@ -1,5 +1,6 @@
 """A netting set in its market as arrays alone, and its exposure at one date."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, Self, TypeVar
 
@@ -8,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxccr._checks import array_module, increasing_times
-from jaxccr._errors import InputError, suggest
+from jaxccr._checks import array_module, increasing_times, is_traced
+from jaxccr._errors import AccuracyWarning, InputError, suggest
 from jaxccr._math import positive
 from jaxccr._pytree import Pytree
 from jaxccr.engine.distribution import Distribution, Estimate, quantile
@@ -26,22 +27,37 @@ _VALUES_KEPT_FOR_GRADIENTS = 2**23
 
 
 class Position(Pytree):
-    """Everything that exposure can be differentiated in."""
+    """Everything that exposure can be differentiated in.
+
+    `places` says where each of the netting set's trades lies among the joined `amounts`.
+    """
 
     model: Model
     trades: tuple[Terms, ...]
+    places: Array
 
     @classmethod
     def of(cls, market: Market, netting_set: NettingSet) -> Self:
         factors = factor_names(market, netting_set)
         index = {name: place for place, name in enumerate(factors)}
-        families: dict[Any, list[Terms]] = {}
+        families: dict[Any, list[tuple[Terms, np.ndarray]]] = {}
+        done = 0
         for product in netting_set.products:
             names = product.factors(market.underlyings)
             terms = product.replace().terms(np.array([index[name] for name in names], np.int32))
-            families.setdefault(jax.tree.structure(terms), []).append(terms)
-        trades = tuple(_joined(parts) for parts in families.values())
-        return cls(Model.of(market, factors, len(factors)), trades)
+            rows, done = done + np.arange(len(product)), done + len(product)
+            families.setdefault(jax.tree.structure(terms), []).append((terms, rows))
+        trades, joined_rows = zip(*map(_joined, families.values()), strict=True)
+        places: Any = np.argsort(np.concatenate(joined_rows))
+        return cls(Model.of(market, factors, len(factors)), trades, places)
+
+    def amounts(self) -> list[Array]:
+        """What exposure is proportional to, taken all together."""
+        return [terms.quantity for terms in self.trades]
+
+    def with_amounts(self, amounts: list[Array]) -> Self:
+        sized = zip(self.trades, amounts, strict=True)
+        return self.replace(trades=tuple(terms.replace(quantity=size) for terms, size in sized))
 
     def value(self) -> Array:
         today = jnp.zeros((), self.model.spot.dtype)
@@ -52,7 +68,7 @@ class Position(Pytree):
         return jnp.max(jnp.concatenate([terms.maturity for terms in self.trades]))
 
 
-def _joined(parts: list[Terms]) -> Terms:
+def _joined(parts: list[Any]) -> Any:
     return jax.tree.map(lambda *columns: array_module(columns).concatenate(columns), *parts)
 
 
@@ -117,6 +133,10 @@ class Problem(Pytree):
                 f"{self.plan.remedy}"
             )
         yield from self.plan.cautions(self.position.model, np.asarray(self.times))
+
+    def warn(self, exposures: Exposures) -> None:
+        for caution in () if is_traced(self, exposures) else self.cautions(exposures):
+            warnings.warn(caution, AccuracyWarning, stacklevel=3)
 
     def over_dates(self, at_date: Callable[[Array], Result]) -> Result:
         """`at_date` for each bucket in turn, so that memory holds one date's work."""

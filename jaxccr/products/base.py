@@ -85,6 +85,11 @@ class Product(Pytree):
                 )
         return names
 
+    def trade(self, row: int) -> Self:
+        """One of the trades, alone."""
+        columns: Any = {name: column for name, column in vars(self).items() if np.iterable(column)}
+        return self.replace(**{name: column[row : row + 1] for name, column in columns.items()})
+
     def __len__(self) -> int:
         return vars(self)["quantity"].shape[-1]
 

@@ -14,7 +14,7 @@ from jaxccr._pytree import Pytree, static
 class Gaussian(Pytree):
     """The standard normal law N(0, I) in `dim` dimensions."""
 
-    dim: int = static(1)
+    dim: int = static(default=1)
 
     def __post_init__(self) -> None:
         self._set(dim=count(self.dim, "dim", at_most=100_000))

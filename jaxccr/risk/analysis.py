@@ -1,4 +1,4 @@
-"""One netting set's measures and greeks, under their names."""
+"""One netting set's measures, greeks and contributions, under their names."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,13 +8,17 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxccr._checks import is_traced
+from jaxccr._checks import array_module, is_traced
 from jaxccr.engine.exposure import check_finite
 from jaxccr.engine.netting import NettingSet
 from jaxccr.engine.problem import Problem, factor_names
+from jaxccr.market.curves import Curve
 from jaxccr.market.market import Market
+from jaxccr.risk.naming import by_factor, by_tenor, market_greeks
 from jaxccr.risk.sweep import Sweep, rows
 from jaxccr.risk.totals import Parties, summarise
+
+_CREDIT_OF = {"cva": "", "fca": "", "fba": "", "dva": "own_"}
 
 
 def on_host(tree: Any) -> Any:
@@ -50,31 +54,74 @@ class Analysis:
             slopes=None, curvature=None, today_slopes=None, today_curvature=None
         )
         rate = self.problem.position.model.rate
-        return on_host(summarise(bare, self.problem.times, rate, self.parties, min(self.order, 1)))
+        return on_host(summarise(bare, self.problem.times, rate, self.parties, self.order))
 
-    def chained(self, by_date: Any, today: Any) -> dict[Any, Any]:
+    @cached_property
+    def rows(self) -> dict[str, int]:
+        return rows(self.problem, self.parties.own_credit)
+
+    def _chained(self, by_date: Any, today: Any, greek: str = "") -> dict[Any, Any]:
         """Derivatives of every measure, from those of the sweep's rows and of today's values."""
-        row = rows(self.problem, len(self.levels), False)
-        found: dict[Any, Any] = {"mtm": today[0], "ee": by_date[row["ee"]]}
+        found: dict[Any, Any] = {"mtm": today[0], "ee": by_date[self.rows["ee"]]}
         for offset, level in enumerate(self.levels):
-            found[level] = by_date[row["pfe"] + offset]
+            found[level] = by_date[self.rows["pfe"] + offset]
         for total, slope in self.summary["slopes"].items():
-            found[total] = slope["current_exposure"] * today[1]
-            for name in ("ee", "owed_to_us"):
-                found[total] += (by_date[row[name]].T @ slope[name]).T
+            found[total] = slope["current_exposure"] * today[1] + slope.get(greek, 0.0)
+            for name in (name for name in self.rows if name != "pfe"):
+                found[total] = found[total] + (by_date[self.rows[name]].T @ slope[name]).T
         return found
 
     def greeks(self) -> dict[str, Any]:
-        slopes: Any = self.swept.slopes
-        today: Any = self.swept.today_slopes
-        delta, vega = (self.chained(slopes[name], today[name]) for name in ("delta", "vega"))
-        return {
-            measure: {
-                "delta": self.by_factor(delta[measure]),
-                "vega": self.by_factor(vega[measure].sum(axis=-1)),
-            }
-            for measure in self.summary["totals"]
+        swept: Any = self.swept
+        slopes = {
+            greek: self._chained(by_date, swept.today_slopes[greek], greek)
+            for greek, by_date in swept.slopes.items()
+            if greek != "amounts"
         }
+        curvature = self._chained(swept.curvature, swept.today_curvature) if self.order == 2 else {}
+        found = {
+            measure: market_greeks(
+                self.market,
+                self.factors,
+                {greek: slopes[greek][measure] for greek in slopes},
+                curvature.get(measure),
+            )
+            for measure in slopes["delta"]
+        }
+        for measure in found.keys() & _CREDIT_OF.keys():
+            self._add_credit(found[measure], measure)
+        found["pfe"] = {str(level): found.pop(level) for level in self.levels}
+        return found
 
-    def by_factor(self, array: Any) -> dict[str, Any]:
-        return {name: array[..., index] for index, name in enumerate(self.factors)}
+    def _add_credit(self, greeks: dict[str, Any], measure: str) -> None:
+        prefix, slopes = _CREDIT_OF[measure], self.summary["slopes"][measure]
+        if (name := self.parties.names().get(prefix)) is None:
+            return
+        greeks[f"{prefix}cs01"] = slopes[f"{prefix}cs01"].sum()
+        greeks[f"{prefix}recovery"] = slopes[f"{prefix}recovery"]
+        if isinstance(name._quotes, Curve):
+            greeks["by_tenor"][f"{prefix}cs01"] = by_tenor(name._quotes, slopes[f"{prefix}cs01"])
+        if measure == "cva":
+            loss = (1 - name.recovery) * self.swept.current_exposure
+            greeks["jump_to_default"] = loss - self.summary["totals"]["cva"]
+        if measure == "cva" and self.order == 2:
+            deltas = self.swept.slopes["delta"][self.rows["owed_to_us"]]  # type: ignore[index]
+            cross = self.summary["loss_weights_by_spread"] @ deltas
+            greeks["spot_spread"] = by_factor(self.factors, cross)
+
+    def contributions(self) -> dict[str, Any]:
+        """Euler's allocation: each quantity times the derivative in it."""
+        swept: Any = self.swept
+        position = self.problem.position
+        module = array_module(swept, position)
+
+        def shares(slopes: Sequence[Any]) -> Any:
+            parts = zip(slopes, position.amounts(), strict=True)
+            joined = module.concatenate([slope * amount for slope, amount in parts], axis=-1)
+            return joined[..., position.places]
+
+        found = self._chained(
+            shares(swept.slopes["amounts"]), shares(swept.today_slopes["amounts"])
+        )
+        totals = {measure: found[measure] for measure in ("epe", "cva") if measure in found}
+        return {"id": self.netting_set.ids(), "ee": found["ee"].T, **totals}

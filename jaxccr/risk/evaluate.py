@@ -32,8 +32,9 @@ def evaluate(
     for done, (name, netting_set) in enumerate(run.netting_sets.items(), start=1):
         try:
             problem = Problem.of(run.market, netting_set, run.times, run.method)
-            swept = on_host(sweep(problem, np.array(run.pfe), ORDERS[greeks], False))
-            parties = Parties(run.counterparties.get(netting_set.counterparty))  # type: ignore[arg-type]
+            counterparty = run.counterparties.get(netting_set.counterparty)  # type: ignore[arg-type]
+            parties = Parties(counterparty, run.bank, run.funding_spread)
+            swept = on_host(sweep(problem, np.array(run.pfe), ORDERS[greeks], parties.own_credit))
             analysis = Analysis(run.market, netting_set, parties, run.pfe, problem, swept)
             reports[name] = _report(run, analysis)
         except InputError as error:
@@ -70,7 +71,7 @@ def _report(run: Run, analysis: Analysis) -> dict[str, Any]:
         "eepe": summary["totals"]["eepe"],
         "ead": run.alpha * summary["totals"]["eepe"],
         "effective_maturity": summary["effective_maturity"],
-        "cva": None,
+        **dict.fromkeys(("cva", "dva", "fca", "fba")),
         **summary["totals"],
         "error": summary["error"],
     }
@@ -78,6 +79,7 @@ def _report(run: Run, analysis: Analysis) -> dict[str, Any]:
         report["standard_error"] = summary["standard_error"]
     if analysis.order:
         report["greeks"] = analysis.greeks()
+        report["contributions"] = analysis.contributions()
     return report
 
 

@@ -13,7 +13,9 @@ from jaxccr.engine.methods import Auto, Method
 from jaxccr.engine.netting import NettingSet
 from jaxccr.engine.problem import as_method, factor_names
 from jaxccr.market.credit import Counterparty
+from jaxccr.market.curves import Knots
 from jaxccr.market.market import Market
+from jaxccr.risk.totals import Parties
 
 _MOST_TRADE_DATES = 24
 
@@ -23,7 +25,8 @@ class Run:
     """A market, named netting sets and settings: what a run file holds, and `evaluate` takes.
 
     `times` default to buckets that are dense early and reach the last maturity. `pfe` lists
-    quantile levels, and `alpha` scales Effective EPE to EAD.
+    quantile levels, and `alpha` scales Effective EPE to EAD. The `bank`'s own credit gives DVA, and
+    `funding_spread` the funding cost and benefit.
     """
 
     market: Market
@@ -33,6 +36,8 @@ class Run:
     pfe: Sequence[float] = (0.95,)
     method: Method = field(default_factory=Auto)
     alpha: float = 1.4
+    bank: Counterparty | None = None
+    funding_spread: Any = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.netting_sets, Mapping) or not self.netting_sets:
@@ -43,10 +48,10 @@ class Run:
             except InputError as error:
                 raise InputError(f"Netting set {name!r}: {error}") from None
         times = default_times(self.netting_sets) if self.times is None else self.times
-        levels = np.atleast_1d(numbers(self.pfe, "pfe", above=0, below=1))
+        self._check_credit()
         vars(self).update(
             times=increasing_times(times, "times"),
-            pfe=tuple(dict.fromkeys(levels.tolist())),
+            pfe=pfe_levels(self.pfe),
             method=as_method(self.method),
             alpha=float(number(self.alpha, "alpha", above=0)),
         )
@@ -59,12 +64,24 @@ class Run:
                 f"counterparty {name!r} is unknown. {suggest(name, self.counterparties)}"
             )
 
+    def _check_credit(self) -> None:
+        names = {f"Counterparty {name!r}": each for name, each in self.counterparties.items()}
+        for place, each in (names | ({} if self.bank is None else {"bank": self.bank})).items():
+            try:
+                Parties(each, funding_spread=self.funding_spread).check(Knots.of(self.market.rate))
+            except InputError as error:
+                raise InputError(f"{place}: {error}") from None
+
     def __repr__(self) -> str:
         trades = sum(map(len, self.netting_sets.values()))
         return (
             f"Run({len(self.netting_sets)} netting sets, {trades} trades, "
             f"{len(self.times)} buckets, method={self.method.name!r})"
         )
+
+
+def pfe_levels(levels: Any) -> tuple[float, ...]:
+    return tuple(dict.fromkeys(numbers(levels, "pfe", above=0, below=1).reshape(-1).tolist()))
 
 
 def default_times(netting_sets: Mapping[str, NettingSet]) -> np.ndarray:

@@ -38,10 +38,11 @@ class Sweep(Pytree):
     today_curvature: Array | None
 
 
-def rows(problem: Problem, levels: int, own_credit: bool) -> dict[str, int]:
+def rows(problem: Problem, own_credit: bool) -> dict[str, int]:
     """Where each differentiated measure lies. PFE takes one row for each level, from `pfe` on."""
     owed = 1 if problem.position.model.real_world else 0
-    return {"ee": 0, "owed_to_us": owed, "owed_by_us": owed + 1, "pfe": owed + 1 + own_credit}
+    ours = {"owed_by_us": owed + 1} if own_credit else {}
+    return {"ee": 0, "owed_to_us": owed, **ours, "pfe": owed + 1 + own_credit}
 
 
 def inputs_of(position: Position) -> Inputs:
@@ -52,7 +53,7 @@ def inputs_of(position: Position) -> Inputs:
         "dividend": model.dividend.values,
         "rho": model.rate.values,
         "theta": model.age,
-        "quantity": [terms.quantity for terms in position.trades],
+        "amounts": position.amounts(),
     }
 
 
@@ -65,13 +66,17 @@ def with_inputs(position: Position, inputs: Inputs) -> Position:
         rate=model.rate.replace(values=inputs["rho"]),
         age=inputs["theta"],
     )
-    sized = zip(position.trades, inputs["quantity"], strict=True)
-    return position.replace(
-        model=model, trades=tuple(terms.replace(quantity=size) for terms, size in sized)
-    )
+    return position.replace(model=model).with_amounts(inputs["amounts"])
 
 
-def _differentiate(
+def shifted(position: Position, spots: Array, vols: Array) -> Position:
+    """With an amount added to each factor's spot, and to its vol at every tenor."""
+    inputs = inputs_of(position)
+    moves = {"delta": inputs["delta"] + spots, "vega": inputs["vega"] + vols[:, None]}
+    return with_inputs(position, inputs | moves)
+
+
+def differentiate(
     measure: Callable[[Position], tuple[Array, Any]], position: Position, order: int
 ) -> tuple[Any, Inputs | None, Array | None]:
     """What `measure` gives beside its rows, and their derivatives up to `order`."""
@@ -82,13 +87,11 @@ def _differentiate(
     if order == 1:
         return results, slopes, None
 
-    def shifted(shifts: Array) -> Array:
-        spots, vols = shifts.reshape(2, -1)
-        moves = {"delta": inputs["delta"] + spots, "vega": inputs["vega"] + vols[:, None]}
-        return measure(with_inputs(position, inputs | moves))[0]
+    def bumped(shifts: Array) -> Array:
+        return measure(shifted(position, *shifts.reshape(2, -1)))[0]
 
     def column(direction: Array) -> Array:
-        return jax.jvp(jax.jacrev(shifted), (0 * direction,), (direction,))[1]
+        return jax.jvp(jax.jacrev(bumped), (0 * direction,), (direction,))[1]
 
     directions = jnp.eye(2 * position.model.size, dtype=position.model.spot.dtype)
     return results, slopes, jnp.moveaxis(jax.lax.map(column, directions), 0, -1)
@@ -106,7 +109,7 @@ def sweep(problem: Problem, levels: Array, order: int, own_credit: bool) -> Swee
             means += [risk_neutral.ene.value] if own_credit else []
             return jnp.append(jnp.stack(means), pfe), (exposures, risk_neutral, pfe)
 
-        return _differentiate(measure, problem.position, order)
+        return differentiate(measure, problem.position, order)
 
     def today(position: Position) -> tuple[Array, Any]:
         mtm = position.value()
@@ -114,7 +117,7 @@ def sweep(problem: Problem, levels: Array, order: int, own_credit: bool) -> Swee
 
     results, *by_date = jax.lax.map(at_date, jnp.arange(problem.times.shape[0]))
     slopes, curvature = jax.tree.map(lambda array: jnp.swapaxes(array, 0, 1), by_date)
-    values, today_slopes, today_curvature = _differentiate(today, problem.position, order)
+    values, today_slopes, today_curvature = differentiate(today, problem.position, order)
     derivatives = slopes, curvature, today_slopes, today_curvature
     fields: Any = *values, problem.position.last_maturity(), *results, *derivatives
     return Sweep(*fields)

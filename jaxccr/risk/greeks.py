@@ -1,0 +1,71 @@
+"""What moves a netting set's measures, and which trades make them up."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxccr._checks import count
+from jaxccr.engine.methods import Method
+from jaxccr.engine.netting import NettingSet
+from jaxccr.engine.problem import Problem
+from jaxccr.market.credit import Counterparty
+from jaxccr.market.market import Market
+from jaxccr.risk.analysis import Analysis, on_host
+from jaxccr.risk.run import pfe_levels
+from jaxccr.risk.sweep import sweep
+from jaxccr.risk.totals import Parties
+
+
+def analyse(
+    market: Market,
+    netting_set: NettingSet,
+    times: Any,
+    method: Method | str,
+    parties: Parties,
+    levels: Sequence[float],
+    order: int,
+) -> Analysis:
+    problem = Problem.of(market, netting_set, times, method)
+    parties.check(problem.position.model.rate)
+    swept = on_host(sweep(problem, np.array(levels), order, parties.own_credit))
+    problem.warn(swept.exposures)
+    return Analysis(market, netting_set, parties, levels, problem, swept)
+
+
+def greeks(
+    market: Market,
+    netting_set: NettingSet,
+    times: Any,
+    counterparty: Counterparty | None = None,
+    *,
+    order: int = 1,
+    method: Method | str = "auto",
+    pfe: Sequence[float] = (0.95,),
+    bank: Counterparty | None = None,
+    funding_spread: Any = None,
+) -> dict[str, Any]:
+    """Every greek of every measure, as in the command's JSON: `found["cva"]["delta"]["ACME"]`.
+
+    They are plain derivatives: per unit of spot, per 1.00 of vol, rate or CDS spread, and per
+    year. Those of `ee` and `pfe` have one entry per bucket. `order=2` adds gamma, vanna, volga
+    and cross terms.
+    """
+    parties, order = Parties(counterparty, bank, funding_spread), count(order, "order", at_most=2)
+    return analyse(market, netting_set, times, method, parties, pfe_levels(pfe), order).greeks()
+
+
+def contributions(
+    market: Market,
+    netting_set: NettingSet,
+    times: Any,
+    counterparty: Counterparty | None = None,
+    *,
+    method: Method | str = "auto",
+) -> dict[str, Any]:
+    """Each trade's quantity times the derivative in it, which add up to the measure.
+
+    The columns are `id`, `ee` (trades, buckets), `epe` and `cva`.
+    """
+    analysis = analyse(market, netting_set, times, method, Parties(counterparty), (0.95,), 1)
+    return analysis.contributions()

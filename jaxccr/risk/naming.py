@@ -1,0 +1,47 @@
+"""From derivatives in the model's arrays to greeks under the market's names."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from jaxccr._tenors import label
+from jaxccr.market.curves import Curve
+from jaxccr.market.market import Market
+
+
+def by_tenor(quotes: Curve, slopes: Any) -> dict[str, Any]:
+    """Slopes by tenor on the last axis, where any padding belongs to the last tenor."""
+    *early, last = map(label, quotes.times)
+    found = {tenor: slopes[..., index] for index, tenor in enumerate(early)}
+    return found | {last: slopes[..., len(early) :].sum(axis=-1)}
+
+
+def by_factor(factors: Sequence[str], array: Any) -> dict[str, Any]:
+    return {name: array[..., index] for index, name in enumerate(factors)}
+
+
+def market_greeks(
+    market: Market, factors: Sequence[str], slopes: dict[str, Any], curvature: Any
+) -> dict[str, Any]:
+    """One measure's greeks. Any leading axis of the derivatives, such as dates, is kept."""
+    tenors: dict[str, Any] = {}
+    for greek, field in (("vega", "vol"), ("dividend", "dividend")):
+        for index, name in enumerate(factors):
+            if isinstance(quotes := getattr(market.underlyings[name], field), Curve):
+                tenors.setdefault(greek, {})[name] = by_tenor(quotes, slopes[greek][..., index, :])
+    if isinstance(market.rate, Curve):
+        tenors["rho"] = by_tenor(market.rate, slopes["rho"])
+    greeks = {
+        "delta": by_factor(factors, slopes["delta"]),
+        "vega": by_factor(factors, slopes["vega"].sum(axis=-1)),
+        "dividend": by_factor(factors, slopes["dividend"].sum(axis=-1)),
+        "rho": slopes["rho"].sum(axis=-1),
+        "theta": slopes["theta"],
+        "by_tenor": tenors,
+    }
+    if curvature is not None:
+        size = curvature.shape[-1] // 2
+        diagonal = curvature.diagonal(0, -2, -1)
+        greeks["gamma"] = by_factor(factors, diagonal[..., :size])
+        greeks["vanna"] = by_factor(factors, curvature.diagonal(size, -2, -1))
+        greeks["volga"] = by_factor(factors, diagonal[..., size:])
+    return greeks
