@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 
@@ -27,6 +28,15 @@ def positive(x: Array) -> Array:
 def dot(left: Array, right: Array) -> Array:
     """A matrix product at full precision, which GPUs and TPUs do not use unless asked."""
     return jnp.matmul(left, right, precision=jax.lax.Precision.HIGHEST)
+
+
+def stored(x: Array) -> Array:
+    """`x`, computed once. On a CPU, XLA would compute it again for each read from it.
+
+    XLA fuses through `optimization_barrier` in some versions, and through a scatter in none.
+    """
+    nowhere = np.zeros(2, np.int32)
+    return x.reshape(-1).at[nowhere].add(0.0, mode="promise_in_bounds").reshape(x.shape)
 
 
 def epsilon(like: Array) -> float:

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
-from jaxccr._math import epsilon, positive, safe_divide
+from jaxccr._math import epsilon, positive, safe_divide, stored
 from jaxccr.engine.distribution import Anchor, Distribution, Estimate
 from jaxccr.engine.grids import Axis, Stencil, tabulate
 from jaxccr.market.model import Model
@@ -64,28 +65,21 @@ def integrate(model: Model, quotes: Sequence[Quote], time: Array, stencil: Stenc
     edges, held = _break_at_strikes(payoffs, axis, stencil)
 
     middles = (edges[:-1] + edges[1:]) / 2
-    count, unit = middles.shape[0], jnp.append(edges, middles)
-    at_points = jnp.stack(
-        [
-            _read_cubic(grid.values[0], unit),
-            jnp.exp(axis.states(unit)[0]),
-            jnp.exp(-0.5 * anchor.moved(axis.scores(unit)[0]) ** 2),
-        ]
-    )
-    smooth_values, spots, density = jnp.stack(
-        [at_points[:, :count], at_points[:, count + 1 :], at_points[:, 1 : count + 1]], axis=1
-    )
-    values = smooth_values + held[:, 0] * spots + held[:, 1]
-    density = density * jnp.array([1.0, 4.0, 1.0], density.dtype)[:, None]
-    total = density.sum(axis=0)
+    unit, count = jnp.append(edges, middles), middles.shape[0]
+    smooth_values = stored(_read_cubic(grid.values[0], unit))
+    spots = jnp.exp(axis.states(unit)[0])
+    density = jnp.exp(-0.5 * anchor.moved(axis.scores(unit)[0]) ** 2)
+    sides = slice(count), slice(count + 1, None), slice(1, count + 1)
+    left, middle, right = (smooth_values[s] + held[:, 0] * spots[s] + held[:, 1] for s in sides)
+    at_left, at_middle, at_right = (density[s] for s in sides)
+    total = at_left + 4 * at_middle + at_right
     mass = total * jnp.diff(edges)
-    shares = safe_divide(density, total, 1 / 3)
     nearest = jnp.round((middles + 1) / stencil.step).astype(jnp.int32)
     return Cells(
         weights=mass / mass.sum(),
-        values=jnp.sum(shares * values, axis=0),
-        left=values[0],
-        right=values[2],
+        values=middle + safe_divide(at_left * (left - middle) + at_right * (right - middle), total),
+        left=left,
+        right=right,
         residual=grid.residual[0, nearest],
         neglected=stop_gradient(sum((_neglected(part, axis) for part in payoffs), jnp.zeros(()))),
     )
@@ -117,7 +111,13 @@ def _break_at_strikes(
         switches.append(quote.side[:, None] * deep)
         at_bottom += jnp.where(quote.side[:, None] < 0, deep, 0.0).sum(axis=0)
     merged = jnp.concatenate(edges)
-    order = jnp.argsort(stop_gradient(merged))
+    # On most dates nothing settles, and a sort would cost as much as all the pricing.
+    order = jax.lax.cond(
+        (merged[size:] < 1).any(),
+        lambda keys: jnp.argsort(keys).astype(jnp.int32),
+        lambda keys: jnp.arange(keys.shape[0], dtype=jnp.int32),
+        stop_gradient(merged),
+    )
     return merged[order], at_bottom + jnp.cumsum(jnp.concatenate(switches)[order], axis=0)[:-1]
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxccr._constants import constant
-from jaxccr._math import dot
+from jaxccr._math import dot, stored
 from jaxccr._pytree import Pytree
 from jaxccr.engine.pricing import fold
 from jaxccr.products.base import Quote
@@ -125,8 +125,8 @@ def tabulate(quotes: Sequence[Quote], axis: Axis, stencil: Stencil) -> Grid:
 
     tamed, regrown = both[:, :nodes] / growth(stencil.nodes), growth(stencil.table)
     return Grid(
-        values=both[:, nodes:] + dot(tamed, stencil.carry) * regrown,
-        residual=dot(jax.lax.stop_gradient(tamed), stencil.residual) * regrown,
+        values=stored(both[:, nodes:] + dot(tamed, stencil.carry) * regrown),
+        residual=stored(dot(jax.lax.stop_gradient(tamed), stencil.residual) * regrown),
     )
 
 

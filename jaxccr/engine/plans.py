@@ -34,10 +34,6 @@ class Plan(Pytree):
         """The law of the trades' sum at `time`, which is bucket number `date`."""
         raise TypeError(f"{type(self).__name__} must define distribution")
 
-    @property
-    def pricing_points(self) -> int:
-        raise TypeError(f"{type(self).__name__} must define pricing_points")
-
 
 class OnCells(Plan):
     stencil: Stencil
@@ -47,10 +43,6 @@ class OnCells(Plan):
     ) -> Distribution:
         quotes = [terms.quote(model, time, time) for terms in trades]
         return integrate(model, quotes, time, self.stencil)
-
-    @property
-    def pricing_points(self) -> int:
-        return self.stencil.nodes.shape[0]
 
 
 class OnPoints(Plan):
@@ -87,7 +79,3 @@ class OnPoints(Plan):
         states = anchor.mean[:, None] + anchor.deviation[:, None] * scores
         values = netted_value([terms.quote(model, time, time) for terms in trades], states)
         return Scenarios(tilted * (weights.sum() / tilted.sum()), values, probes, self.replicates)
-
-    @property
-    def pricing_points(self) -> int:
-        return self.scores.shape[-1]

@@ -12,6 +12,7 @@ from jaxccr.products.base import Quote
 
 Total = TypeVar("Total")
 _VALUES_PER_CHUNK = 2**20
+_CHUNKS_KEPT_FOR_GRADIENTS = 4
 
 
 def fold(add: Callable[[Total, Any], Total], total: Total, quote: Quote, chunk: int) -> Total:
@@ -20,6 +21,8 @@ def fold(add: Callable[[Total, Any], Total], total: Total, quote: Quote, chunk: 
     if size <= chunk:
         return add(total, quote)
     count = -(-size // chunk)
+    if count > _CHUNKS_KEPT_FOR_GRADIENTS:
+        add = jax.checkpoint(add, prevent_cse=False)
     chunk = -(-size // count)
 
     def split(column: Array) -> Array:

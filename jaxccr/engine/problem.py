@@ -23,7 +23,6 @@ from jaxccr.market.model import Model
 from jaxccr.products.base import Product, Terms
 
 Result = TypeVar("Result")
-_VALUES_KEPT_FOR_GRADIENTS = 2**23
 
 
 class Position(Pytree):
@@ -140,9 +139,8 @@ class Problem(Pytree):
 
     def over_dates(self, at_date: Callable[[Array], Result]) -> Result:
         """`at_date` for each bucket in turn, so that memory holds one date's work."""
-        trades = sum(terms.quantity.shape[0] for terms in self.position.trades)
-        if trades * self.plan.pricing_points * self.times.shape[0] > _VALUES_KEPT_FOR_GRADIENTS:
-            at_date = jax.checkpoint(at_date, prevent_cse=False)
+        # Working a date out again on the way back is quicker than storing it.
+        at_date = jax.checkpoint(at_date, prevent_cse=False)
         return jax.lax.map(at_date, jnp.arange(self.times.shape[0]))
 
 
