@@ -170,6 +170,14 @@ def greeks(measure, market, *arguments):
     return np.array([slope("spot", 1e-5 * market.spot), slope("vol", 1e-6)])
 
 
+def gamma(measure, market, *arguments):
+    """The second derivative of `measure(market, *arguments)` in the spot, from five values."""
+    step = 2e-3 * market.spot * market.vol
+    spots = market.spot + step * np.arange(-2, 3)
+    values = [measure(market._replace(spot=spot), *arguments) for spot in spots]
+    return np.array([-1, 16, -30, 16, -1]) @ np.array(values) / (12 * step**2)
+
+
 def random_case(seed, times, kinds=VANILLAS, size=12):
     """A market and a book. Trades mature on a bucket, hours or days after one, or anywhere."""
     rng = np.random.default_rng(seed)

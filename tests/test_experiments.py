@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 
-from experiments import _output, convergence, paper
+from experiments import _output, convergence, greeks, hedging, paper
 from experiments.convergence import Curve
 
 SIZES = np.array([10, 100, 1000])
@@ -41,6 +41,24 @@ def test_convergence_writes_its_table_and_figure(tmp_path, monkeypatch):
     assert [row.split(" | ")[0] for row in rows] == ["| Quantization", "| Sobol"]
     assert 1.5 < float(rows[0].split(" | ")[1]) < 2.5
     assert is_png(tmp_path / "new" / "convergence.png")
+
+
+def test_the_full_hedge_removes_95_percent_of_the_variance(tmp_path, monkeypatch):
+    run_quickly(hedging, tmp_path, monkeypatch)
+    rows = (tmp_path / "hedging.md").read_text().splitlines()[2:5]
+    unhedged, delta, full = (float(row.split(" | ")[-1].rstrip("% |")) for row in rows)
+    assert unhedged == 0 < delta < 95 <= full
+    assert is_png(tmp_path / "hedging.png")
+
+
+def test_plain_autodiff_and_bumping_miss_gamma(tmp_path, monkeypatch):
+    monkeypatch.delitem(greeks.ESTIMATORS, "jaxccr")
+    run_quickly(greeks, tmp_path, monkeypatch)
+    rows = (tmp_path / "greeks.md").read_text().splitlines()[2:4]
+    plain, bumped = ([float(cell) for cell in row.strip("| ").split(" | ")[2:]] for row in rows)
+    assert max(plain[:2]) < 0.1 < 0.9 < plain[2]
+    assert max(bumped[:2]) < bumped[2] < 1
+    assert is_png(tmp_path / "greeks.png")
 
 
 def test_effort_is_interpolated_or_marked_as_extrapolated():
