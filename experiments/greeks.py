@@ -107,8 +107,8 @@ def run(folder: Path, quick: bool) -> str:
     return _output.write(
         folder / "greeks.md",
         _output.table(["Method", "Points", *map(str.capitalize, GREEKS)], rows),
-        f"Monte Carlo bumps the spot by {SPOT_BUMP:.0%} and the vol by {VOL_BUMP}, and its error is "
-        f"a root mean square over {SEEDS} samples. The reference is good to about 1e-5.",
+        f"Monte Carlo bumps the spot by {SPOT_BUMP:.0%} and the vol by {VOL_BUMP}, and its error "
+        f"is a root mean square over {SEEDS} samples. The reference is good to about 1e-5.",
     )
 
 

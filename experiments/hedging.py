@@ -15,7 +15,7 @@ SPOT, VOL = 100.0, 0.25
 SPREADS = {"6m": 0.010, "1y": 0.012}
 LOTS = 10_000
 OPTION = ccr.European("call", strike=SPOT, maturity=1.0, id="1y call")
-BOOK = cases.netting_set("portfolio").products[0]
+BOOK: Any = cases.netting_set("portfolio").products[0]
 BOOK = BOOK.replace(quantity=LOTS * BOOK.quantity)
 
 # A day's standard deviations in the logarithms of the spot, the vol and the two spreads.
@@ -38,9 +38,10 @@ def values(moves: Any, age: float) -> dict[str, Any]:
     """CVA and one unit of each instrument, revalued in full `age` years from now."""
     market, credit = state(moves)
     book, option = (ccr.NettingSet(x.replace(maturity=x.maturity - age)) for x in (BOOK, OPTION))
+    ends = ccr.Curve([*SPREADS], [*SPREADS.values()]).times
     swaps = {
         f"B CDS {tenor}": credit.cds_value(end - age, spread, cases.RATE) - spread * age
-        for (tenor, spread), end in zip(SPREADS.items(), credit.spreads.times, strict=True)
+        for (tenor, spread), end in zip(SPREADS.items(), ends, strict=True)
     }
     return {
         "cva": ccr.cva(ccr.exposure(market, book, cases.TIMES - age), credit),
@@ -59,7 +60,8 @@ def backtest(days: int) -> tuple[float, dict[str, np.ndarray]]:
         np.zeros(4), CORRELATION, days, method="cholesky"
     )
     tomorrow = jax.lax.map(lambda move: values(move, DAY), moves)
-    growth, profits = np.exp(cases.RATE * DAY), {}
+    growth = np.exp(cases.RATE * DAY)
+    profits: dict[str, np.ndarray] = {}
     for name, allowed in HEDGES.items():
         hedge = ccr.hedge(today, **allowed)
         unhedged = profits.setdefault("None", growth * hedge["cva"] - np.asarray(tomorrow["cva"]))

@@ -69,7 +69,7 @@ def test_random_books_of_calls_puts_and_forwards(seed):
 def digitals_on_buckets(seed):
     """A random book whose digitals all expire on a bucket, with options beside them if odd."""
     market, book = oracle.random_case(seed, TIMES, oracle.DIGITALS, size=6)
-    book = [trade._replace(maturity=TIMES[TIMES <= trade.maturity][-1]) for trade in book]
+    book = [trade._replace(maturity=TIMES[trade.maturity >= TIMES][-1]) for trade in book]
     return market, book + oracle.random_case(seed, TIMES, size=6 * (seed % 2))[1]
 
 
