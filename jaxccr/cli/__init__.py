@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from jaxccr import __version__
-from jaxccr.cli import demo, init, run
+from jaxccr.cli import demo, hedge, incremental, init, run, stress
 from jaxccr.cli.messages import with_plain_messages
 
 app = typer.Typer(
@@ -17,7 +17,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo.demo, init.init, run.run):
+for command in (demo.demo, init.init, run.run, hedge.hedge, incremental.incremental, stress.stress):
     app.command()(with_plain_messages(command))
 
 

@@ -15,7 +15,7 @@ BAD_INPUT = 2
 
 
 def say(message: str) -> None:
-    from jaxccr.report.terminal import printable
+    from jaxccr.report.tables import printable
 
     print(*map(printable, message.split("\n")), sep="\n", file=sys.stderr)
 
@@ -38,6 +38,15 @@ def with_plain_messages(command: Callable[..., None]) -> Callable[..., None]:
                 raise typer.Exit(BAD_INPUT) from None
 
     return guarded
+
+
+@contextlib.contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put `place` in front of any complaint about the input."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 @contextlib.contextmanager

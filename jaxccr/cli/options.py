@@ -1,9 +1,13 @@
 """Options that several commands share."""
 
 import enum
-from typing import Annotated
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
+
+from jaxccr.cli.messages import located
 
 
 class Order(enum.StrEnum):
@@ -12,7 +16,15 @@ class Order(enum.StrEnum):
     SECOND = "second"
 
 
+RunFile = Annotated[Path, typer.Argument(metavar="RUN.toml", help="The run file.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")]
 Greeks = Annotated[
-    Order, typer.Option(help="first: delta and vega. second: also gamma, vanna and volga.")
+    Order,
+    typer.Option(help="first: delta, vega, rho, CS01 and more. second: also gamma, vanna, volga."),
 ]
+
+
+def listed(text: str, option: str, parse: Callable[[str], Any]) -> list[Any]:
+    """The parsed items of an option that has commas between them."""
+    with located(option):
+        return [parse(item.strip()) for item in text.split(",")]

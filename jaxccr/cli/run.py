@@ -1,18 +1,18 @@
 """`jaxccr run`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from jaxccr.cli.messages import progress_bar, say
-from jaxccr.cli.options import Greeks, Json, Order
+from jaxccr.cli.options import Greeks, Json, Order, RunFile
+from jaxccr.cli.output import show
 from jaxccr.cli.runtime import configure_jax
 
 
 def run(
-    run_file: Annotated[Path, typer.Argument(metavar="RUN.toml", help="The run file.")],
+    run_file: RunFile,
     as_json: Json = False,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Also write DIR/results.json.")
@@ -21,8 +21,6 @@ def run(
 ) -> None:
     """Compute the exposure, CVA and greeks of a run file's netting sets."""
     configure_jax()
-
-    from rich.console import Console
 
     from jaxccr import evaluate, load_run
     from jaxccr.io.output import check_writable, to_json, write_files
@@ -36,7 +34,4 @@ def run(
     if out is not None:
         write_files(out, {"results.json": to_json(results)})
         say(f"Wrote {out / 'results.json'}")
-    if as_json:
-        sys.stdout.write(to_json(results))
-    else:
-        print_results(results, Console())
+    show(results, as_json, print_results)

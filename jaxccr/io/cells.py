@@ -10,6 +10,8 @@ from jaxccr._tenors import years
 
 # Larger values are nearly always a percentage, or a date that a spreadsheet turned into a number.
 HIGHEST_VOL = 5.0
+HIGHEST_SPREAD = 1.0
+HIGHEST_SHIFT = 5.0
 LONGEST_TIME = 200.0
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
@@ -45,6 +47,18 @@ def not_negative(text: str) -> float:
 def volatility(text: str) -> float:
     if (value := not_negative(text)) > HIGHEST_VOL:
         raise InputError(f"{text} would be {value:,.0%}. For {value:g}%, write {value / 100:g}.")
+    return value
+
+
+def spread(text: str) -> float:
+    if abs(value := number(text)) >= HIGHEST_SPREAD:
+        raise InputError(f"{text} would be {value:,.0%}. For {value:g} bp, write {value / 1e4:g}.")
+    return value
+
+
+def shift(text: str) -> float:
+    if not -1 < (value := number(text)) < HIGHEST_SHIFT:
+        raise InputError(f"{text} would be {value:+,.0%}. For {value:g}%, write {value / 100:g}.")
     return value
 
 

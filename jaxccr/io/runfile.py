@@ -3,21 +3,21 @@
 import dataclasses
 import os
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxccr._errors import InputError, suggest
 from jaxccr.engine.methods import METHODS
 from jaxccr.engine.netting import NettingSet
-from jaxccr.io import schema
+from jaxccr.io import cells, schema
 from jaxccr.io.table import read_table
 from jaxccr.io.text import read_text, refusal
 from jaxccr.io.trades import Context, read_trades
 from jaxccr.io.underlyings import read_underlyings
 from jaxccr.market.credit import Counterparty
 from jaxccr.market.market import Market, Underlying
-from jaxccr.risk.run import Run
+from jaxccr.risk.run import Run, default_times
 
 
 def load_run(path: str | os.PathLike[str]) -> Run:
@@ -26,6 +26,43 @@ def load_run(path: str | os.PathLike[str]) -> Run:
     Raises `InputError` with the file, the row or key, and the remedy of each problem.
     """
     return _Loader(Path(path)).load()
+
+
+def load_with_instruments(path: Path, instruments: Path) -> tuple[Run, list[Any]]:
+    """A run, and the products in a trade table that is read against its market."""
+    loader = _Loader(path)
+    run = loader.load()
+    by_set = read_trades(read_table(instruments), loader.context(run.market.underlyings, ()))
+    return run, [product for products in by_set.values() for product in products]
+
+
+class Proposal(NamedTuple):
+    """A run, and new `trades` by netting set, with `times` to compare the two on."""
+
+    run: Run
+    trades: dict[str, NettingSet]
+    times: Any
+
+
+def load_proposal(path: Path, new_trades: Path) -> Proposal:
+    """Unless the run file sets `times`, they are those of the run once the trades are booked."""
+    loader = _Loader(path)
+    run, table = loader.load(), read_table(new_trades)
+    table.parse("netting_set", cells.name_in(run.netting_sets), default=None)
+    by_set = read_trades(table, loader.context(run.market.underlyings, run.netting_sets))
+    trades = {name: NettingSet(products) for name, products in by_set.items()}
+    for name in trades:
+        if run.netting_sets[name].counterparty is None:
+            raise InputError(
+                f"{path}, netting_sets.{name}.counterparty: without it the set has no CVA. Add it."
+            )
+    if loader.file.times is not None:
+        return Proposal(run, trades, run.times)
+    booked = {
+        name: NettingSet([*held.products, *(new.replace(id=None) for new in by_set.get(name, ()))])
+        for name, held in run.netting_sets.items()
+    }
+    return Proposal(run, trades, default_times(booked))
 
 
 class _Loader:
@@ -43,6 +80,7 @@ class _Loader:
 
     def load(self) -> Run:
         counterparties = self._each("counterparties", Counterparty, self.file.counterparties)
+        bank = self._bank()
         method = self._method()
         self._check_counterparty_names()
         underlyings = self._underlyings()
@@ -58,10 +96,20 @@ class _Loader:
                 netting_sets=netting_sets,
                 counterparties=counterparties,
                 method=method,
+                **bank,
                 **self.file.given("times", "pfe", "alpha"),
             )
         except InputError as error:
             raise InputError(f"{self.path}: {error}") from None
+
+    def context(self, underlyings: Collection[str], netting_sets: Collection[str]) -> Context:
+        return Context(self.file.valuation_date, underlyings, netting_sets)
+
+    def _bank(self) -> dict[str, Any]:
+        credit = self.file.bank.given() if self.file.bank else {}
+        funding_spread = credit.pop("funding_spread", None)
+        bank = self._build("bank", Counterparty, **credit) if credit else None
+        return {"bank": bank, "funding_spread": funding_spread}
 
     def _underlyings(self) -> dict[str, Underlying]:
         source = self.file.market.underlyings
@@ -84,7 +132,7 @@ class _Loader:
     def _netting_sets(self, underlyings: Mapping[str, Underlying]) -> dict[str, NettingSet]:
         sections = self.file.netting_sets
         table = read_table(self.path.parent / self.file.trades)
-        products = read_trades(table, Context(self.file.valuation_date, underlyings, sections))
+        products = read_trades(table, self.context(underlyings, sections))
         for name in sections:
             if name not in products:
                 self.problems.append(

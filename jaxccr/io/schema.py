@@ -45,6 +45,7 @@ def _number_or_curve(parse: Callable[[str], float]) -> PlainValidator:
 Time = Annotated[float, PlainValidator(_time)]
 Rates = Annotated[Any, _number_or_curve(cells.number)]
 Vols = Annotated[Any, _number_or_curve(cells.volatility)]
+Spreads = Annotated[Any, _number_or_curve(cells.spread)]
 OR_FILE_NAME = WrapValidator(lambda value, check: value if isinstance(value, str) else check(value))
 
 
@@ -71,8 +72,13 @@ class MarketSection(Section):
 
 
 class CounterpartySection(Section):
-    hazard: Rates
+    hazard: Rates = None
+    spreads: Spreads = None
     recovery: float | None = None
+
+
+class BankSection(CounterpartySection):
+    funding_spread: Spreads = None
 
 
 class NettingSetSection(Section):
@@ -88,6 +94,7 @@ class RunFile(Section):
     alpha: float | None = None
     market: MarketSection
     counterparties: dict[str, CounterpartySection] = {}
+    bank: BankSection | None = None
     netting_sets: dict[str, NettingSetSection] = {}
     method: dict[str, Any] = {}
 

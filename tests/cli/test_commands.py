@@ -37,6 +37,13 @@ def run_file(tmp_path):
     return tmp_path / "run.toml"
 
 
+@pytest.fixture
+def risky_file(run_file):
+    credit = 'counterparties.B.hazard = 0.02\nnetting_sets.NS1.counterparty = "B"'
+    run_file.write_text(FORWARD + credit)
+    return run_file
+
+
 def jaxccr(*arguments):
     return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 
@@ -105,6 +112,57 @@ def test_warnings_stay_out_of_the_json(run_file):
     assert result.stderr.startswith("Warning: ")
     assert "'desk'" in result.stderr
     assert json.loads(result.stdout)["netting_sets"]["NS1"]["cva"] is None
+
+
+# The forward is never out of the money, so its CVA is this times (spot - 1).
+EXPECTED_LOSS = 0.6 * (1 - np.exp(-0.02))
+
+
+def test_hedge_uses_the_underlying_and_a_cds_by_default(risky_file):
+    found = json.loads(jaxccr("hedge", risky_file, "--json").stdout)
+    held = {each["name"]: each["quantity"] for each in found["instruments"]}
+    assert list(held) == ["ACME", "B CDS 5y"]
+    assert held["ACME"] == pytest.approx(EXPECTED_LOSS, rel=1e-6)
+    assert held["B CDS 5y"] > 0
+
+
+def test_incremental_cva_warns_of_buckets_that_end_early(risky_file):
+    new = risky_file.with_name("new.csv")
+    new.write_text("type,quantity,strike,maturity\nforward,-0.5,1,2y\n")
+    result = jaxccr("incremental", risky_file, new, "--json")
+    found = json.loads(result.stdout)["netting_sets"]["NS1"]
+    np.testing.assert_allclose(
+        [found["before"], found["after"], found["incremental"]],
+        EXPECTED_LOSS * np.array([99, 49.5, -49.5]),
+    )
+    assert "before the last maturity at 2" in result.stderr
+
+
+def test_stress_moves_the_spot_by_fractions(risky_file):
+    found = json.loads(jaxccr("stress", risky_file, "--spot", "-0.1,0.2", "--json").stdout)
+    np.testing.assert_allclose(found["cva"], EXPECTED_LOSS * np.array([[89, 89], [119, 119]]))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("stress --spot -10,0", "--spot: -10 would be -1,000%. For -10%, write -0.1."),
+        ("stress --underlying ACNE", "--underlying: 'ACNE' is not known. Did you mean 'ACME'?"),
+        ("hedge --underlyings ACNE", "--underlyings: 'ACNE' is not known."),
+        ("hedge --cds soon", "'soon' is not a time"),
+        ("hedge --neutralise delt", "Did you mean 'delta'?"),
+        ("hedge --cds none --underlyings none", "nothing to hedge with"),
+        ("incremental new.csv", "row 2, column 'netting_set': 'NS2' is not known."),
+        ("incremental trades.csv", "netting_sets.NS1.counterparty: without it"),
+    ],
+)
+def test_a_bad_request_names_its_fault(run_file, monkeypatch, arguments, message):
+    monkeypatch.chdir(run_file.parent)
+    Path("new.csv").write_text("netting_set,type,strike,maturity\nNS2,call,1,1y\n")
+    command, *rest = arguments.split()
+    result = jaxccr(command, run_file, *rest)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert message in result.stderr
 
 
 def test_version():

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import jaxccr as ccr
+from jaxccr.io.runfile import load_proposal
 
 ACME = "[market.underlyings.ACME]\nspot = 100\nvol = 0.25\n"
 CALL = "type,strike,maturity\ncall,100,1y\n"
@@ -47,6 +48,20 @@ def test_every_key_reaches_the_run(load):
     assert run.netting_sets["MINE"].counterparty == "BANK"
     assert isinstance(run.method, ccr.MonteCarlo)
     assert (run.method.size, run.method.seed, run.method.pathwise) == (64, 3, True)
+
+
+def test_the_bank_has_credit_or_a_funding_spread_or_both(load):
+    run = load(tables="[bank]\nhazard = 0.01\nrecovery = 0.3\nfunding_spread = 0.005")
+    assert (run.bank.hazard, run.bank.recovery, run.funding_spread) == (0.01, 0.3, 0.005)
+    run = load(tables='[bank]\nfunding_spread = { "1y" = 0.004 }')
+    assert (run.bank, list(run.funding_spread.values)) == (None, [0.004])
+
+
+def test_default_buckets_reach_the_proposed_trades(load, tmp_path):
+    load(top='counterparties.B.hazard = 0.02\nnetting_sets.NS1.counterparty = "B"')
+    (tmp_path / "new.csv").write_text(CALL.replace("1y", "3.1"))
+    proposal = load_proposal(tmp_path / "run.toml", tmp_path / "new.csv")
+    assert (proposal.run.times[-1], proposal.times[-1]) == (1, 3.1)
 
 
 def test_rows_become_signed_trades_in_their_netting_sets(load):
@@ -101,6 +116,10 @@ def test_a_column_is_never_silently_lost(load, column, cell, message):
 
 
 BAD = {
+    "B.spreads: .*For 120 bp, write 0.012": {"tables": "[counterparties.B]\nspreads = 120"},
+    "counterparties.B: .*either hazard or spreads": {"tables": "[counterparties.B]"},
+    "bank: .*either hazard or spreads": {"tables": "[bank]\nrecovery = 0.4"},
+    "bank.spread: unknown key. Did you mean 'spreads'": {"tables": "[bank]\nspread = 0.01"},
     "format 1, not 2. Upgrade": {"top": "format = 2\nfuture = 1"},
     "not valid TOML.*line 2": {"top": "times = [6m]"},
     "tims: unknown key. Did you mean 'times'": {"top": "tims = [1]"},

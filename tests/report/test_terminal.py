@@ -2,6 +2,7 @@ import io
 
 from rich.console import Console
 
+from jaxccr.report.decisions import print_hedge, print_stress
 from jaxccr.report.terminal import print_results
 
 
@@ -33,12 +34,59 @@ def printed(sets, width=80):
     return console.file.getvalue()
 
 
+def rows(text):
+    return [" ".join(line.split()) for line in text.splitlines()]
+
+
+def rows_of(print_tables, results):
+    console = Console(file=io.StringIO())
+    print_tables(results, console)
+    return rows(console.file.getvalue())
+
+
+def test_credit_greeks_are_scaled_and_follow_their_tenors():
+    cva = {"theta": -730.0, "cs01": 3e4, "by_tenor": {"cs01": {"1y": 1e4, "5y": 2e4}}}
+    one = netting_set(cva=5.0, dva=4.0, greeks={"cva": cva, "dva": {"own_recovery": -700.0}})
+    lines = rows(printed({"NS1": one}))
+    first = lines.index("theta day -2.00000 -")
+    assert lines[first + 1 : first + 5] == [
+        "CS01 bp 3.00000 -",
+        "CS01 1y bp 1.00000 -",
+        "CS01 5y bp 2.00000 -",
+        "own recovery point - -7.00000",
+    ]
+    assert "NS1 5.00000 4.00000" in lines
+
+
+def test_contributions_are_ranked_by_the_size_of_their_cva():
+    shares = {"id": [f"T{n}" for n in range(12)], "epe": [1] * 12, "cva": [*range(11), -20]}
+    text = printed({"NS1": netting_set(contributions=shares)})
+    shown = [line.split()[0] for line in rows(text) if line[:1] == "T" and line[1].isdigit()]
+    assert shown == [f"T{n}" for n in range(11, 1, -1)]
+    assert "10 of 12 trades" in text
+
+
+def test_a_hedge_shows_scaled_risks_and_marks_the_open_ones():
+    risk = {"greek": "cs01", "to": "B", "tenor": "1y", "before": 3e4, "after": 1e4, "open": True}
+    swap = {"name": "B CDS 5y", "kind": "cds", "quantity": 1234.5, "price": 0.0}
+    hedge = {"cva": 1.0, "instruments": [swap], "risks": [risk], "notes": ["A note."]}
+    wanted = {"B CDS 5y notional 1,234.50 0.00000", "CS01 B 1y bp 3.00000 1.00000 open", "A note."}
+    assert wanted <= set(rows_of(print_hedge, hedge))
+
+
+def test_a_ladder_has_spots_down_and_vols_across():
+    sets = {"NS1": {"epe": [[1, 2, 3], [4, 5, 6]], "cva": None}}
+    shifts = {"underlying": None, "spot": [-0.1, 0.1], "vol": [-0.05, 0, 0.05]}
+    lines = rows_of(print_stress, {**shifts, "cva": None, "netting_sets": sets})
+    assert {"Spot Vol -5 Vol +0 Vol +5", "+10% 4.00000 5.00000 6.00000"} <= set(lines)
+
+
 def test_numbers_stand_beside_their_names_and_units():
-    lines = [" ".join(line.split()) for line in printed({"NS1": netting_set()}).splitlines()]
+    lines = rows(printed({"NS1": netting_set()}))
     assert "NS1 - 1,200 0.0000000000 1.50000 1.50000 2.10000 -" in lines
     assert "Time Years EE Eff. EE ENE PFE 97.5%" in lines
     assert "6m 0.5000 2.00000 2.00000 0.00000 4.00000" in lines
-    assert "vega ACME per 1.00 of vol (100 points) 12.5000" in lines
+    assert "vega ACME vol point 0.125000" in lines
     assert "Estimated numerical error: EPE 1.0e-07." in lines
 
 

@@ -1,0 +1,50 @@
+"""`jaxccr incremental`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxccr.cli.buckets import warn_if_short
+from jaxccr.cli.messages import located
+from jaxccr.cli.options import Json, RunFile
+from jaxccr.cli.output import show
+from jaxccr.cli.runtime import configure_jax
+
+
+def incremental(
+    run_file: RunFile,
+    new_trades: Annotated[
+        Path, typer.Argument(metavar="NEW_TRADES.csv", help="The proposed trades.")
+    ],
+    as_json: Json = False,
+) -> None:
+    """Compute how much proposed trades add to CVA."""
+    configure_jax()
+
+    from jaxccr import cva, exposure, incremental_cva
+    from jaxccr.io.runfile import load_proposal
+    from jaxccr.report.decisions import print_incremental
+    from jaxccr.risk.results import FORMAT
+
+    run, proposed, times = load_proposal(run_file, new_trades)
+    sets: dict[str, Any] = {}
+    for name, new in proposed.items():
+        held = run.netting_sets[name]
+        credit = run.counterparties[str(held.counterparty)]
+        with located(f"Netting set {name!r}"):
+            added = float(
+                incremental_cva(run.market, held, times, credit, new.products, method=run.method)
+            )
+            before = float(cva(exposure(run.market, held, times, run.method), credit))
+        warn_if_short(name, times, [*held.products, *new.products])
+        sets[name] = {
+            "counterparty": held.counterparty,
+            "new_trades": len(new),
+            "before": before,
+            "after": before + added,
+            "incremental": added,
+        }
+    total = sum(one["incremental"] for one in sets.values())
+    found = {"format": FORMAT, "times": times.tolist(), "incremental": total, "netting_sets": sets}
+    show(found, as_json, print_incremental)

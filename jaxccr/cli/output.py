@@ -1,0 +1,16 @@
+"""What a command says on standard output."""
+
+import sys
+from collections.abc import Callable, Mapping
+from typing import Any
+
+
+def show(results: Mapping[str, Any], as_json: bool, print_tables: Callable[..., None]) -> None:
+    from rich.console import Console
+
+    from jaxccr.io.output import to_json
+
+    if as_json:
+        sys.stdout.write(to_json(results))
+    else:
+        print_tables(results, Console())

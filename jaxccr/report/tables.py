@@ -1,0 +1,49 @@
+"""Numbers and names as terminal tables."""
+
+import math
+from collections.abc import Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+MOST_SETS_IN_DETAIL = 5
+ADJUSTMENTS = {"cva": "CVA", "dva": "DVA", "fca": "FCA", "fba": "FBA"}
+TOTALS = {"mtm": "Value", "epe": "EPE", "eepe": "Eff. EPE", "ead": "EAD", **ADJUSTMENTS}
+
+_SIGNIFICANT_DIGITS = 6
+_MOST_DECIMALS = 10
+
+Columns = dict[str, list[str]]
+
+
+def printable(text: str) -> str:
+    """`text` with control characters spelt out, so that a name cannot steer the terminal."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def amounts(values: Sequence[float | None]) -> list[str]:
+    """Numbers with one count of decimals, enough to show the largest in full."""
+    largest = max((abs(value) for value in values if value), default=1.0)
+    decimals = _SIGNIFICANT_DIGITS - 1 - math.floor(math.log10(largest))
+    decimals = min(max(decimals, 2), _MOST_DECIMALS)
+    return ["-" if value is None else f"{value:z,.{decimals}f}" for value in values]
+
+
+def print_table(console: Console, title: str, columns: Columns, names: int) -> None:
+    """Print `columns`: the first `names` of them as text, and the rest as numbers."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for index, heading in enumerate(columns):
+        table.add_column(heading, justify="left" if index < names else "right", no_wrap=True)
+    for row in zip(*columns.values(), strict=True):
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    # A narrow terminal may wrap a line, but must never cut digits off a number.
+    table.width = console.measure(table, options=console.options.update_width(100_000)).maximum
+    console.print()
+    console.print(Text(printable(title), style="bold"), soft_wrap=True)
+    console.print(table, crop=False)
+
+
+def print_note(console: Console, note: str) -> None:
+    console.print(Text(printable(note), style="dim"), soft_wrap=True)
