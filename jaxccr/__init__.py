@@ -12,10 +12,12 @@ __version__ = "0.1.0"
 # read __init__.pyi, and a test keeps the two alike.
 _NAMES = {
     "_errors": "AccuracyWarning InputError",
+    "market.correlation": "Correlation",
     "market.credit": "Counterparty",
     "market.curves": "Curve",
     "market.market": "Market Underlying",
     "products.european": "European",
+    "engine.collateral": "Collateral",
     "engine.exposure": "exposure value",
     "engine.methods": "Auto GaussHermite MonteCarlo Quantization Rectangle Sobol",
     "engine.netting": "NettingSet",

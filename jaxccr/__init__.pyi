@@ -1,6 +1,7 @@
 from jaxccr import quantizers as quantizers
 from jaxccr._errors import AccuracyWarning as AccuracyWarning
 from jaxccr._errors import InputError as InputError
+from jaxccr.engine.collateral import Collateral as Collateral
 from jaxccr.engine.exposure import exposure as exposure
 from jaxccr.engine.exposure import value as value
 from jaxccr.engine.methods import Auto as Auto
@@ -12,6 +13,7 @@ from jaxccr.engine.methods import Sobol as Sobol
 from jaxccr.engine.netting import NettingSet as NettingSet
 from jaxccr.engine.profile import Profile as Profile
 from jaxccr.io.runfile import load_run as load_run
+from jaxccr.market.correlation import Correlation as Correlation
 from jaxccr.market.credit import Counterparty as Counterparty
 from jaxccr.market.curves import Curve as Curve
 from jaxccr.market.market import Market as Market

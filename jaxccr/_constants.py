@@ -17,7 +17,7 @@ _building = threading.RLock()
 def constant(build: Callable[Arguments, Tree]) -> Callable[Arguments, Tree]:
     """Cache a pytree of NumPy floats by its arguments and by the caller's precision."""
 
-    @functools.lru_cache(maxsize=12)
+    @functools.lru_cache(maxsize=8)
     def placed(precision: Any, *arguments: Any) -> Tree:
         built = jax.tree.map(lambda leaf: np.asarray(leaf, precision), build(*arguments))  # type: ignore[call-arg]
         with jax.ensure_compile_time_eval():

@@ -48,7 +48,7 @@ class Cells(Distribution):
 
     @property
     def tail_share(self) -> float:
-        return 0.03
+        return 0.015
 
 
 def integrate(model: Model, quotes: Sequence[Quote], time: Array, stencil: Stencil) -> Cells:

@@ -1,6 +1,6 @@
 """The law of a netting set's value at one date, and what is measured on it."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,8 @@ from jax.lax import stop_gradient
 from jaxccr._math import epsilon, safe_divide
 from jaxccr._pytree import Pytree
 
-_BISECTIONS = 30
+STANDARD_ERRORS = 3
+"""An error estimate holds this many standard errors."""
 
 
 class Estimate(Pytree):
@@ -21,11 +22,28 @@ class Estimate(Pytree):
     scatter: Array
 
 
+def standard_error(scatter: Array) -> Array:
+    count = scatter.shape[-1]
+    return ((scatter**2).sum(axis=-1) / max(count * (count - 1), 1)) ** 0.5
+
+
+def standard_error_of_sum(estimate: Estimate, weights: Any) -> Array:
+    return standard_error((weights[..., None] * estimate.scatter).sum(axis=-2))
+
+
+def error_of_sum(estimate: Estimate, weights: Any) -> Array:
+    """The numerical error of a weighted sum over dates."""
+    bias = (abs(weights) * estimate.bias).sum(axis=-1)
+    return bias + STANDARD_ERRORS * standard_error_of_sum(estimate, weights)
+
+
 class Distribution(Pytree):
     """Weighted points, each with the mean value of the outcomes that it stands for."""
 
     weights: Array
     values: Array
+
+    bisections: ClassVar[int] = 48
 
     def excess(self, level: Array, side: float) -> Array:
         """At each point, the mean of (`side` (value - `level`))⁺."""
@@ -72,7 +90,7 @@ def quantile(law: Distribution, level: Array) -> Array:
         return jnp.where(too_low, middle, low), jnp.where(too_low, high, middle)
 
     end = jnp.arcsinh(safe_divide(2 * jnp.max(jnp.abs(law.values)), unit))
-    return law.snap(unit * jnp.sinh(jax.lax.fori_loop(0, _BISECTIONS, halve, (-end, end))[1]))
+    return law.snap(unit * jnp.sinh(jax.lax.fori_loop(0, law.bisections, halve, (-end, end))[1]))
 
 
 @quantile.defjvp

@@ -3,22 +3,19 @@
 from typing import Any
 
 import jax
-import numpy as np
 from jax import Array
 
-from jaxccr._checks import is_traced
-from jaxccr._errors import InputError
-from jaxccr._math import positive
 from jaxccr.engine.methods import Method
 from jaxccr.engine.netting import NettingSet
-from jaxccr.engine.problem import Position, Problem
+from jaxccr.engine.position import Position
+from jaxccr.engine.problem import Problem, solve
 from jaxccr.engine.profile import Profile
 from jaxccr.market.market import Market
 
 
 def value(market: Market, netting_set: NettingSet) -> Array:
     """Today's value of the netting set, before collateral and credit risk."""
-    return _value(Position.of(market, netting_set))
+    return _value(Position.of(market, netting_set, correlated=False))
 
 
 def exposure(
@@ -35,20 +32,7 @@ def exposure(
     >>> print(f"{ccr.exposure(market, call, ['6m', '1y']).epe:.3f}")
     11.607
     """
-    problem = Problem.of(market, netting_set, times, method)
-    profile = profile_of(problem)
-    if not is_traced(profile):
-        check_finite([profile.ee, profile.ene])
-    problem.warn(profile._exposures)
-    return profile
-
-
-def check_finite(results: Any) -> None:
-    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(results)):
-        raise InputError(
-            "The results overflow. Check that vols and rates are fractions (0.25 for 25%) and "
-            "times are years, or compute in float64: jax.config.update('jax_enable_x64', True)."
-        )
+    return solve(market, netting_set, times, method, profile_of, lambda found: found._exposures)[1]
 
 
 _value = jax.jit(Position.value)
@@ -56,14 +40,13 @@ _value = jax.jit(Position.value)
 
 @jax.jit
 def profile_of(problem: Problem) -> Profile:
-    position = problem.position
-    mtm = position.value()
+    model, (mtm, current_exposure) = problem.position.model, problem.today()
     return Profile(
         problem.times,
-        position.model.discount(problem.times),
+        model.discount(problem.times),
         mtm,
-        positive(mtm),
-        position.last_maturity(),
-        position.model.rate,
+        current_exposure,
+        problem.position.last_maturity(),
+        model.rate,
         *problem.over_dates(problem.at_date),
     )

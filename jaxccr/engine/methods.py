@@ -6,17 +6,23 @@ from typing import Any, ClassVar
 import jax
 import numpy as np
 
-from jaxccr._checks import array_module, count
-from jaxccr._errors import InputError
+from jaxccr._checks import array_module, count, number
+from jaxccr._errors import InputError, suggest
+from jaxccr._math import round_up
 from jaxccr._pytree import Pytree, static
 from jaxccr.engine import sampling
 from jaxccr.engine.grids import stencil
-from jaxccr.engine.plans import OnCells, OnPoints, Plan
+from jaxccr.engine.plans import Needs, OnCells, OnGrids, OnPoints, OnScenarios, Plan
+from jaxccr.engine.position import factor_class
 from jaxccr.quantizers import gaussian
 
 MAX_POINTS = 2**24
 MAX_GRID = 100_000
 _MAX_SEED = 2**63 - 1
+_MAX_NODES = 1024
+_MAX_SCORES = 2**24
+_REPLICATES = 8
+_SETS = 4
 
 
 class Method(Pytree):
@@ -24,11 +30,27 @@ class Method(Pytree):
 
     name: ClassVar[str]
 
-    def plan(self, times: Any, factors: int) -> Plan:
+    def plan(self, needs: Needs) -> Plan:
         raise TypeError(f"{type(self).__name__} must define plan")
 
+    @property
+    def wanted_error(self) -> float | None:
+        return vars(self).get("tolerance")
+
+    def refined(self, plan: Plan, excess: float) -> "Method | None":
+        """A method whose error should be `excess` times less than `plan` gave, if there is one."""
+        return None
+
+    def _one_driver(self, needs: Needs) -> None:
+        if needs.drivers > 1:
+            cause = "several factors" if needs.factors > 1 else "a margin period of risk"
+            raise InputError(
+                f"The method {self.name!r} has one dimension, too few for {cause}. Use 'auto', "
+                "'sobol' or 'monte-carlo'."
+            )
+
     def settings(self) -> dict[str, Any]:
-        return {"name": self.name, **vars(self)}
+        return {"name": self.name} | {key: to for key, to in vars(self).items() if to is not None}
 
     def _key(self) -> tuple[Any, ...]:
         leaves, structure = jax.tree.flatten(self)
@@ -42,16 +64,46 @@ class Method(Pytree):
 
 
 class Auto(Method):
-    """The default: price each trade on `nodes` points a date, and aggregate over many more."""
+    """The default: price each trade on `nodes` points a date, and aggregate over many more.
+
+    One factor is integrated by quadrature. Several, or a margin lag, take `scenarios` joint Sobol
+    points from `seed`; their default number depends on the factors. With a `tolerance`, both are
+    raised until EPE's estimated relative error is below it.
+    """
 
     name: ClassVar[str] = "auto"
     nodes: int = static(default=128)
+    scenarios: int | None = static(default=None)
+    tolerance: float | None = static(default=None)
+    seed: int = static(default=0)
 
     def __post_init__(self) -> None:
-        self._set(nodes=count(self.nodes, "Auto nodes", at_least=16, at_most=1024))
+        self._set(
+            nodes=count(self.nodes, "Auto nodes", at_least=16, at_most=_MAX_NODES),
+            seed=count(self.seed, "seed", at_least=0, at_most=_MAX_SEED),
+        )
+        if self.scenarios is not None:
+            self._set(scenarios=count(self.scenarios, "scenarios", at_least=64, at_most=MAX_POINTS))
+        if self.tolerance is not None:
+            self._set(tolerance=float(number(self.tolerance, "tolerance", above=0, below=1)))
 
-    def plan(self, times: Any, factors: int) -> Plan:
-        return OnCells(stencil(self.nodes, 16 * self.nodes))
+    def plan(self, needs: Needs) -> Plan:
+        if needs.drivers == 1:
+            return OnCells(stencil(self.nodes, 16 * self.nodes))
+        factors = factor_class(needs.factors)
+        size, steps = {1: (2**16, 16), 16: (2**15, 8)}.get(factors, (2**13, 4))
+        drivers = factors * (1 + needs.lagged)
+        scores = sampling.sobol(_SETS, drivers, self.scenarios or size, _REPLICATES, self.seed)
+        return OnGrids(scores, _REPLICATES, needs.jumps, stencil(self.nodes, steps * self.nodes))
+
+    def refined(self, plan: Plan, excess: float) -> Method | None:
+        finer = self.replace(nodes=min(2 * self.nodes, _MAX_NODES))
+        if isinstance(plan, OnScenarios):
+            _, drivers, size = plan.scores.shape
+            wanted = size * round_up(int(np.clip(excess**1.5, 4, 16)), 4)
+            finer = finer.replace(scenarios=max(size, min(wanted, _MAX_SCORES // drivers, 2**22)))
+            return finer if finer.scenarios != size else None
+        return finer if finer != self else None
 
 
 class Quantization(Method):
@@ -70,12 +122,13 @@ class Quantization(Method):
         several = np.ndim(self.size) > 0
         self._set(size=tuple(map(checked, np.ravel(self.size))) if several else checked(self.size))
 
-    def plan(self, times: Any, factors: int) -> Plan:
+    def plan(self, needs: Needs) -> Plan:
+        self._one_driver(needs)
         sizes = [self.size] if isinstance(self.size, int) else self.size
-        if not isinstance(self.size, int) and len(sizes) != len(times):
+        if not isinstance(self.size, int) and len(sizes) != len(needs.times):
             raise InputError(
-                f"Quantization has {len(sizes)} sizes for {len(times)} buckets. Give one size per "
-                "bucket, or one for all."
+                f"Quantization has {len(sizes)} sizes for {len(needs.times)} buckets. Give one "
+                "size per bucket, or one for all."
             )
         grids = [gaussian(size) for size in sizes]
         return _rules([(grid.points[:, 0], grid.weights) for grid in grids])
@@ -90,7 +143,8 @@ class Rectangle(Method):
     def __post_init__(self) -> None:
         self._set(size=count(self.size, "Rectangle size", at_most=MAX_POINTS))
 
-    def plan(self, times: Any, factors: int) -> Plan:
+    def plan(self, needs: Needs) -> Plan:
+        self._one_driver(needs)
         step = 8 / self.size
         scores = step * (np.arange(self.size) + 0.5) - 4
         return _rules([(scores, step * np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi))])
@@ -108,9 +162,10 @@ class GaussHermite(Method):
     def __post_init__(self) -> None:
         self._set(size=count(self.size, "GaussHermite size", at_most=MAX_GRID))
 
-    def plan(self, times: Any, factors: int) -> Plan:
+    def plan(self, needs: Needs) -> Plan:
         from scipy.special import roots_hermitenorm
 
+        self._one_driver(needs)
         scores, weights = roots_hermitenorm(self.size)
         kept = np.abs(scores) < 12
         return _rules([(scores[kept], weights[kept] / weights.sum())])
@@ -130,13 +185,13 @@ class MonteCarlo(Method):
             seed=count(self.seed, "seed", at_least=0, at_most=_MAX_SEED),
         )
 
-    def plan(self, times: Any, factors: int) -> Plan:
-        scores = sampling.pseudo_random(len(times), factors, self.size, self.seed)
+    def plan(self, needs: Needs) -> Plan:
+        scores = sampling.pseudo_random(len(needs.times), needs.drivers, self.size, self.seed)
         if self.pathwise:
-            module = array_module(times)
+            times, module = needs.times, array_module(needs.times)
             steps = module.sqrt(module.diff(times, prepend=0.0))[:, None, None]
             scores = module.cumsum(steps * scores, axis=0) / module.sqrt(times)[:, None, None]
-        return _samples(scores, replicates=self.size)
+        return _samples(scores, needs, replicates=self.size)
 
 
 class Sobol(Method):
@@ -152,9 +207,9 @@ class Sobol(Method):
             seed=count(self.seed, "seed", at_least=0, at_most=_MAX_SEED),
         )
 
-    def plan(self, times: Any, factors: int) -> Plan:
-        scores = sampling.sobol(1, factors, self.size, 1, self.seed)
-        return _samples(scores, replicates=min(self.size, 8))
+    def plan(self, needs: Needs) -> Plan:
+        scores = sampling.sobol(1, needs.drivers, self.size, 1, self.seed)
+        return _samples(scores, needs, replicates=min(self.size, 8))
 
 
 METHODS: dict[str, type[Method]] = {
@@ -163,10 +218,18 @@ METHODS: dict[str, type[Method]] = {
 }
 
 
-def _samples(scores: Any, replicates: int) -> OnPoints:
+def as_method(method: Method | str) -> Method:
+    if isinstance(method, Method):
+        return method
+    if isinstance(method, str) and method in METHODS:
+        return METHODS[method]()
+    raise InputError(f"method {method!r} is unknown. {suggest(str(method), METHODS)}")
+
+
+def _samples(scores: Any, needs: Needs, replicates: int) -> OnPoints:
     size = scores.shape[-1]
     weights: Any = np.full((1, size), 1 / size)
-    return OnPoints(scores, weights, np.zeros((1, 0, size)), replicates)  # type: ignore[arg-type]
+    return OnPoints(scores, replicates, needs.jumps and needs.drivers > 1, weights, None)
 
 
 def _rules(rules: Sequence[tuple[Any, Any]]) -> OnPoints:
@@ -174,7 +237,7 @@ def _rules(rules: Sequence[tuple[Any, Any]]) -> OnPoints:
     module, size = array_module(rules), max(len(weights) for _, weights in rules)
     rows = [module.concatenate([module.stack(rule), _probes(*rule)]) for rule in rules]
     table = module.stack([module.pad(row, ((0, 0), (0, size - row.shape[1]))) for row in rows])
-    return OnPoints(table[:, :1], table[:, 1], table[:, 2:], replicates=0)
+    return OnPoints(table[:, :1], 0, False, table[:, 1], table[:, 2:])
 
 
 def _probes(scores: Any, weights: Any) -> Any:

@@ -5,23 +5,33 @@ from collections.abc import Sequence
 
 from jaxccr._errors import InputError
 from jaxccr._pytree import Pytree, static
+from jaxccr.engine.collateral import Collateral
 from jaxccr.products.base import Product
 
 
 class NettingSet(Pytree):
     """Trades whose values offset at default: one product such as `European`, or a list of them.
 
-    `counterparty` names an entry of `Run.counterparties`.
+    `counterparty` names an entry of `Run.counterparties`. If not `netted`, each trade stands alone
+    and their exposures add up.
     """
 
     trades: Product | Sequence[Product]
     counterparty: str | None = static(default=None)
+    collateral: Collateral | None = None
+    netted: bool = static(default=True)
 
     def __post_init__(self) -> None:
         trades = self.trades if isinstance(self.trades, list | tuple) else [self.trades]
         if not trades or not all(isinstance(product, Product) for product in trades):
             raise InputError(
                 "NettingSet trades must be a product such as European(...), or a list of them."
+            )
+        if not isinstance(self.collateral, Collateral | None):
+            raise InputError(f"collateral is {self.collateral!r}. Give Collateral(...).")
+        if self.collateral is not None and not self.netted:
+            raise InputError(
+                "Collateral is called on a netted value. Remove it, or net the trades."
             )
         self._set(trades=tuple(trades))
         given = Counter(name for product in self.products for name in vars(product)["id"] or ())

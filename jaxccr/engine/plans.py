@@ -1,57 +1,144 @@
-"""A method's points as arrays, and how they turn trades into the law of their value."""
+"""A method's points as arrays, and how they turn a position into its outlook at a bucket."""
 
-from collections.abc import Iterator, Sequence
-from typing import ClassVar
+from collections.abc import Iterator
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxccr._math import positive
 from jaxccr._pytree import Pytree, static
 from jaxccr.engine.cells import integrate
 from jaxccr.engine.distribution import Anchor, Distribution
-from jaxccr.engine.grids import Stencil
+from jaxccr.engine.grids import Axis, Stencil
+from jaxccr.engine.joint import Tables, correlated
+from jaxccr.engine.outlook import Outlook
+from jaxccr.engine.position import Position
 from jaxccr.engine.pricing import netted_value
 from jaxccr.engine.scenarios import Scenarios
 from jaxccr.market.model import Model
-from jaxccr.products.base import Terms
+
+_BLUR = 0.08
+"""Jumps are spread over this many standard deviations when derivatives are taken."""
 
 _deviation = jax.jit(Model.deviation)
+
+
+class Needs(NamedTuple):
+    """What a netting set asks of a method."""
+
+    times: Any
+    factors: int
+    lagged: bool
+    jumps: bool
+
+    @property
+    def drivers(self) -> int:
+        return self.factors * (1 + self.lagged)
 
 
 class Plan(Pytree):
     usual_error: ClassVar[float] = 1e-3
     """A bias above this share of peak EE gets a warning."""
+    usual_noise: ClassVar[float] = np.inf
+    """So does an error estimate above this share of EPE."""
     remedy: ClassVar[str] = "Raise the method's nodes, or compute in float64."
 
     def cautions(self, model: Model, times: np.ndarray) -> Iterator[str]:
         return iter(())
 
-    def distribution(
-        self, model: Model, trades: Sequence[Terms], time: Array, date: Array
-    ) -> Distribution:
-        """The law of the trades' sum at `time`, which is bucket number `date`."""
-        raise TypeError(f"{type(self).__name__} must define distribution")
+    def outlook(self, position: Position, time: Array, date: Array) -> Outlook:
+        """The outlook at `time`, which is bucket number `date`."""
+        raise TypeError(f"{type(self).__name__} must define outlook")
 
 
 class OnCells(Plan):
     stencil: Stencil
 
-    def distribution(
-        self, model: Model, trades: Sequence[Terms], time: Array, date: Array
-    ) -> Distribution:
-        quotes = [terms.quote(model, time, time) for terms in trades]
-        return integrate(model, quotes, time, self.stencil)
+    def outlook(self, position: Position, time: Array, date: Array) -> Outlook:
+        cells = integrate(position.model, position.quotes(time, time), time, self.stencil)
+        return Outlook(cells, None, position.margin)
 
 
-class OnPoints(Plan):
-    """Every trade is priced at every point. Dates take the sets of points in turn."""
+class OnScenarios(Plan):
+    """Scores (sets, drivers, points). Dates take the sets in turn, so that their errors differ."""
 
-    scores: Array  # (sets, drivers, points)
-    weights: Array  # (sets, points)
-    probes: Array  # (sets, probes, points)
+    scores: Array
     replicates: int = static()
+    jumps: bool = static()
+
+    def outlook(self, position: Position, time: Array, date: Array) -> Outlook:
+        margin = position.margin
+        times = [time] if margin.lag is None else [time, positive(time - margin.lag)]
+        drivers = _in_turn(self.scores, date)
+        drivers = drivers.reshape(len(times), -1, drivers.shape[-1])[:, : position.model.size]
+
+        def law(blur: float) -> Distribution:
+            now, *before = self.laws(position, times, jnp.concatenate(drivers), date, blur)
+            if not before:
+                return now
+            return now.replace(values=now.values - margin.posted(before[0]))
+
+        left = margin if margin.lag is None else margin.held_only()
+        return Outlook(law(0.0), law(_BLUR) if self.jumps else None, left)
+
+    def laws(
+        self, position: Position, times: list[Array], drivers: Array, date: Array, blur: float
+    ) -> list[Scenarios]:
+        """The value at the bucket and, with a lag, at the last margin call before it."""
+        raise TypeError(f"{type(self).__name__} must define laws")
+
+
+def _in_turn(sets: Array, date: Array) -> Array:
+    return sets[date % sets.shape[0]]
+
+
+class OnGrids(OnScenarios):
+    """Trades are priced on nodes, and scenarios read each factor's sum from its table."""
+
+    stencil: Stencil
+
+    usual_error: ClassVar[float] = 2e-2
+    usual_noise: ClassVar[float] = 2e-2
+    remedy: ClassVar[str] = "Give the method a tolerance."
+
+    def laws(
+        self, position: Position, times: list[Array], drivers: Array, date: Array, blur: float
+    ) -> list[Scenarios]:
+        model, due = position.model, times[0]
+        means, covariance = model.joint(times)
+        axes = [Axis.of(mean, model.deviation(t)) for mean, t in zip(means, times, strict=True)]
+        tables = [
+            Tables.of(position.quotes(time, due), axis, self.stencil, blur)
+            for time, axis in zip(times, axes, strict=True)
+        ]
+        scores = jnp.split(correlated(covariance, drivers, tables[0].slope), len(times))
+        weights = jnp.full(drivers.shape[-1], 1 / drivers.shape[-1], drivers.dtype)
+        laws = [
+            Scenarios(weights, table.read(part), None, None, table.bias, self.replicates)
+            for table, part in zip(tables, scores, strict=True)
+        ]
+        return [self._controlled(laws[0], tables[0], position, due), *laws[1:]]
+
+    def _controlled(
+        self, law: Scenarios, tables: Tables, position: Position, time: Array
+    ) -> Scenarios:
+        """With the quantities whose means are known, which correct the means of the others."""
+        if position.model.size > 1:
+            return law.replace(controls=(law.values - tables.mean)[None])
+        held = position.margin.amounts[0]
+        cells = integrate(position.model, position.quotes(time, time), time, self.stencil)
+        known = [(side, cells.estimate(cells.excess(held, side)).value) for side in (1, -1)]
+        return law.replace(controls=jnp.stack([law.excess(held, s) - mean for s, mean in known]))
+
+
+class OnPoints(OnScenarios):
+    """Every trade is priced at every point."""
+
+    weights: Array  # (sets, points)
+    probes: Array | None  # (sets, probes, points)
 
     usual_error: ClassVar[float] = 5e-2
     remedy: ClassVar[str] = "Raise the method's size, or use the method 'auto'."
@@ -59,7 +146,7 @@ class OnPoints(Plan):
     def cautions(self, model: Model, times: np.ndarray) -> Iterator[str]:
         """A wide law has its mean in a tail that the points miss, and no spread shows that."""
         deviation = np.max(np.asarray(_deviation(model, times[-1])))
-        scores, weights = np.asarray(self.scores[-1]), np.asarray(self.weights[-1])
+        scores, weights = np.asarray(self.scores)[-1], np.asarray(self.weights)[-1]
         missed = np.max(np.abs(np.exp(deviation * scores - deviation**2 / 2) @ weights - 1))
         if deviation > 1.2 and missed > 1e-4:
             yield (
@@ -67,15 +154,27 @@ class OnPoints(Plan):
                 f"because its law is so wide. {self.remedy}"
             )
 
-    def distribution(
-        self, model: Model, trades: Sequence[Terms], time: Array, date: Array
-    ) -> Distribution:
-        scores, weights, probes = (
-            array[date % array.shape[0]] for array in (self.scores, self.weights, self.probes)
-        )
-        anchor = Anchor.of(model.mean(time), model.deviation(time))
-        moved = anchor.moved(scores[0])
-        tilted = weights * jnp.exp((scores[0] - moved) * (scores[0] + moved) / 2)
-        states = anchor.mean[:, None] + anchor.deviation[:, None] * scores
-        values = netted_value([terms.quote(model, time, time) for terms in trades], states)
-        return Scenarios(tilted * (weights.sum() / tilted.sum()), values, probes, self.replicates)
+    def laws(
+        self, position: Position, times: list[Array], drivers: Array, date: Array, blur: float
+    ) -> list[Scenarios]:
+        model, weights = position.model, _in_turn(self.weights, date)
+        probes = None if self.probes is None else _in_turn(self.probes, date)
+        means, covariance = model.joint(times)
+        deviations = [model.deviation(time) for time in times]
+        if drivers.shape[0] == 1:
+            anchor = Anchor.of(means[0], deviations[0])
+            moved = anchor.moved(drivers[0])
+            tilted = weights * jnp.exp((drivers[0] - moved) * (drivers[0] + moved) / 2)
+            weights = tilted * (weights.sum() / tilted.sum())
+            means, deviations, scores = [anchor.mean], [anchor.deviation], [drivers]
+        else:
+            scores = jnp.split(correlated(covariance, drivers), len(times))
+        laws = []
+        for time, mean, deviation, part in zip(times, means, deviations, scores, strict=True):
+            quotes = position.quotes(time, times[0])
+            if blur:
+                width = jax.lax.stop_gradient(blur * deviation)
+                quotes = [quote.widened(0 * width, width) for quote in quotes]
+            values = netted_value(quotes, mean[:, None] + deviation[:, None] * part)
+            laws.append(Scenarios(weights, values, probes, None, 0 * values[0], self.replicates))
+        return laws

@@ -1,5 +1,6 @@
-"""A netting set in its market as arrays alone, and its exposure at one date."""
+"""A position, a plan and buckets: all that one compiled call needs."""
 
+import operator
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, Self, TypeVar
@@ -9,133 +10,61 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxccr._checks import array_module, increasing_times, is_traced
-from jaxccr._errors import AccuracyWarning, InputError, suggest
-from jaxccr._math import positive
-from jaxccr._pytree import Pytree
-from jaxccr.engine.distribution import Distribution, Estimate, quantile
-from jaxccr.engine.methods import METHODS, Method
+from jaxccr._checks import increasing_times, is_traced
+from jaxccr._errors import AccuracyWarning, InputError
+from jaxccr._pytree import Pytree, static
+from jaxccr.engine.distribution import error_of_sum
+from jaxccr.engine.methods import Method, as_method
 from jaxccr.engine.netting import NettingSet
-from jaxccr.engine.plans import Plan
-from jaxccr.engine.pricing import netted_value
+from jaxccr.engine.outlook import Exposures, Outlook
+from jaxccr.engine.plans import Needs, Plan
+from jaxccr.engine.position import Position, factor_names
 from jaxccr.market.market import Market
-from jaxccr.market.model import Model
-from jaxccr.products.base import Product, Terms
+from jaxccr.products.base import Terms
 
 Result = TypeVar("Result")
-
-
-class Position(Pytree):
-    """Everything that exposure can be differentiated in.
-
-    `places` says where each of the netting set's trades lies among the joined `amounts`.
-    """
-
-    model: Model
-    trades: tuple[Terms, ...]
-    places: Array
-
-    @classmethod
-    def of(cls, market: Market, netting_set: NettingSet) -> Self:
-        factors = factor_names(market, netting_set)
-        index = {name: place for place, name in enumerate(factors)}
-        families: dict[Any, list[tuple[Terms, np.ndarray]]] = {}
-        done = 0
-        for product in netting_set.products:
-            names = product.factors(market.underlyings)
-            terms = product.replace().terms(np.array([index[name] for name in names], np.int32))
-            rows, done = done + np.arange(len(product)), done + len(product)
-            families.setdefault(jax.tree.structure(terms), []).append((terms, rows))
-        trades, joined_rows = zip(*map(_joined, families.values()), strict=True)
-        places: Any = np.argsort(np.concatenate(joined_rows))
-        return cls(Model.of(market, factors, len(factors)), trades, places)
-
-    def amounts(self) -> list[Array]:
-        """What exposure is proportional to, taken all together."""
-        return [terms.quantity for terms in self.trades]
-
-    def with_amounts(self, amounts: list[Array]) -> Self:
-        sized = zip(self.trades, amounts, strict=True)
-        return self.replace(trades=tuple(terms.replace(quantity=size) for terms, size in sized))
-
-    def value(self) -> Array:
-        today = jnp.zeros((), self.model.spot.dtype)
-        quotes = [terms.quote(self.model, today, today) for terms in self.trades]
-        return netted_value(quotes, self.model.mean(today)[:, None])[0]
-
-    def last_maturity(self) -> Array:
-        return jnp.max(jnp.concatenate([terms.maturity for terms in self.trades]))
-
-
-def _joined(parts: list[Any]) -> Any:
-    return jax.tree.map(lambda *columns: array_module(columns).concatenate(columns), *parts)
-
-
-def factor_names(market: Market, netting_set: NettingSet) -> list[str]:
-    """The factors that the trades depend on, in the order of the model's arrays."""
-    if not isinstance(market, Market):
-        raise InputError(f"market is a {type(market).__name__}. Give a Market.")
-    if not isinstance(netting_set, NettingSet):
-        remedy = "Wrap it: NettingSet(trades)" if isinstance(netting_set, Product) else "Give one"
-        raise InputError(f"netting_set is a {type(netting_set).__name__}, no NettingSet. {remedy}.")
-    return sorted(
-        {name for product in netting_set.products for name in product.factors(market.underlyings)}
-    )
-
-
-def as_method(method: Method | str) -> Method:
-    if isinstance(method, Method):
-        return method
-    if isinstance(method, str) and method in METHODS:
-        return METHODS[method]()
-    raise InputError(f"method {method!r} is unknown. {suggest(str(method), METHODS)}")
-
-
-class Exposures(Pytree):
-    """Expected exposure to and from the counterparty, at one date or at each."""
-
-    ee: Estimate
-    ene: Estimate
 
 
 class Problem(Pytree):
     position: Position
     plan: Plan
     times: Array
+    netted: bool = static()
 
     @classmethod
-    def of(cls, market: Market, netting_set: NettingSet, times: Any, method: Method | str) -> Self:
-        times, position = increasing_times(times, "times"), Position.of(market, netting_set)
-        if position.model.size > 1:
-            raise InputError("A netting set must be on one underlying. Split it.")
-        return cls(position, as_method(method).plan(times, position.model.size), times)
+    def of(
+        cls, market: Market, netting_set: NettingSet, times: Any, method: Any, padded: bool = False
+    ) -> Self:
+        position = Position.of(market, netting_set, padded)
+        needs = needs_of(market, netting_set, times)
+        return cls(position, as_method(method).plan(needs), needs.times, netting_set.netted)
 
-    def at_date(self, date: Array) -> tuple[Distribution, Exposures, Exposures]:
-        """The law of the value at a bucket, its exposures, and those with risk-neutral drift."""
-        model = self.position.model
+    def at_date(self, date: Array) -> tuple[Outlook | None, Exposures, Exposures]:
+        """A bucket's outlook if trades net, its exposures, and those with risk-neutral drift."""
 
-        def measured(model: Model) -> tuple[Distribution, Exposures]:
-            law = self.plan.distribution(model, self.position.trades, self.times[date], date)
-            zero = jnp.zeros((), law.values.dtype)
-            return law, Exposures(*(law.estimate(law.excess(zero, side)) for side in (1, -1)))
+        def netted(position: Position) -> tuple[Outlook | None, Exposures]:
+            outlook = self.plan.outlook(position, self.times[date], date)
+            return outlook, outlook.exposures()
 
-        law, exposures = measured(model)
-        return law, exposures, measured(model.risk_neutral())[1] if model.real_world else exposures
+        def measured(position: Position) -> tuple[Outlook | None, Exposures]:
+            if self.netted:
+                return netted(position)
+            return None, _sum_over_trades(lambda alone: netted(alone)[1], position)
 
-    def cautions(self, exposures: Exposures) -> Iterator[str]:
-        """What a user should know before trusting these results."""
-        ee, ene = (np.asarray(estimate.value) for estimate in (exposures.ee, exposures.ene))
-        error, peak = np.max(np.asarray(exposures.ee.bias)), max(np.max(ee), 1e-3 * np.max(ene))
-        if error > self.plan.usual_error * peak and np.max(ee + ene) > error:
-            yield (
-                f"EE may be off by {error:.2g}, where its peak is {np.max(ee):.3g}. "
-                f"{self.plan.remedy}"
-            )
-        yield from self.plan.cautions(self.position.model, np.asarray(self.times))
+        outlook, exposures = measured(self.position)
+        if not self.position.model.real_world:
+            return outlook, exposures, exposures
+        risk_neutral = self.position.replace(model=self.position.model.risk_neutral())
+        return outlook, exposures, measured(risk_neutral)[1]
 
-    def warn(self, exposures: Exposures) -> None:
-        for caution in () if is_traced(self, exposures) else self.cautions(exposures):
-            warnings.warn(caution, AccuracyWarning, stacklevel=3)
+    def today(self) -> tuple[Array, Array]:
+        """Today's value and exposure."""
+
+        def netted(position: Position) -> tuple[Array, Array]:
+            value = position.value()
+            return value, position.margin.exposure(value)
+
+        return netted(self.position) if self.netted else _sum_over_trades(netted, self.position)
 
     def over_dates(self, at_date: Callable[[Array], Result]) -> Result:
         """`at_date` for each bucket in turn, so that memory holds one date's work."""
@@ -143,6 +72,92 @@ class Problem(Pytree):
         at_date = jax.checkpoint(at_date, prevent_cse=False)
         return jax.lax.map(at_date, jnp.arange(self.times.shape[0]))
 
+    def relative_error(self, exposures: Exposures) -> float:
+        """The error estimate of EPE over EPE."""
+        ee, steps = jax.tree.map(np.asarray, exposures.ee), np.diff(self.times, prepend=0.0)
+        scale = max(steps @ ee.value, 1e-6 * steps @ np.asarray(exposures.ene.value))
+        return float(error_of_sum(ee, steps) / scale) if scale else 0.0
 
-def potential_exposure(law: Distribution, level: Array) -> Array:
-    return positive(quantile(law, level))
+    def cautions(self, exposures: Exposures, method: Method) -> Iterator[str]:
+        """What a user should know before trusting these results."""
+        ee, ene = (np.asarray(estimate.value) for estimate in (exposures.ee, exposures.ene))
+        bias, peak = np.max(np.asarray(exposures.ee.bias)), max(np.max(ee), 1e-3 * np.max(ene))
+        error, wanted = self.relative_error(exposures), method.wanted_error
+        if bias > self.plan.usual_error * peak and np.max(ee + ene) > bias:
+            yield f"EE may be off by {bias:.2g}; its peak is {np.max(ee):.3g}. {self.plan.remedy}"
+        elif wanted is not None and error > wanted:
+            yield (
+                f"EPE's estimated relative error is {error:.1e}, and the method can be refined no "
+                f"further. Ask for a tolerance above that, not {wanted:g}."
+            )
+        elif wanted is None and error > self.plan.usual_noise:
+            yield f"EPE's estimated relative error is {error:.1%}. {self.plan.remedy}"
+        yield from self.plan.cautions(self.position.model, np.asarray(self.times))
+
+    def next_method(self, exposures: Exposures, method: Method) -> Method | None:
+        """A finer method, if this one misses its tolerance and there is one."""
+        if method.wanted_error is None:
+            return None
+        if is_traced(self, exposures):
+            raise InputError(
+                "A tolerance cannot be checked under jit, vmap or grad. Give Auto(scenarios=...)."
+            )
+        excess = self.relative_error(exposures) / method.wanted_error
+        return method.refined(self.plan, excess) if excess > 1 else None
+
+
+def solve(
+    market: Market,
+    netting_set: NettingSet,
+    times: Any,
+    method: Method | str,
+    compute: Callable[[Problem], Result],
+    exposures_of: Callable[[Result], Exposures],
+) -> tuple[Problem, Result]:
+    """`compute` the problem as finely as the method's tolerance asks, and warn of any doubt."""
+    finer: Method | None = as_method(method)
+    while finer is not None:
+        method, problem = finer, Problem.of(market, netting_set, times, finer)
+        exposures = exposures_of(result := compute(problem))
+        if not is_traced(exposures):
+            check_finite(exposures)
+        finer = problem.next_method(exposures, method)
+    if not is_traced(problem, exposures):
+        for caution in problem.cautions(exposures, as_method(method)):
+            warnings.warn(caution, AccuracyWarning, stacklevel=3)
+    return problem, result
+
+
+def needs_of(market: Market, netting_set: NettingSet, times: Any) -> Needs:
+    collateral = netting_set.collateral
+    return Needs(
+        times=increasing_times(times, "times"),
+        factors=len(factor_names(market, netting_set)) if netting_set.netted else 1,
+        lagged=collateral is not None and collateral.lags,
+        jumps=any(product.jumps for product in netting_set.products),
+    )
+
+
+def check_finite(results: Any) -> None:
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(results)):
+        raise InputError(
+            "The results overflow. Check that vols and rates are fractions (0.25 for 25%) and "
+            "times are years, or compute in float64: jax.config.update('jax_enable_x64', True)."
+        )
+
+
+def _sum_over_trades(measure: Callable[[Position], Result], position: Position) -> Result:
+    """`measure` summed over the trades, each in a netting set of its own."""
+
+    def add(total: Result, trade: Terms) -> tuple[Result, None]:
+        def added(total: Result) -> Result:
+            return jax.tree.map(operator.add, total, measure(position.alone(trade)))
+
+        return jax.lax.cond(trade.maturity >= 0, added, lambda total: total, total), None
+
+    first = jax.tree.map(lambda column: column[0], position.trades[0])
+    shapes = jax.eval_shape(lambda: measure(position.alone(first)))
+    total = jax.tree.map(jnp.zeros_like, shapes)
+    for terms in position.trades:
+        total = jax.lax.scan(jax.checkpoint(add, prevent_cse=False), total, terms)[0]
+    return total

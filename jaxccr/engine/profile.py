@@ -1,21 +1,23 @@
 """Exposure through time, and its measures."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxccr._checks import Numbers, number
+from jaxccr._errors import InputError
 from jaxccr._math import positive, safe_divide
 from jaxccr._pytree import Pytree, brief
-from jaxccr.engine.distribution import Estimate
-from jaxccr.engine.problem import Exposures, potential_exposure
+from jaxccr.engine.distribution import (
+    STANDARD_ERRORS,
+    error_of_sum,
+    standard_error,
+    standard_error_of_sum,
+)
+from jaxccr.engine.outlook import Exposures, Outlook
 from jaxccr.market.curves import Knots
-
-STANDARD_ERRORS = 3
-"""An error estimate holds this many standard errors."""
 
 
 class Profile(Pytree):
@@ -31,7 +33,7 @@ class Profile(Pytree):
     current_exposure: Array
     _last_maturity: Array
     _rate: Knots
-    _laws: Any
+    _outlooks: Outlook | None
     _exposures: Exposures
     _risk_neutral: Exposures
 
@@ -81,7 +83,9 @@ class Profile(Pytree):
 
     def pfe(self, level: Numbers = 0.95) -> Array:
         """Potential future exposure: the quantile of (V - C)⁺ at `level`."""
-        return _quantiles(self._laws, number(level, "PFE level", above=0, below=1))
+        if self._outlooks is None:
+            raise InputError("Trades that do not net have no PFE here. Take each one's alone.")
+        return _quantiles(self._outlooks, number(level, "PFE level", above=0, below=1))
 
     @property
     def ee_error(self) -> Array:
@@ -119,24 +123,8 @@ class Profile(Pytree):
 
 
 @jax.jit
-def _quantiles(laws: Any, level: Array) -> Array:
+def _quantiles(outlooks: Outlook, level: Array) -> Array:
     """By date, and over any axes that `vmap` left in front."""
-    shape = laws.values.shape[:-1]
-    flat = jax.tree.map(lambda x: x.reshape(math.prod(shape), *x.shape[len(shape) :]), laws)
-    return jax.lax.map(lambda law: potential_exposure(law, level), flat).reshape(shape)
-
-
-def standard_error(scatter: Array) -> Array:
-    count = scatter.shape[-1]
-    return jnp.sqrt(jnp.sum(scatter**2, axis=-1) / max(count * (count - 1), 1))
-
-
-def standard_error_of_sum(estimate: Estimate, weights: Array) -> Array:
-    weights = jax.lax.stop_gradient(weights)
-    return standard_error(jnp.sum(weights[..., None] * estimate.scatter, axis=-2))
-
-
-def error_of_sum(estimate: Estimate, weights: Array) -> Array:
-    """The numerical error of a weighted sum over dates."""
-    bias = jnp.sum(jnp.abs(weights) * estimate.bias, axis=-1)
-    return bias + STANDARD_ERRORS * standard_error_of_sum(estimate, weights)
+    shape = outlooks.law.values.shape[:-1]
+    flat = jax.tree.map(lambda x: x.reshape(math.prod(shape), *x.shape[len(shape) :]), outlooks)
+    return jax.lax.map(lambda outlook: outlook.pfe(level), flat).reshape(shape)

@@ -1,6 +1,7 @@
 """Random and quasi-random standard normal scores, shaped (sets, drivers, points)."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ def pseudo_random(sets: int, drivers: int, size: int, seed: int) -> np.ndarray:
 
 
 @constant
-def sobol(sets: int, drivers: int, size: int, replicates: int, seed: int) -> np.ndarray:
+def sobol(sets: int, drivers: int, size: int, replicates: int, seed: int) -> Any:
     """Each set holds `replicates` independent scrambles, one after the other.
 
     A driver's scores do not depend on how many drivers follow it.

@@ -1,13 +1,13 @@
 """The value at weighted points, as every method but one-factor `auto` has it."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
-from jaxccr._math import dot, positive
+from jaxccr._math import dot, positive, safe_divide
 from jaxccr._pytree import static
 from jaxccr.engine.distribution import Distribution, Estimate
 
@@ -42,11 +42,16 @@ def _step_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[
 class Scenarios(Distribution):
     """Points in `replicates` equal runs, or none if the points are not random.
 
-    Each row of `probes` weighs the points so as to show one kind of systematic error.
+    Each row of `probes` weighs the points so as to show one kind of systematic error, beside a
+    known `bias`. Each row of `controls` is a quantity whose true mean is 0.
     """
 
-    probes: Array
+    probes: Array | None
+    controls: Array | None
+    bias: Array
     replicates: int = static()
+
+    bisections: ClassVar[int] = 26
 
     @property
     def smoothing(self) -> float:
@@ -60,9 +65,12 @@ class Scenarios(Distribution):
         return hinge(side * (self.values - level), 0.5 * self.smoothing * self.spread())
 
     def estimate(self, outcomes: Array) -> Estimate:
-        weighted = self.weights * outcomes
-        mean = jnp.sum(weighted)
-        bias = jnp.sum(jnp.abs(dot(self.probes, outcomes)))
+        bias = jnp.where(outcomes.any(), self.bias, 0.0)
+        if self.probes is not None:
+            bias += jnp.sum(jnp.abs(dot(self.probes, outcomes)))
+        if self.controls is not None:
+            outcomes -= dot(_regression(outcomes, self.controls), self.controls)
+        mean = jnp.sum(self.weights * outcomes)
         scatter: Any = jnp.zeros(0, mean.dtype)
         if self.replicates:
             used = outcomes.shape[0] // self.replicates * self.replicates
@@ -73,3 +81,15 @@ class Scenarios(Distribution):
     def snap(self, level: Array) -> Array:
         used = (self.values <= level) & (self.weights > 0)
         return jnp.where(used.any(), jnp.max(jnp.where(used, self.values, -jnp.inf)), level)
+
+
+def _regression(outcomes: Array, controls: Array) -> Array:
+    """The slopes of `outcomes` on one or two `controls`."""
+    outcomes, controls = stop_gradient((outcomes, controls))
+    centred = controls - controls.mean(axis=1, keepdims=True)
+    moments, products = dot(centred, centred.T), dot(centred, outcomes - outcomes.mean())
+    alone = safe_divide(products, jnp.diag(moments))
+    if controls.shape[0] == 1:
+        return alone
+    overlap = safe_divide(moments[0, 1], jnp.diag(moments))
+    return safe_divide(alone - overlap * alone[::-1], 1 - overlap[0] * overlap[1])

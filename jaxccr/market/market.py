@@ -9,6 +9,7 @@ from jaxccr._checks import Numbers, is_traced, number
 from jaxccr._errors import InputError
 from jaxccr._pytree import Pytree
 from jaxccr._tenors import label
+from jaxccr.market.correlation import Correlation, as_correlation
 from jaxccr.market.curves import Curve, as_quotes
 
 
@@ -49,11 +50,14 @@ def _check_variance_grows(vol: Curve) -> None:
 class Market(Pytree):
     """The zero `rate` (continuously compounded; a number or a `Curve`) and named `underlyings`.
 
-    A pytree: `jax.grad` of a function of a Market is a Market of sensitivities.
+    `correlation` is one number for every pair or a `Correlation`, and is needed only where a
+    netting set has several factors. A pytree: `jax.grad` of a function of a Market is a Market
+    of sensitivities.
     """
 
     rate: Numbers | Curve = 0.0
     underlyings: Mapping[str, Underlying] = None  # type: ignore[assignment]
+    correlation: Numbers | Correlation | None = None
 
     def __post_init__(self) -> None:
         underlyings = {} if self.underlyings is None else self.underlyings
@@ -65,7 +69,11 @@ class Market(Pytree):
                 "Market underlyings must map names to Underlying objects, such as "
                 "{'ACME': Underlying(spot=100, vol=0.25)}."
             )
-        self._set(rate=as_quotes(self.rate, "rate"), underlyings=dict(underlyings))
+        self._set(
+            rate=as_quotes(self.rate, "rate"),
+            underlyings=dict(underlyings),
+            correlation=as_correlation(self.correlation),
+        )
 
     def underlying(self, name: str) -> Any:
         """The named underlying, checked again: `jax.tree.map` builds one without checks."""

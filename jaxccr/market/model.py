@@ -8,9 +8,10 @@ import numpy as np
 from jax import Array
 
 from jaxccr._checks import array_module
-from jaxccr._math import safe_sqrt
+from jaxccr._math import dot, round_up, safe_sqrt
 from jaxccr._pytree import Pytree, static
-from jaxccr.market.curves import Knots, as_quotes
+from jaxccr.market.correlation import matrix_of
+from jaxccr.market.curves import Knots, as_quotes, tenors_of, time_spent
 from jaxccr.market.market import Market, Underlying
 
 ALL = slice(None)
@@ -20,7 +21,8 @@ _PADDING = Underlying(spot=1.0, vol=0.0)
 class Model(Pytree):
     """Each factor has a Gaussian state at each date: for an underlying, its log spot.
 
-    `age` is always 0. It moves today towards every date, so its derivative is theta.
+    Every vol is constant between `breaks`. `age` is always 0. It moves today towards every date,
+    so its derivative is theta.
     """
 
     rate: Knots
@@ -29,16 +31,19 @@ class Model(Pytree):
     dividend: Knots
     drift: Array
     follows_drift: Array
+    correlation: Array
+    breaks: Array
     age: Array
     real_world: bool = static()
 
     @classmethod
-    def of(cls, market: Market, factors: Sequence[str], size: int) -> Self:
+    def of(cls, market: Market, factors: Sequence[str], size: int, correlated: bool) -> Self:
         """The model of the named factors, padded to `size` with factors that never move."""
         held = [market.underlying(name) for name in factors] + [_PADDING] * (size - len(factors))
         spots = [underlying.spot for underlying in held]
         drifts = [0.0 if underlying.drift is None else underlying.drift for underlying in held]
         follows_drift: Any = np.array([float(underlying.drift is not None) for underlying in held])
+        breaks: Any = np.unique([time for each in held for time in tenors_of(each.vol)])
         return cls(
             rate=Knots.of(as_quotes(market.rate, "rate")),
             spot=array_module(spots).asarray(spots),
@@ -46,6 +51,8 @@ class Model(Pytree):
             dividend=Knots.stack([underlying.dividend for underlying in held]),
             drift=array_module(drifts).asarray(drifts),
             follows_drift=follows_drift,
+            correlation=matrix_of(market.correlation if correlated else 0.0, factors, size),
+            breaks=breaks[np.minimum(np.arange(round_up(breaks.size, 4)), breaks.size - 1)],
             age=np.zeros(()),  # type: ignore[arg-type]
             real_world=bool(follows_drift.any()),
         )
@@ -56,6 +63,12 @@ class Model(Pytree):
 
     def risk_neutral(self) -> Self:
         return self.replace(real_world=False)
+
+    def single(self, factor: Array) -> Self:
+        """The model of one factor, whose index is the only entry of `factor`."""
+        own = ("spot", "vol", "dividend", "drift", "follows_drift")
+        fields = {name: vars(self)[name][factor] for name in own}
+        return self.replace(correlation=self.correlation[:1, :1], **fields)
 
     def clock(self, time: Any) -> Array:
         """Years from today to `time`."""
@@ -85,3 +98,18 @@ class Model(Pytree):
 
     def deviation(self, time: Any) -> Array:
         return safe_sqrt(self.variance(0.0, time))
+
+    def covariance(self, time: Any) -> Array:
+        """Of the states at `time`. Correlations are those of the Brownian motions."""
+        ends = jnp.append(self.breaks, jnp.inf)
+        passed = jnp.sum(self.vol.times[:, None, :] < ends[:, None], axis=-1)
+        vols = safe_sqrt(jnp.take_along_axis(self.vol.squared().forwards(), passed, axis=-1))
+        overlap = dot(vols * time_spent(self.breaks, self.clock(time)), vols.T)
+        return overlap * (self.correlation + self.correlation.T) / 2
+
+    def joint(self, times: Sequence[Array]) -> tuple[list[Array], Array]:
+        """The means and the covariance of the states at a bucket and at any earlier time."""
+        now, *earlier = map(self.covariance, times)
+        for before in earlier:
+            now = jnp.block([[now, before], [before, before]])
+        return [self.mean(time) for time in times], now

@@ -6,7 +6,7 @@ their factors' states.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -33,6 +33,10 @@ class Quote(Pytree):
         """Values (trades, points), quantities included, at states (trades or 1, points)."""
         raise TypeError(f"{type(self).__name__} must define value")
 
+    def widened(self, kinks: Array, jumps: Array) -> Self:
+        """With kinks and jumps spread over at least these widths of each factor's state."""
+        return self
+
 
 class Terms(Pytree):
     """Trades of one family, with trades on the first axis of every array."""
@@ -40,6 +44,9 @@ class Terms(Pytree):
     factor: Array
     quantity: Array
     maturity: Array
+
+    usual_count: ClassVar[int] = 16
+    """Netting sets with up to this many such trades are padded to one shape."""
 
     def quote(self, model: Model, time: Array, due: Array) -> Quote:
         """The trades at `time`, counting only what is paid at `due` or later."""
@@ -66,6 +73,11 @@ class Product(Pytree):
     def terms(self, factor: np.ndarray) -> Terms:
         """The trades as arrays, given the index of each one's factor."""
         raise TypeError(f"{type(self).__name__} must define terms")
+
+    @property
+    def jumps(self) -> bool:
+        """Whether a trade's value can jump as its factor moves."""
+        return True
 
     def factors(self, known: Mapping[str, Any]) -> Sequence[str]:
         """The name of each trade's factor, among the market's `known` underlyings."""

@@ -1,6 +1,6 @@
 """Calls, puts, forwards and cash digitals."""
 
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -52,6 +52,10 @@ class European(Product):
             underlying=labels(self.underlying, "underlying"),
         )
 
+    @property
+    def jumps(self) -> bool:
+        return any(KINDS[kind][2] for kind in set(self.kind))
+
     def terms(self, factor: Any) -> Terms:
         shares = np.array([KINDS[kind] for kind in self.kind]).T
         return EuropeanTerms(factor, self.quantity, self.maturity, self.strike, *shares)
@@ -67,6 +71,7 @@ class BlackQuote(Quote):
     jump: Array
     shares: Array
     cash: Array
+    digital: Array
 
     def optional_value(self, state: Array) -> Array:
         columns = (self.kink, self.width, self.side, self.slope, self.jump)
@@ -75,6 +80,10 @@ class BlackQuote(Quote):
     def value(self, state: Array) -> Array:
         linear = self.shares[:, None] * jnp.exp(state) + self.cash[:, None]
         return self.optional_value(state) + linear
+
+    def widened(self, kinks: Array, jumps: Array) -> Self:
+        least = jnp.maximum(kinks[self.factor], self.digital * jumps[self.factor])
+        return self.replace(width=jnp.where(self.width > least, self.width, least))
 
     def in_the_money(self) -> Array:
         """The shares and the cash, in a last axis, that the option is worth deep in the money."""
@@ -87,6 +96,8 @@ class EuropeanTerms(Terms):
     option: Array
     digital: Array
     forward: Array
+
+    usual_count: ClassVar[int] = 1024
 
     def quote(self, model: Model, time: Array, due: Array) -> BlackQuote:
         alive = is_due(self.maturity, due)
@@ -104,4 +115,5 @@ class EuropeanTerms(Terms):
             jump=amount * self.digital,
             shares=amount * self.forward * jnp.exp(carry),
             cash=-amount * self.forward * self.strike,
+            digital=self.digital,
         )

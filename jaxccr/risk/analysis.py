@@ -9,9 +9,9 @@ import jax
 import numpy as np
 
 from jaxccr._checks import array_module, is_traced
-from jaxccr.engine.exposure import check_finite
 from jaxccr.engine.netting import NettingSet
-from jaxccr.engine.problem import Problem, factor_names
+from jaxccr.engine.position import factor_names
+from jaxccr.engine.problem import Problem, check_finite
 from jaxccr.market.curves import Curve
 from jaxccr.market.market import Market
 from jaxccr.risk.naming import by_factor, by_tenor, market_greeks
@@ -35,13 +35,17 @@ class Analysis:
     market: Market
     netting_set: NettingSet
     parties: Parties
-    levels: Sequence[float]
+    pfe_levels: Sequence[float]
     problem: Problem
     swept: Sweep
 
     @property
     def order(self) -> int:
         return (self.swept.slopes is not None) + (self.swept.curvature is not None)
+
+    @property
+    def levels(self) -> Sequence[float]:
+        return self.pfe_levels if self.netting_set.netted else ()
 
     @cached_property
     def factors(self) -> list[str]:
@@ -114,14 +118,17 @@ class Analysis:
         swept: Any = self.swept
         position = self.problem.position
         module = array_module(swept, position)
+        ids = self.netting_set.ids() + ["(collateral)"] * (self.netting_set.collateral is not None)
 
         def shares(slopes: Sequence[Any]) -> Any:
             parts = zip(slopes, position.amounts(), strict=True)
             joined = module.concatenate([slope * amount for slope, amount in parts], axis=-1)
-            return joined[..., position.places]
+            trades = joined[..., module.argsort(position.rows)[-len(self.netting_set) :]]
+            collateral = joined[..., position.rows.size :].sum(axis=-1, keepdims=True)
+            return module.concatenate([trades, collateral], axis=-1)[..., : len(ids)]
 
         found = self._chained(
             shares(swept.slopes["amounts"]), shares(swept.today_slopes["amounts"])
         )
         totals = {measure: found[measure] for measure in ("epe", "cva") if measure in found}
-        return {"id": self.netting_set.ids(), "ee": found["ee"].T, **totals}
+        return {"id": ids, "ee": found["ee"].T, **totals}

@@ -1,58 +1,116 @@
 """A whole run: every netting set's measures and greeks."""
 
+import contextlib
+import functools
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxccr._errors import AccuracyWarning, InputError, suggest
 from jaxccr._tenors import SAME_DATE
-from jaxccr.engine.methods import MonteCarlo
+from jaxccr.engine.methods import Method, MonteCarlo
 from jaxccr.engine.problem import Problem
+from jaxccr.risk import rollup
 from jaxccr.risk.analysis import Analysis, on_host
+from jaxccr.risk.dispatch import Sweeper, sweep_all
 from jaxccr.risk.results import FORMAT, Results, provenance
 from jaxccr.risk.run import Run
-from jaxccr.risk.sweep import sweep
+from jaxccr.risk.sweep import away_from_singular, sweep
 from jaxccr.risk.totals import Parties
 
 ORDERS = {"none": 0, "first": 1, "second": 2}
+_SETS_TO_SHARE_SHAPES = 3
 
 
 def evaluate(
-    run: Run, greeks: str = "first", progress: Callable[[int, int], None] | None = None
+    run: Run,
+    greeks: str = "first",
+    *,
+    devices: Sequence[Any] | None = None,
+    progress: Callable[[int, int], None] | None = None,
 ) -> Results:
     """Compute a `Run`. `greeks` is `none`, `first` or `second`.
 
+    Netting sets are shared among `devices`, by default all of `jax.devices()`. After
+    `jax.distributed.initialize`, every process makes the same call and gets all the results.
     `progress` is called with the number of netting sets done, and their total.
     """
     if greeks not in ORDERS:
         raise InputError(f"greeks is {greeks!r}. {suggest(greeks, ORDERS)}")
-    reports, cautions = {}, []
-    for done, (name, netting_set) in enumerate(run.netting_sets.items(), start=1):
-        try:
-            problem = Problem.of(run.market, netting_set, run.times, run.method)
-            counterparty = run.counterparties.get(netting_set.counterparty)  # type: ignore[arg-type]
-            parties = Parties(counterparty, run.bank, run.funding_spread)
-            swept = on_host(sweep(problem, np.array(run.pfe), ORDERS[greeks], parties.own_credit))
-            analysis = Analysis(run.market, netting_set, parties, run.pfe, problem, swept)
+    devices = jax.devices() if devices is None else list(devices)
+    if not devices:
+        raise InputError("devices is empty. Give some of jax.devices(), or leave it out.")
+    reports, cautions = {}, {}
+    for name, method, analysis in _analyses(run, ORDERS[greeks], devices):
+        with _naming(name):
             reports[name] = _report(run, analysis)
-        except InputError as error:
-            raise InputError(f"Netting set {name!r}: {error}") from None
-        cautions += [f"Netting set {name!r}: {caution}" for caution in _cautions(run, analysis)]
+        cautions[name] = list(_cautions(run, method, analysis))
         if progress:
-            progress(done, len(run.netting_sets))
-    for caution in cautions:
+            progress(len(reports), len(run.netting_sets))
+    reports = {name: reports[name] for name in run.netting_sets}
+    said = [f"Netting set {name!r}: {caution}" for name in reports for caution in cautions[name]]
+    for caution in said:
         warnings.warn(caution, AccuracyWarning, stacklevel=2)
     return Results(
         {
             "format": FORMAT,
             "method": run.method.settings(),
+            "total": rollup.total(reports.values()),
+            "counterparties": rollup.by_counterparty(reports),
             "netting_sets": reports,
-            "warnings": cautions,
-            **provenance(),
+            "warnings": said,
+            **provenance(devices),
         }
     )
+
+
+@contextlib.contextmanager
+def _naming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"Netting set {name!r}: {error}") from None
+
+
+@functools.lru_cache(maxsize=16)
+def _sweeper(levels: tuple[float, ...], order: int, own_credit: bool) -> Sweeper:
+    """One function for each choice, so that its compilations are found again."""
+    return lambda problem: sweep(problem, np.array(levels), order, own_credit)
+
+
+def _analyses(
+    run: Run, order: int, devices: Sequence[Any]
+) -> Iterator[tuple[str, Method, Analysis]]:
+    """Each netting set's analysis, in rounds: one that misses its tolerance goes into the next."""
+    ours = Parties(None, run.bank, run.funding_spread)
+    sweeper = _sweeper(tuple(run.pfe), order, ours.own_credit)
+    padded = len(run.netting_sets) >= _SETS_TO_SHARE_SHAPES
+    methods = dict.fromkeys(run.netting_sets, run.method)
+    while methods:
+        problems, finer = {}, {}
+        for name, method in methods.items():
+            with _naming(name):
+                netting_set = run.netting_sets[name]
+                problems[name] = Problem.of(run.market, netting_set, run.times, method, padded)
+        inside = {name: away_from_singular(each) for name, each in problems.items() if order}
+        singular = {name: each for name, each in inside.items() if each is not None}
+        shrunk = dict(sweep_all(sweeper, singular, devices))
+        for name, swept in sweep_all(sweeper, problems, devices):
+            with _naming(name):
+                swept = on_host(swept)
+            if (better := problems[name].next_method(swept.exposures, methods[name])) is not None:
+                finer[name] = better
+                continue
+            if name in shrunk:
+                swept = swept.with_correlation_slopes(shrunk.pop(name))
+            netting_set = run.netting_sets[name]
+            parties = ours.replace(counterparty=run.counterparties.get(netting_set.counterparty))  # type: ignore[arg-type]
+            analysis = Analysis(run.market, netting_set, parties, run.pfe, problems[name], swept)
+            yield name, methods[name], analysis
+        methods = finer
 
 
 def _report(run: Run, analysis: Analysis) -> dict[str, Any]:
@@ -66,7 +124,7 @@ def _report(run: Run, analysis: Analysis) -> dict[str, Any]:
         "ee": swept.exposures.ee.value,
         "ene": swept.exposures.ene.value,
         "eee": summary["eee"],
-        "pfe": {str(level): swept.pfe[:, column] for column, level in enumerate(run.pfe)},
+        "pfe": {str(level): swept.pfe[:, column] for column, level in enumerate(analysis.levels)},
         "epe": summary["totals"]["epe"],
         "eepe": summary["totals"]["eepe"],
         "ead": run.alpha * summary["totals"]["eepe"],
@@ -83,11 +141,11 @@ def _report(run: Run, analysis: Analysis) -> dict[str, Any]:
     return report
 
 
-def _cautions(run: Run, analysis: Analysis) -> Iterator[str]:
+def _cautions(run: Run, method: Method, analysis: Analysis) -> Iterator[str]:
     swept = analysis.swept
     if run.times[-1] < swept.last_maturity * (1 - 1e-6) - SAME_DATE:
         yield (
             f"the buckets end at {run.times[-1]:g} years and the trades at "
             f"{swept.last_maturity:g}, so the measures leave the rest out. Add later times."
         )
-    yield from analysis.problem.cautions(swept.exposures)
+    yield from analysis.problem.cautions(swept.exposures, method)

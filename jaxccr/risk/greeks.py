@@ -8,12 +8,12 @@ import numpy as np
 from jaxccr._checks import count
 from jaxccr.engine.methods import Method
 from jaxccr.engine.netting import NettingSet
-from jaxccr.engine.problem import Problem
+from jaxccr.engine.problem import Problem, solve
 from jaxccr.market.credit import Counterparty
 from jaxccr.market.market import Market
 from jaxccr.risk.analysis import Analysis, on_host
 from jaxccr.risk.run import pfe_levels
-from jaxccr.risk.sweep import sweep
+from jaxccr.risk.sweep import Sweep, away_from_singular, sweep
 from jaxccr.risk.totals import Parties
 
 
@@ -26,10 +26,13 @@ def analyse(
     levels: Sequence[float],
     order: int,
 ) -> Analysis:
-    problem = Problem.of(market, netting_set, times, method)
-    parties.check(problem.position.model.rate)
-    swept = on_host(sweep(problem, np.array(levels), order, parties.own_credit))
-    problem.warn(swept.exposures)
+    def compute(problem: Problem) -> Sweep:
+        parties.check(problem.position.model.rate)
+        swept = on_host(sweep(problem, np.array(levels), order, parties.own_credit))
+        inside = away_from_singular(problem)
+        return swept if inside is None else swept.with_correlation_slopes(compute(inside))
+
+    problem, swept = solve(market, netting_set, times, method, compute, lambda s: s.exposures)
     return Analysis(market, netting_set, parties, levels, problem, swept)
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from jaxccr._checks import in_years, number
 from jaxccr._errors import InputError, suggest
 from jaxccr._tenors import label
 from jaxccr.engine.netting import NettingSet
-from jaxccr.engine.problem import Position, factor_names
+from jaxccr.engine.position import Position, factor_names
 from jaxccr.market.credit import Counterparty
 from jaxccr.market.curves import Curve, Knots
 from jaxccr.products.base import Product
@@ -98,7 +99,7 @@ def hedge(
     after = before - per_lot @ quantities
     is_open = np.abs(after * moves) > 1e-8 * np.max(np.abs(before * moves))
     after = np.where(is_open, after, 0.0)
-    notes += _open_notes(risks, before, after, chosen)
+    notes += _open_notes(risks, after * chosen)
     held = zip(instruments, quantities, strict=True)
     left = zip(risks, before, after, is_open.tolist(), strict=True)
     return plain(
@@ -140,14 +141,10 @@ def _solve(
     return quantities, notes
 
 
-def _open_notes(
-    risks: Sequence[Risk], before: np.ndarray, after: np.ndarray, chosen: np.ndarray
-) -> Iterator[str]:
+def _open_notes(risks: Sequence[Risk], after: np.ndarray) -> Iterator[str]:
     left: dict[str, list[str]] = defaultdict(list)
-    for risk, was, now in zip(risks, before, after * chosen, strict=True):
-        if now:
-            where = f"{risk.to} {risk.tenor}" if risk.tenor else risk.to
-            left[risk.greek].append(f"{where} ({now:.3g}, from {was:.3g})")
+    for risk in itertools.compress(risks, after):
+        left[risk.greek].append(f"{risk.to} {risk.tenor}" if risk.tenor else risk.to)
     for greek, places in left.items():
         more = f" and {len(places) - 6} more" if len(places) > 6 else ""
         yield (

@@ -3,7 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from jaxccr._tenors import label
+from jaxccr.market.correlation import Correlation
 from jaxccr.market.curves import Curve
 from jaxccr.market.market import Market
 
@@ -17,6 +20,14 @@ def by_tenor(quotes: Curve, slopes: Any) -> dict[str, Any]:
 
 def by_factor(factors: Sequence[str], array: Any) -> dict[str, Any]:
     return {name: array[..., index] for index, name in enumerate(factors)}
+
+
+def _by_pair(factors: Sequence[str], matrix: Any) -> dict[str, Any]:
+    """Each pair once, under the name that sorts first."""
+    return {
+        name: dict(zip(factors[row + 1 :], matrix[row, row + 1 : len(factors)], strict=True))
+        for row, name in enumerate(factors[:-1])
+    }
 
 
 def market_greeks(
@@ -38,7 +49,16 @@ def market_greeks(
         "theta": slopes["theta"],
         "by_tenor": tenors,
     }
+    # A netting set of 50 factors has 1,225 pairs, too many to list at every bucket.
+    in_pairs = len(factors) > 1 and slopes["delta"].ndim == 1
+    if len(factors) > 1:
+        pairs = 2 * slopes["correlation"][..., : len(factors), : len(factors)]
+        greeks["correlation"] = (pairs * np.tri(len(factors), k=-1)).sum(axis=(-2, -1))
+        if in_pairs and isinstance(market.correlation, Correlation):
+            greeks["correlation_by_pair"] = _by_pair(factors, pairs)
     if curvature is not None:
+        if in_pairs:
+            greeks["cross_gamma"] = _by_pair(factors, (curvature + curvature.T) / 2)
         size = curvature.shape[-1] // 2
         diagonal = curvature.diagonal(0, -2, -1)
         greeks["gamma"] = by_factor(factors, diagonal[..., :size])

@@ -2,11 +2,10 @@
 
 import importlib.metadata
 import platform
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 
 import jaxccr
@@ -31,8 +30,7 @@ class Results:
         return plain(self._content)
 
     def __repr__(self) -> str:
-        sets = self["netting_sets"]
-        total = sum(each["cva"] or 0.0 for each in sets.values())
+        sets, total = self["netting_sets"], self["total"]["cva"] or 0.0
         return f"Results({len(sets)} netting sets, cva={total:.6g})"
 
 
@@ -45,12 +43,12 @@ def plain(content: Any) -> Any:
     return [plain(item) for item in content] if isinstance(content, list | tuple) else content
 
 
-def provenance() -> dict[str, Any]:
+def provenance(devices: Sequence[Any]) -> dict[str, Any]:
     """What computed the results."""
-    device = jax.devices()[0]
     packages = {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "optax")}
     return {
         "precision": str(jnp.result_type(float)),
-        "device": device.device_kind,
+        "device": devices[0].device_kind,
+        "devices": len(devices),
         "versions": {"jaxccr": jaxccr.__version__, **packages, "python": platform.python_version()},
     }

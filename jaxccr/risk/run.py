@@ -9,9 +9,10 @@ import numpy as np
 from jaxccr._checks import increasing_times, number, numbers
 from jaxccr._errors import InputError, suggest
 from jaxccr._tenors import SAME_DATE
-from jaxccr.engine.methods import Auto, Method
+from jaxccr.engine.methods import Auto, Method, as_method
 from jaxccr.engine.netting import NettingSet
-from jaxccr.engine.problem import as_method, factor_names
+from jaxccr.engine.position import factor_names
+from jaxccr.market.correlation import matrix_of
 from jaxccr.market.credit import Counterparty
 from jaxccr.market.curves import Knots
 from jaxccr.market.market import Market
@@ -57,7 +58,9 @@ class Run:
         )
 
     def _check(self, netting_set: NettingSet) -> None:
-        factor_names(self.market, netting_set)
+        factors = factor_names(self.market, netting_set)
+        if netting_set.netted:
+            matrix_of(self.market.correlation, factors, len(factors))
         name = netting_set.counterparty
         if name is not None and name not in self.counterparties:
             raise InputError(

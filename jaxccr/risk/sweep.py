@@ -6,15 +6,21 @@ That gives the greeks of every bucket for the price of one gradient, in the memo
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxccr._math import positive
+from jaxccr._checks import is_traced
 from jaxccr._pytree import Pytree
-from jaxccr.engine.problem import Exposures, Position, Problem, potential_exposure
+from jaxccr.engine.outlook import Exposures
+from jaxccr.engine.position import Position
+from jaxccr.engine.problem import Problem
+from jaxccr.market.correlation import shrunk
+
+_NEAR_SINGULAR = 0.01
 
 Inputs = dict[str, Any]
 """The arrays that risk is reported in, by the name of their greek."""
@@ -37,6 +43,22 @@ class Sweep(Pytree):
     today_slopes: Inputs | None
     today_curvature: Array | None
 
+    def with_correlation_slopes(self, other: Any) -> Self:
+        slopes: Any = self.slopes
+        return self.replace(slopes=slopes | {"correlation": other.slopes["correlation"]})
+
+
+def away_from_singular(problem: Problem) -> Problem | None:
+    """The problem in which to take correlation's slopes, if not in this one.
+
+    At a singular matrix they are one-sided, and scenarios give them with unbounded noise.
+    """
+    model = problem.position.model
+    if is_traced(model) or np.linalg.eigvalsh(model.correlation)[0] > _NEAR_SINGULAR / 3:
+        return None
+    model = model.replace(correlation=shrunk(model.correlation, _NEAR_SINGULAR))
+    return problem.replace(position=problem.position.replace(model=model))
+
 
 def rows(problem: Problem, own_credit: bool) -> dict[str, int]:
     """Where each differentiated measure lies. PFE takes one row for each level, from `pfe` on."""
@@ -53,6 +75,7 @@ def inputs_of(position: Position) -> Inputs:
         "dividend": model.dividend.values,
         "rho": model.rate.values,
         "theta": model.age,
+        "correlation": model.correlation,
         "amounts": position.amounts(),
     }
 
@@ -65,6 +88,7 @@ def with_inputs(position: Position, inputs: Inputs) -> Position:
         dividend=model.dividend.replace(values=inputs["dividend"]),
         rate=model.rate.replace(values=inputs["rho"]),
         age=inputs["theta"],
+        correlation=inputs["correlation"],
     )
     return position.replace(model=model).with_amounts(inputs["amounts"])
 
@@ -102,8 +126,8 @@ def sweep(problem: Problem, levels: Array, order: int, own_credit: bool) -> Swee
     def at_date(date: Array) -> Any:
         def measure(position: Position) -> tuple[Array, Any]:
             moved = problem.replace(position=position)
-            law, exposures, risk_neutral = moved.at_date(date)
-            pfe = jax.vmap(lambda level: potential_exposure(law, level))(levels)
+            outlook, exposures, risk_neutral = moved.at_date(date)
+            pfe = levels[:0] if outlook is None else jax.vmap(outlook.pfe)(levels)
             means = [exposures.ee.value]
             means += [risk_neutral.ee.value] if position.model.real_world else []
             means += [risk_neutral.ene.value] if own_credit else []
@@ -112,8 +136,8 @@ def sweep(problem: Problem, levels: Array, order: int, own_credit: bool) -> Swee
         return differentiate(measure, problem.position, order)
 
     def today(position: Position) -> tuple[Array, Any]:
-        mtm = position.value()
-        return jnp.stack([mtm, positive(mtm)]), (mtm, positive(mtm))
+        values = problem.replace(position=position).today()
+        return jnp.stack(values), values
 
     results, *by_date = jax.lax.map(at_date, jnp.arange(problem.times.shape[0]))
     slopes, curvature = jax.tree.map(lambda array: jnp.swapaxes(array, 0, 1), by_date)

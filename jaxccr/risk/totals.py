@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxccr._pytree import Pytree
-from jaxccr.engine.profile import Profile, error_of_sum, standard_error_of_sum
+from jaxccr.engine.distribution import error_of_sum, standard_error_of_sum
+from jaxccr.engine.profile import Profile
 from jaxccr.market.credit import Counterparty, as_counterparty
 from jaxccr.market.curves import Knots, as_quotes
 from jaxccr.risk import xva

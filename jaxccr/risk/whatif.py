@@ -13,7 +13,8 @@ from jaxccr._errors import InputError, suggest
 from jaxccr.engine.exposure import exposure, profile_of
 from jaxccr.engine.methods import Method
 from jaxccr.engine.netting import NettingSet
-from jaxccr.engine.problem import Problem, factor_names
+from jaxccr.engine.position import factor_names
+from jaxccr.engine.problem import Problem
 from jaxccr.market.credit import Counterparty
 from jaxccr.market.market import Market
 from jaxccr.products.base import Product

@@ -1,0 +1,85 @@
+"""Several factors, or a margin lag: joint scenarios, and reading value grids at them."""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.lax import stop_gradient
+
+from jaxccr._math import dot, epsilon, safe_divide, safe_sqrt, stored
+from jaxccr._pytree import Pytree
+from jaxccr.engine.grids import Axis, Stencil, tabulate
+from jaxccr.products.base import Quote
+
+_LEAST_WIDTH = 0.6
+"""In table steps. A payoff is widened to this, so that its derivatives show on the table."""
+
+
+def correlated(covariance: Array, drivers: Array, slopes: Array | None = None) -> Array:
+    """Standard scores (states, points) with the correlations of `covariance`.
+
+    Low-discrepancy points are best in their first driver. So the first driver of each date's
+    block is turned along the `slopes` of the value in the factors.
+    """
+    identity = jnp.eye(covariance.shape[0], dtype=covariance.dtype)
+    deviation = safe_sqrt(jnp.diag(covariance))
+    correlation = safe_divide(covariance, deviation[:, None] * deviation) * (1 - identity)
+    jitter = 8 * epsilon(covariance) * covariance.shape[0]
+    root = jnp.linalg.cholesky(correlation * (1 - jitter) + identity)
+    if slopes is not None:
+        size, fixed = slopes.shape[0], stop_gradient(root)
+        blocks = (fixed[at : at + size, at : at + size] for at in range(0, root.shape[0], size))
+        turns = (_reflection(dot(slopes, block)) for block in blocks)
+        root = dot(root, jax.scipy.linalg.block_diag(*turns))
+    return dot(root, drivers)
+
+
+def _reflection(direction: Array) -> Array:
+    """Householder's, which takes the first axis along `direction`."""
+    identity = jnp.eye(direction.shape[0], dtype=direction.dtype)
+    unit = safe_divide(direction, jnp.linalg.norm(direction))
+    normal = unit + jnp.where(unit[0] < 0, -1, 1) * identity[0]
+    return identity - 2 * normal[:, None] * normal / jnp.sum(normal**2)
+
+
+class Tables(Pytree):
+    """Each factor's value by its standard score, with the exact mean of their sum."""
+
+    axis: Axis
+    values: Array
+    mean: Array
+    slope: Array
+    bias: Array
+
+    @classmethod
+    def of(cls, quotes: Sequence[Quote], axis: Axis, stencil: Stencil, blur: float) -> "Tables":
+        least = _LEAST_WIDTH * stencil.step * axis.radius
+        widths = stop_gradient(least), stop_gradient(blur * axis.deviation)
+        grid = tabulate([quote.widened(*widths) for quote in quotes], axis, stencil)
+        scores = axis.scores(stencil.table)
+        step = stencil.step * axis.half_span
+        weights = jax.scipy.stats.norm.pdf(scores) * step[:, None]
+        weighted = weights * grid.values
+        # Widening and reading along straight lines both add a little variance.
+        added = jnp.sum(weighted * (scores**2 - 1), axis=1) * step**2 * (_LEAST_WIDTH**2 + 1 / 6)
+        bias = (jnp.abs(added.sum()) + jnp.linalg.norm(added)) / 4
+        bias += jnp.abs(jnp.sum(weights * grid.residual))
+        slope = jnp.sum(weighted * scores, axis=1)
+        return cls(axis, grid.values, weighted.sum(), *stop_gradient((slope, bias)))
+
+    def read(self, scores: Array) -> Array:
+        """The sum over factors (points,) at `scores` (factors, points)."""
+        factors, size = self.values.shape
+        unit = (scores - self.axis.tilt[:, None] / 2) * (1 / self.axis.half_span[:, None])
+        place = (unit + 1) * ((size - 1) / 2)
+        index = jnp.clip(place, 0, size - 2).astype(jnp.int32)
+        flat = index + size * jnp.arange(factors, dtype=jnp.int32)[:, None]
+        below, above = (
+            self.values.reshape(-1)
+            .at[flat + offset]
+            .get(mode="promise_in_bounds", wrap_negative_indices=False)
+            for offset in (0, 1)
+        )
+        values = below + (place - index) * (above - below)
+        return stored(dot(jnp.ones(factors, values.dtype), values))

@@ -1,0 +1,99 @@
+"""Correlations of the factors' Brownian motions."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxccr._checks import Numbers, array_module, is_traced, number, numbers
+from jaxccr._errors import InputError
+from jaxccr._pytree import Pytree, static
+
+_ROUNDING = 1e-8
+
+
+class Correlation(Pytree):
+    """A correlation `matrix` whose rows and columns are the factors in `names`.
+
+    It must be symmetric and positive semi-definite, and may be singular.
+    """
+
+    names: Sequence[str] = static()
+    matrix: Numbers
+
+    def __post_init__(self) -> None:
+        names = tuple(map(str, self.names))
+        matrix = numbers(self.matrix, "correlation", max_ndim=2)
+        if matrix.shape != (len(names),) * 2:
+            raise InputError(
+                f"The correlation matrix has shape {matrix.shape} for {len(names)} names. Give one "
+                "row and one column per name."
+            )
+        for name in (name for name, uses in Counter(names).items() if uses > 1):
+            raise InputError(f"The correlation matrix names {name!r} twice. Name each factor once.")
+        self._set(names=names, matrix=matrix if is_traced(matrix) else _checked(names, matrix))
+
+
+def _checked(names: Sequence[str], matrix: np.ndarray) -> np.ndarray:
+    for faulty, remedy in (
+        (np.abs(matrix) > 1 + _ROUNDING, "That is outside [-1, 1]: give a fraction, such as 0.4."),
+        (np.diag(np.abs(np.diag(matrix) - 1) > _ROUNDING), "Put 1 on the diagonal."),
+        (
+            np.abs(matrix - matrix.T) > _ROUNDING,
+            "The other way round it is {mirror:g}. Make the matrix symmetric.",
+        ),
+    ):
+        for row, column in np.argwhere(faulty):
+            raise InputError(
+                f"The correlation of {names[row]!r} with {names[column]!r} is "
+                f"{matrix[row, column]:g}. {remedy.format(mirror=matrix[column, row])}"
+            )
+    lowest = np.linalg.eigvalsh(matrix)[0] if names else 0.0
+    if lowest < -_ROUNDING:
+        blamed = np.argsort(-np.abs(np.linalg.eigh(matrix)[1][:, 0]))[:4]
+        raise InputError(
+            f"The correlation matrix is not positive semi-definite: it has the eigenvalue "
+            f"{lowest:.3g}, mostly from {', '.join(repr(names[at]) for at in blamed)}. Correct "
+            f"their entries, or multiply all off the diagonal by {1 / (1 - lowest) - 1e-6:.6f}."
+        )
+    return shrunk(matrix, -lowest) if lowest < -1e-14 else matrix
+
+
+def shrunk(matrix: Any, share: float) -> Any:
+    """`matrix`, moved by `share` towards the identity."""
+    return (1 - share) * matrix + share * np.eye(len(matrix))
+
+
+def as_correlation(correlation: Any) -> Any:
+    if correlation is None or isinstance(correlation, Correlation):
+        return correlation
+    if isinstance(correlation, list | tuple) or np.ndim(correlation) == 2:
+        raise InputError("A correlation matrix needs names. Give Correlation(names, matrix).")
+    return number(correlation, "correlation", at_least=-1, at_most=1)
+
+
+def matrix_of(correlation: Any, factors: Sequence[str], size: int) -> Any:
+    """The correlations of `factors`, padded to `size` with independent ones."""
+    count = len(factors)
+    if count == 1:
+        return np.eye(size)
+    if correlation is None:
+        raise InputError(
+            f"The trades depend on {count} factors ({', '.join(map(repr, factors[:3]))}"
+            f"{', ...' if count > 3 else ''}), and the market has no correlation. Give one."
+        )
+    if isinstance(correlation, Correlation):
+        index = {name: at for at, name in enumerate(correlation.names)}
+        for name in (name for name in factors if name not in index):
+            raise InputError(f"The correlation matrix lacks {name!r}. Add its row and column.")
+        rows = np.array([index[name] for name in factors])
+        pairs = correlation.matrix[rows[:, None], rows]
+    else:
+        pairs = as_correlation(correlation)
+        if not is_traced(pairs) and pairs < -1 / (count - 1) - 1e-15:
+            raise InputError(
+                f"A correlation of {pairs:g} between all of {count} factors is not positive "
+                f"semi-definite. Give at least {-1 / (count - 1):.4g}."
+            )
+    return array_module(pairs).pad(pairs * (1 - np.eye(count)), (0, size - count)) + np.eye(size)
