@@ -1,10 +1,12 @@
 """`jaxccr run`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from jaxccr.cli.cluster import cluster_settings, compute_on_cluster
+from jaxccr.cli.job import Job
 from jaxccr.cli.messages import progress_bar, say
 from jaxccr.cli.options import Greeks, Json, Order, RunFile
 from jaxccr.cli.output import show
@@ -18,19 +20,47 @@ def run(
         Path | None, typer.Option(metavar="DIR", help="Also write DIR/results.json.")
     ] = None,
     greeks: Greeks = Order.FIRST,
+    tolerance: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="Refine until EPE's estimated relative error is below X."),
+    ] = None,
+    coordinator: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="On several hosts: where process 0 listens."),
+    ] = None,
+    processes: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="How many processes take part.")
+    ] = None,
+    process_id: Annotated[
+        int | None, typer.Option(metavar="I", min=0, help="This one's number. Only 0 gives output.")
+    ] = None,
+    detect_cluster: Annotated[
+        bool, typer.Option("--detect-cluster", help="Let JAX find a Slurm or Open MPI cluster.")
+    ] = False,
+    timeout: Annotated[
+        int,
+        typer.Option(
+            metavar="SECONDS", min=2, max=86_400, help="How long to wait for a missing process."
+        ),
+    ] = 120,
 ) -> None:
     """Compute the exposure, CVA and greeks of a run file's netting sets."""
-    configure_jax()
+    job = Job(run_file, greeks.value, tolerance, out)
+    cluster = cluster_settings(coordinator, processes, process_id, detect_cluster)
+    with progress_bar() as progress:
+        if cluster is None:
+            configure_jax()
+            results: dict[str, Any] | None = job.compute(job.load(), progress)
+        else:
+            results = compute_on_cluster(job, cluster, timeout, progress)
+    if results is not None:
+        _publish(results, as_json, out)
 
-    from jaxccr import evaluate, load_run
-    from jaxccr.io.output import check_writable, to_json, write_files
+
+def _publish(results: dict[str, Any], as_json: bool, out: Path | None) -> None:
+    from jaxccr.io.output import to_json, write_files
     from jaxccr.report.terminal import print_results
 
-    if out is not None:
-        check_writable(out)
-    loaded = load_run(run_file)
-    with progress_bar() as progress:
-        results = evaluate(loaded, greeks=greeks.value, progress=progress).to_dict()
     if out is not None:
         write_files(out, {"results.json": to_json(results)})
         say(f"Wrote {out / 'results.json'}")

@@ -9,12 +9,18 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import pydantic_core
+
 from jaxccr._errors import InputError
 
 
 def to_json(results: Mapping[str, Any]) -> str:
     """Strict JSON: a NaN or an infinity raises, since other programs could not read it."""
-    return json.dumps(results, allow_nan=False, indent=2) + "\n"
+    text = pydantic_core.to_json(results).decode()
+    if not text.isascii() or "NaN" in text or "Infinity" in text:
+        # Slower, but it escapes names, and tells a name from a number.
+        text = json.dumps(results, allow_nan=False, separators=(",", ":"))
+    return text + "\n"
 
 
 def check_writable(folder: Path) -> None:

@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxccr._errors import InputError, suggest
+from jaxccr.engine.collateral import Collateral
 from jaxccr.engine.methods import METHODS
 from jaxccr.engine.netting import NettingSet
 from jaxccr.io import cells, schema
+from jaxccr.io.correlation import read_correlation
 from jaxccr.io.table import read_table
 from jaxccr.io.text import read_text, refusal
 from jaxccr.io.trades import Context, read_trades
@@ -86,7 +88,8 @@ class _Loader:
         underlyings = self._underlyings()
         self._raise_problems()
 
-        market = self._build("market", Market, rate=self.file.market.rate, underlyings=underlyings)
+        quotes = {"rate": self.file.market.rate, "correlation": self._correlation()}
+        market = self._build("market", Market, underlyings=underlyings, **quotes)
         netting_sets = self._netting_sets(underlyings)
         self._raise_problems()
 
@@ -120,6 +123,12 @@ class _Loader:
             return read_underlyings(read_table(self.path.parent / source))
         return self._each("market.underlyings", Underlying, source)
 
+    def _correlation(self) -> Any:
+        source = self.file.market.correlation
+        if not isinstance(source, str):
+            return source
+        return read_correlation(read_table(self.path.parent / source, matrix=True))
+
     def _check_counterparty_names(self) -> None:
         known = self.file.counterparties
         for name, section in self.file.netting_sets.items():
@@ -142,6 +151,9 @@ class _Loader:
         built = {}
         for name, trades in products.items():
             terms = sections[name].given() if name in sections else {}
+            if "collateral" in terms:
+                key, given = f"netting_sets.{name}.collateral", terms["collateral"].given()
+                terms["collateral"] = self._build(key, Collateral, **given)
             built[name] = self._build(f"netting_sets.{name}", NettingSet, trades=trades, **terms)
         return built
 

@@ -1,5 +1,6 @@
 """The keys of a run file and their types. Bounds belong to the classes that they describe."""
 
+import contextlib
 import datetime
 import typing
 from collections.abc import Callable, Iterator, Mapping
@@ -20,6 +21,13 @@ FORMAT = 1
 
 def _time(value: Any, info: ValidationInfo) -> float:
     return cells.time(str(value), typing.cast(dict[str, Any], info.context)["today"])
+
+
+def _period(value: Any) -> float:
+    with contextlib.suppress(InputError):
+        if (period := cells.time(str(value), None)) < 1:
+            return period
+    raise InputError(f'{value} is not a period of under a year. Write days like "14d".')
 
 
 def _number_or_curve(parse: Callable[[str], float]) -> PlainValidator:
@@ -69,6 +77,7 @@ class UnderlyingSection(Section):
 class MarketSection(Section):
     rate: Rates
     underlyings: Annotated[dict[str, UnderlyingSection], OR_FILE_NAME]
+    correlation: Annotated[float | None, OR_FILE_NAME] = None
 
 
 class CounterpartySection(Section):
@@ -81,8 +90,18 @@ class BankSection(CounterpartySection):
     funding_spread: Spreads = None
 
 
+class CollateralSection(Section):
+    held: float | None = None
+    threshold: float | None = None
+    own_threshold: float | None = None
+    minimum_transfer: float | None = None
+    mpor: Annotated[float | None, PlainValidator(_period)] = None
+
+
 class NettingSetSection(Section):
     counterparty: str | None = None
+    collateral: CollateralSection | None = None
+    netted: bool | None = None
 
 
 class RunFile(Section):
@@ -126,6 +145,7 @@ def _date(value: Any) -> datetime.date:
 _WANTED = {
     "float_type": "a number, without quotes",
     "finite_number": "a finite number",
+    "bool_type": "true or false, without quotes",
     "int_type": "a whole number",
     "string_type": "text in quotes",
     "list_type": "a list in square brackets",

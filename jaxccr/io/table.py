@@ -16,6 +16,9 @@ from jaxccr.io.text import read_text, refusal
 REQUIRED: Any = object()
 """The default of a column whose cells cannot be empty."""
 
+ROW_NAMES = "(names)"
+"""What the first column of a matrix is called, whatever its corner cell holds."""
+
 _MISSPELLING_SIMILARITY = 0.75
 _MOST_ROWS_NAMED = 10
 
@@ -124,15 +127,20 @@ def grouped(rows: Iterable[int], keys: Sequence[Any]) -> dict[Any, list[int]]:
     return groups
 
 
-def read_table(path: Path) -> Table:
-    """The table in a CSV file. Its first row that is not empty names the columns."""
+def read_table(path: Path, matrix: bool = False) -> Table:
+    """The table in a CSV file. Its first row that is not empty names the columns.
+
+    The columns of a `matrix` bear the user's own names, which are kept as they are.
+    """
     records = {number: cells for number, cells in enumerate(_csv_records(path), 1) if any(cells)}
     if len(records) < 2:
         raise InputError(f"{path} has no rows. Give a row of column names, then one row each.")
     header_number = next(iter(records))
-    header = [keyword(name) for name in records.pop(header_number)]
+    header = [name if matrix else keyword(name) for name in records.pop(header_number)]
     if len(header) == 1 and any(mark in header[0] for mark in ";|"):
         raise InputError(f"{path}, row {header_number}: separate the columns by commas.")
+    if matrix:
+        header[0] = ROW_NAMES
     table = Table(path, {}, list(records))
     body = list(records.values())
     _even_out(table, body, len(header))

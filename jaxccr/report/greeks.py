@@ -1,6 +1,7 @@
 """Greeks scaled to the moves that people quote."""
 
-from collections.abc import Iterator, Mapping
+import heapq
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from jaxccr.report.tables import Columns, amounts
@@ -19,6 +20,8 @@ UNITS = {
     "vega": Unit("vega", "vol point", 1e-2),
     "dividend": Unit("dividend", "bp", 1e-4),
     "rho": Unit("rho", "bp", 1e-4),
+    "correlation": Unit("correlation", "point", 1e-2),
+    "correlation_by_pair": Unit("correlation", "point", 1e-2),
     "theta": Unit("theta", "day", 1 / 365),
     "cs01": Unit("CS01", "bp", 1e-4),
     "recovery": Unit("recovery", "point", 1e-2),
@@ -26,18 +29,27 @@ UNITS = {
     "own_recovery": Unit("own recovery", "point", 1e-2),
     "jump_to_default": Unit("jump to default", "default", 1),
     "gamma": Unit("gamma", "spot x spot", 1),
+    "cross_gamma": Unit("cross gamma", "spot x spot", 1),
     "vanna": Unit("vanna", "spot x vol pt", 1e-2),
     "volga": Unit("volga", "vol pt x vol pt", 1e-4),
     "spot_spread": Unit("spot-spread", "spot x bp", 1e-4),
 }
+_OF_PAIRS = ("correlation_by_pair", "cross_gamma")
+_MOST_FACTORS = 5
+
+Place = tuple[str, str]
+"""A factor or a pair of them, and a tenor or nothing."""
 
 
 def greek_columns(by_measure: Mapping[str, Mapping[str, Any]]) -> Columns:
-    """A row for each greek, factor and tenor, and a column for each measure."""
+    """A row for each greek, factor and tenor, and a column for each measure.
+
+    Of many factors, only the largest are listed, and a row says how many are left out.
+    """
     columns: Columns = {heading: [] for heading in ("Greek", "To", "Per", *by_measure)}
     for greek, unit in UNITS.items():
         slopes = {title: dict(_slopes(greeks, greek)) for title, greeks in by_measure.items()}
-        places = dict.fromkeys(place for found in slopes.values() for place in found)
+        places = _largest(slopes.values())
         columns["Greek"] += [unit.name] * len(places)
         columns["To"] += [f"  {tenor}" if tenor else factor for factor, tenor in places]
         columns["Per"] += [unit.move] * len(places)
@@ -48,9 +60,26 @@ def greek_columns(by_measure: Mapping[str, Mapping[str, Any]]) -> Columns:
     return columns
 
 
-def _slopes(greeks: Mapping[str, Any], greek: str) -> Iterator[tuple[tuple[str, str], float]]:
+def _largest(measures: Collection[Mapping[Place, float]]) -> list[Place]:
+    """The places of the factors that weigh most in any one measure."""
+    places = list(dict.fromkeys(place for slopes in measures for place in slopes))
+    weights = {factor: 0.0 for factor, _ in places}
+    if len(weights) <= _MOST_FACTORS + 1:
+        return places
+    for slopes in measures:
+        peak = max(map(abs, slopes.values()), default=0.0) or 1.0
+        for (factor, _), slope in slopes.items():
+            weights[factor] = max(weights[factor], abs(slope) / peak)
+    kept = heapq.nlargest(_MOST_FACTORS, weights, key=weights.__getitem__)
+    rest = f"({len(weights) - len(kept):,} smaller)", ""
+    return [*(place for factor in kept for place in places if place[0] == factor), rest]
+
+
+def _slopes(greeks: Mapping[str, Any], greek: str) -> Iterator[tuple[Place, float]]:
     """Each factor's parallel greek, followed by its tenors'."""
     totals, curves = greeks.get(greek, {}), greeks.get("by_tenor", {}).get(greek, {})
+    if greek in _OF_PAIRS:
+        totals = {f"{a}, {b}": slope for a, row in totals.items() for b, slope in row.items()}
     if not isinstance(totals, Mapping):
         totals, curves = {"": totals}, {"": curves}
     for factor, total in totals.items():

@@ -1,6 +1,6 @@
 """Tables for the terminal, from the dictionary of `Results.to_dict()`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from rich.console import Console
@@ -18,23 +18,21 @@ from jaxccr.report.tables import (
 )
 
 _MOST_CONTRIBUTORS = 10
+_MOST_TOTALS = 20
 _PROFILES = {"ee": "EE", "eee": "Eff. EE", "ene": "ENE"}
 
 
 def print_results(results: Mapping[str, Any], console: Console) -> None:
-    """Print every netting set's totals, then the profile and greeks of the largest."""
+    """Print the netting sets' totals, the details of the largest, and the sums over them."""
     sets = results["netting_sets"]
-    largest = sorted(sets, key=lambda name: -sets[name]["epe"])[:MOST_SETS_IN_DETAIL]
-    print_table(console, "Netting sets", _totals(sets), names=2)
+    largest = _largest(sets, MOST_SETS_IN_DETAIL)
+    _print_totals(console, "Netting sets", sets, "Counterparty", _counterparty)
     print_note(console, "Amounts are in the trades' currency. Only Value and CVA are discounted.")
-    if (adjustments := _adjustments(sets)).keys() - {"CVA"}:
-        print_table(console, "Valuation adjustments", {"Name": list(sets), **adjustments}, names=1)
-        print_note(
-            console, "Discounted. CVA and FCA (funding) are costs; DVA and FBA are benefits."
-        )
     for name, one in sets.items():
         if name in largest:
             _print_detail(console, name, one)
+    if len(sets) > 1:
+        _print_book(console, results)
     console.print()
     if len(sets) > len(largest):
         shown = f"Details are shown for the {len(largest)} largest of {len(sets):,} sets by EPE."
@@ -42,14 +40,48 @@ def print_results(results: Mapping[str, Any], console: Console) -> None:
     method = ", ".join(
         str(value) if key == "name" else f"{key} {value}"
         for key, value in results["method"].items()
+        if value is not None
     )
-    print_note(console, f"Method: {method}. {results['precision']} on {results['device']}.")
+    device = results["device"] + (f" x {count}" if (count := results["devices"]) > 1 else "")
+    print_note(console, f"Method: {method}. {results['precision']} on {device}.")
+
+
+def _largest(reports: Mapping[str, Any], most: int) -> dict[str, Any]:
+    """All `reports` in their order if they are few, or else the `most` with the highest EPE."""
+    if len(reports) <= most:
+        return dict(reports)
+    return dict(sorted(reports.items(), key=lambda item: -item[1]["epe"])[:most])
+
+
+def _counterparty(one: Mapping[str, Any]) -> str:
+    return one["counterparty"] or "-"
+
+
+def _set_count(one: Mapping[str, Any]) -> str:
+    return f"{len(one['netting_sets']):,}"
+
+
+def _print_book(console: Console, results: Mapping[str, Any]) -> None:
+    total = {**results["total"], "netting_sets": results["netting_sets"]}
+    _print_greeks(console, "Book", total)
+    if counterparties := results["counterparties"]:
+        _print_totals(console, "Counterparties", counterparties, "Sets", _set_count)
+    _print_totals(console, "Book", {"Total": total}, "Sets", _set_count)
+    print_note(console, "Sums over netting sets. PFE does not add up, so it is left out.")
+    _print_errors(console, total)
 
 
 def _print_detail(console: Console, name: str, one: Mapping[str, Any]) -> None:
     print_table(console, f"{name}: exposure profile", _profile(one), names=1)
     if (maturity := one.get("effective_maturity")) is not None:
         print_note(console, f"Effective maturity: {maturity:.2f} years.")
+    _print_errors(console, one)
+    _print_greeks(console, name, one)
+    if shares := one.get("contributions"):
+        _print_contributions(console, name, shares)
+
+
+def _print_errors(console: Console, one: Mapping[str, Any]) -> None:
     for key, words in (
         ("error", "Estimated numerical error"),
         ("standard_error", "Standard error"),
@@ -59,6 +91,9 @@ def _print_detail(console: Console, name: str, one: Mapping[str, Any]) -> None:
         if known:
             sizes = ", ".join(f"{TOTALS[measure]} {errors[measure]:.1e}" for measure in known)
             print_note(console, f"{words}: {sizes}.")
+
+
+def _print_greeks(console: Console, name: str, one: Mapping[str, Any]) -> None:
     greeks = one.get("greeks") or {}
     for title, keys in (
         ("exposure", ("mtm", "epe", "eepe")),
@@ -66,20 +101,34 @@ def _print_detail(console: Console, name: str, one: Mapping[str, Any]) -> None:
     ):
         if measures := {TOTALS[key]: greeks[key] for key in keys if greeks.get(key)}:
             print_table(console, f"{name}: greeks of {title}", greek_columns(measures), names=3)
-    if shares := one.get("contributions"):
-        _print_contributions(console, name, shares)
 
 
-def _totals(sets: Mapping[str, Any]) -> Columns:
-    return {
-        "Name": list(sets),
-        "Counterparty": [one["counterparty"] or "-" for one in sets.values()],
-        "Trades": [f"{one['trades']:,}" for one in sets.values()],
+def _print_totals(
+    console: Console,
+    title: str,
+    reports: Mapping[str, Any],
+    heading: str,
+    describe: Callable[[Mapping[str, Any]], str],
+) -> None:
+    shown = _largest(reports, _MOST_TOTALS)
+    columns = {
+        "Name": list(shown),
+        heading: [describe(one) for one in shown.values()],
+        "Trades": [f"{one['trades']:,}" for one in shown.values()],
         **{
-            TOTALS[key]: amounts([one[key] for one in sets.values()])
+            TOTALS[key]: amounts([one[key] for one in shown.values()])
             for key in ("mtm", "epe", "eepe", "ead", "cva")
         },
     }
+    print_table(console, title, columns, names=2)
+    if len(shown) < len(reports):
+        print_note(console, f"The {len(shown)} largest of {len(reports):,} by EPE.")
+    if (adjustments := _adjustments(shown)).keys() - {"CVA"}:
+        columns = {"Name": list(shown), **adjustments}
+        print_table(console, f"{title}: valuation adjustments", columns, names=1)
+        print_note(
+            console, "Discounted. CVA and FCA (funding) are costs; DVA and FBA are benefits."
+        )
 
 
 def _profile(one: Mapping[str, Any]) -> Columns:

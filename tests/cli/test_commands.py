@@ -195,3 +195,24 @@ def test_the_cache_is_off_when_asked_or_when_it_cannot_be_made(run_file, monkeyp
     assert cache_folder() is None
     monkeypatch.setenv("JAXCCR_CACHE_DIR", str(run_file / "cache"))
     assert cache_folder() is None
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ("--tolerance 1e-3", "'gauss-hermite' has none"),
+        ("--processes 2", "Give all three"),
+        ("--coordinator 127.0.0.1 --processes 2 --process-id 0", "Give HOST:PORT"),
+        ("--coordinator 127.0.0.1:8476 --processes 2 --process-id 2", "from 0 to 1"),
+    ],
+)
+def test_options_that_cannot_work_are_refused(run_file, options, said):
+    result = jaxccr("run", run_file, *options.split())
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert said in result.stderr
+
+
+def test_a_tolerance_joins_the_settings_of_the_run_file(run_file):
+    run_file.write_text(FORWARD.replace('name = "gauss-hermite", size = 16', "nodes = 16"))
+    result = jaxccr("run", run_file, "--tolerance=0.01", "--greeks=none", "--json")
+    assert json.loads(result.stdout)["method"].items() >= {("nodes", 16), ("tolerance", 0.01)}

@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 from jaxccr import InputError
@@ -22,3 +24,10 @@ def test_checking_a_folder_makes_nothing_and_finds_a_file_in_the_way(tmp_path):
 def test_json_never_holds_nan():
     with pytest.raises(ValueError, match="JSON"):
         to_json({"epe": float("nan")})
+
+
+def test_json_keeps_every_digit_and_any_name():
+    for name in ("A", "NaN", "Société"):
+        results = {name: [0.1 + 0.2, 5e-324, 1e22, None]}
+        assert to_json(results).isascii()
+        assert json.loads(to_json(results)) == results

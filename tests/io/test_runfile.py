@@ -166,3 +166,67 @@ BAD = {
 def test_bad_input_is_refused_with_its_place_and_remedy(load, message):
     with pytest.raises(ccr.InputError, match=message):
         load(**BAD[message])
+
+
+@pytest.fixture
+def load_pair(load, tmp_path):
+    def load_pair(correlation='"rho.csv"', matrix="", terms=""):
+        (tmp_path / "rho.csv").write_text(matrix)
+        other = ACME.replace("ACME", '"b-1"')
+        return load(
+            market=f"correlation = {correlation}\n{ACME}{other}",
+            tables=f"[netting_sets.NS1]\n{terms}",
+            trades="underlying,type,strike,maturity\nACME,call,100,1y\nb-1,put,100,1y",
+        )
+
+    return load_pair
+
+
+def test_a_correlation_matrix_is_read_by_name(load_pair):
+    matrix = ",ACME,b-1,name\nname,0.2,0.3,1\nACME,1,0.1,0.2\nb-1,0.1,1,0.3"
+    found = load_pair(matrix=matrix).market.correlation
+    assert found.names == ("ACME", "b-1", "name")
+    assert found.matrix.tolist() == [[1, 0.1, 0.2], [0.1, 1, 0.3], [0.2, 0.3, 1]]
+
+
+@pytest.mark.parametrize(
+    ("matrix", "said"),
+    [
+        (",ACME,b-1\nACME,1,0.1\nb-1,0.2,1", "rho.csv: .*symmetric"),
+        (",ACME,b-1\nACME,1,40\nb-1,40,1", "rho.csv: .*outside"),
+        (",ACME,b-1\nACME,1,nan\nb-1,0,1", "row 2, column 'b-1': 'nan' is not a number"),
+        (",ACME,b-1\nACME,1,\nb-1,0,1", "row 2, column 'b-1': the cell is empty"),
+        (",ACME,b-1\nACME,1,0", "column 'b-1': no row starts"),
+        (",ACME,b-1\nACME,1,0\nACME,1,0\nb-1,0,1", "'ACME' is repeated"),
+        (",ACME\nACME,1\nb-1,0", "row 3.*'b-1' is not known"),
+        (",ACME\nACME,1", "lacks 'b-1'"),
+        (",A,B,C\nA,1,.9,.9\nB,.9,1,-.9\nC,.9,-.9,1", "not positive semi-definite"),
+    ],
+)
+def test_a_bad_matrix_names_the_cause(load_pair, matrix, said):
+    with pytest.raises(ccr.InputError, match=said):
+        load_pair(matrix=matrix)
+
+
+def test_collateral_and_netting_reach_the_run(load_pair):
+    terms = 'held = -1, threshold = 5, own_threshold = 0, minimum_transfer = 2, mpor = "14d"'
+    run = load_pair("0.4", terms=f"collateral = {{ {terms} }}")
+    assert run.market.correlation == 0.4
+    assert list(vars(run.netting_sets["NS1"].collateral).values()) == [-1, 5, 0, 2, 14 / 365]
+    assert not load_pair("0", terms="netted = false").netting_sets["NS1"].netted
+
+
+@pytest.mark.parametrize(
+    ("correlation", "terms", "said"),
+    [
+        ("40", "", "market: correlation"),
+        ("0", "collateral.treshold = 1", "collateral.treshold: unknown key.*'threshold'"),
+        ("0", "collateral.threshold = -1", "NS1.collateral: threshold"),
+        ("0", "collateral.mpor = 14", 'collateral.mpor: .*"14d"'),
+        ("0", 'netted = "no"', "netted: .*true or false"),
+        ("0", "netted = false\ncollateral.held = 1", "NS1: Collateral is called on a netted"),
+    ],
+)
+def test_bad_terms_name_their_key(load_pair, correlation, terms, said):
+    with pytest.raises(ccr.InputError, match=said):
+        load_pair(correlation, terms=terms)

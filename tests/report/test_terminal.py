@@ -27,8 +27,9 @@ def netting_set(**changes):
     }
 
 
-def printed(sets, width=80):
+def printed(sets, width=80, **sums):
     results = {"method": {"name": "auto"}, "precision": "float64", "device": "cpu"}
+    results |= {"devices": 1, "total": netting_set(greeks=None), "counterparties": {}, **sums}
     console = Console(file=io.StringIO(), width=width)
     print_results({**results, "netting_sets": sets}, console)
     return console.file.getvalue()
@@ -106,3 +107,27 @@ def test_a_large_book_details_only_its_largest_sets():
     assert [size for size in range(8) if f"S{size}: exposure" in text] == [3, 4, 5, 6, 7]
     assert "S0 " in text
     assert "5 largest of 8" in text
+
+
+def test_a_bank_book_shows_its_sums_and_only_its_largest_greeks():
+    names = [f"U{n}" for n in range(50)]
+    pairs = {a: dict.fromkeys(names[n + 1 :], 1.0) for n, a in enumerate(names)}
+    pairs["U7"]["U30"] = -300.0
+    deltas = {name: -float(n) for n, name in enumerate(names)}
+    greeks = {"delta": deltas, "correlation": 50.0, "correlation_by_pair": pairs}
+    one = netting_set(greeks={"epe": {**greeks, "cross_gamma": pairs}})
+    party = netting_set(netting_sets=["S1", "S2"], mtm=2.0, cva=3.0)
+    total = netting_set(mtm=7.0, cva=8.0, greeks=None)
+    sets = {f"S{n}": one for n in range(100)}
+    lines = rows(printed(sets, counterparties={"BANK": party}, total=total))
+    assert {
+        "BANK 2 1,200 2.00000 1.50000 1.50000 2.10000 3.00000",
+        "Total 100 1,200 7.00000 1.50000 1.50000 2.10000 8.00000",
+        "The 20 largest of 100 by EPE.",
+        "delta U49 1 of spot -49.0000",
+        "delta (45 smaller) 1 of spot -",
+        "correlation point 0.500000",
+        "correlation U7, U30 point -3.00000",
+        "cross gamma U7, U30 spot x spot -300.000",
+    } <= set(lines)
+    assert len(lines) < 250

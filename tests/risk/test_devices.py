@@ -1,0 +1,153 @@
+"""Several devices and several processes, on the loopback address only."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+
+import jax
+import numpy as np
+import pytest
+
+import jaxccr as ccr
+
+RUN = """trades = "trades.csv"
+times = ["6m", "1y"]
+market = { rate = 0.02, correlation = 0.4, underlyings = "market.csv" }
+method = { nodes = 16, scenarios = 256 }
+counterparties.BANK.hazard = 0.02
+netting_sets.S0 = { counterparty = "BANK", collateral = { held = 1, threshold = 9 } }
+"""
+# Sets of uneven size that pad to one shape. Their count divides by neither 2 nor 4.
+BOOK = {"S0": "AB", "S1": "ABA", "S2": "BA", "S3": "BABAB", "S4": "AABB"}
+
+
+@pytest.fixture(scope="module")
+def book(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("book")
+    rows = [
+        f"{name},{underlying},{'put' if row % 2 else 'call'},{90 + 5 * row + len(held)},1y"
+        for name, held in BOOK.items()
+        for row, underlying in enumerate(held)
+    ]
+    header = "netting_set,underlying,type,strike,maturity"
+    (folder / "trades.csv").write_text("\n".join([header, *rows]))
+    (folder / "market.csv").write_text("name,spot,vol\nA,100,0.2\nB,95,0.3")
+    (folder / "run.toml").write_text(RUN)
+    return folder / "run.toml"
+
+
+@pytest.fixture(scope="module")
+def on_one_device(book):
+    return ccr.evaluate(ccr.load_run(book), "none", devices=jax.devices()[:1]).to_dict()
+
+
+@pytest.fixture
+def start():
+    started = []
+
+    def start(*arguments, devices=1):
+        settings = {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_PLATFORMS": "cpu"}
+        process = subprocess.Popen(
+            [
+                sys.executable,
+                "-m",
+                "jaxccr",
+                "run",
+                "--json",
+                "--greeks=none",
+                *map(str, arguments),
+            ],
+            env={"JAX_DISABLE_MOST_OPTIMIZATIONS": "1", **os.environ, **settings},
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+        started.append(process)
+        return process
+
+    yield start
+    for process in started:
+        process.kill()
+        process.communicate()
+
+
+@pytest.fixture
+def member(start, tmp_path):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        cluster = f"--coordinator=127.0.0.1:{probe.getsockname()[1]}", "--processes=2"
+    return lambda index, *arguments: start(
+        *arguments, *cluster, f"--process-id={index}", f"--out={tmp_path / f'out{index}'}"
+    )
+
+
+def ended(process):
+    output, errors = process.communicate(timeout=120)
+    return process.returncode, output, errors
+
+
+def assert_same(found, wanted):
+    found, wanted = (
+        jax.tree.flatten({key: each[key] for key in ("netting_sets", "counterparties", "total")})
+        for each in (found, wanted)
+    )
+    assert found[1] == wanted[1]
+    for one, other in zip(found[0], wanted[0], strict=True):
+        assert one == (other if isinstance(other, str) else pytest.approx(other, 1e-10, 1e-10))
+
+
+def test_four_devices_agree_with_one(book, on_one_device, start):
+    code, output, errors = ended(start(book, devices=4))
+    assert code == 0, errors
+    assert json.loads(output)["devices"] == 4
+    assert np.unique([one["epe"] for one in on_one_device["netting_sets"].values()]).size == 5
+    assert_same(json.loads(output), on_one_device)
+
+
+def test_two_processes_agree_with_one_and_only_the_first_speaks(
+    book, on_one_device, member, tmp_path
+):
+    (code, output, errors), second = map(ended, [member(0, book), member(1, book)])
+    assert code == 0, errors
+    assert second == (0, "", "")
+    assert json.loads(output)["devices"] == 2
+    assert_same(json.loads(output), on_one_device)
+    assert [path.read_text() for path in tmp_path.glob("out*/*")] == [output]
+
+
+def test_different_inputs_are_refused(book, member, tmp_path):
+    other = book.with_name("other.toml")
+    other.write_text(RUN.replace("scenarios = 256", "scenarios = 256, seed = 1"))
+    for code, output, errors in map(ended, [member(0, book), member(1, other)]):
+        assert (code, output) == (2, "")
+        assert "processes 0 and 1 have different inputs" in errors
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs a named pipe")
+def test_a_killed_process_ends_the_other(book, member, tmp_path):
+    os.mkfifo(pipe := tmp_path / "run.toml")
+    survivor, victim = member(0, book, "--timeout=8"), member(1, pipe, "--timeout=8")
+    while survivor.poll() is None and victim.poll() is None:
+        try:  # succeeds once the victim has joined, and waits for its run file
+            writer = os.open(pipe, os.O_WRONLY | os.O_NONBLOCK)
+        except OSError:
+            time.sleep(0.1)
+        else:
+            victim.kill()
+            ended(victim)
+            os.close(writer)
+    code, output, errors = ended(survivor)
+    assert (code, output) == (1, "")
+    assert "a process died" in errors
+    assert not list(tmp_path.glob("out*"))
+
+
+def test_a_process_that_never_joins_ends_the_other(book, member, tmp_path):
+    code, output, errors = ended(member(0, book, "--timeout=2"))
+    assert (code, output) == (1, "")
+    assert "did not all join within 2 s" in errors
+    assert not list(tmp_path.iterdir())
