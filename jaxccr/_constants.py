@@ -7,7 +7,6 @@ from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 Arguments = ParamSpec("Arguments")
 Tree = TypeVar("Tree")
@@ -19,7 +18,7 @@ def constant(build: Callable[Arguments, Tree]) -> Callable[Arguments, Tree]:
 
     @functools.lru_cache(maxsize=8)
     def placed(precision: Any, *arguments: Any) -> Tree:
-        built = jax.tree.map(lambda leaf: np.asarray(leaf, precision), build(*arguments))  # type: ignore[call-arg]
+        built = build(*arguments)  # type: ignore[call-arg]
         with jax.ensure_compile_time_eval():
             return jax.device_put(built)
 

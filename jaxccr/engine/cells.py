@@ -9,7 +9,7 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from jaxccr._math import epsilon, positive, safe_divide, stored
-from jaxccr.engine.distribution import Anchor, Distribution, Estimate
+from jaxccr.engine.distribution import REPLICATES, Anchor, Distribution, Estimate
 from jaxccr.engine.grids import Axis, Stencil, tabulate
 from jaxccr.market.model import Model
 from jaxccr.products.base import Quote
@@ -29,7 +29,7 @@ class Cells(Distribution):
         crosses = (low < 0) & (high > 0)
         return safe_divide(high, jnp.where(crosses, high - low, 0.0), (high > 0) * 1.0)
 
-    def excess(self, level: Array, side: float) -> Array:
+    def excess(self, level: Array, side: Array | float) -> Array:
         left, right = side * (self.left - level), side * (self.right - level)
         bulge = side * (self.values - (self.left + self.right) / 2)
         return self._share_above(left, right) * ((positive(left) + positive(right)) / 2 + bulge)
@@ -41,7 +41,7 @@ class Cells(Distribution):
         bulge = jnp.abs(self.values - (self.left + self.right) / 2)
         crossing = jnp.sum(jnp.where(self.left * self.right < 0, self.weights * bulge, 0.0))
         bias = jnp.abs(interpolation) + crossing + self.neglected + 1e-9 * jnp.abs(mean)
-        return Estimate(mean, stop_gradient(bias), jnp.zeros(0, mean.dtype))
+        return Estimate(mean, stop_gradient(bias), jnp.zeros(REPLICATES, mean.dtype))
 
     def probability_above(self, level: Array) -> Array:
         return jnp.sum(self.weights * self._share_above(self.left - level, self.right - level))

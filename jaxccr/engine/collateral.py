@@ -72,10 +72,10 @@ class Margin(Pytree):
         held, theirs, ours = self.amounts
         return positive(_between(value, -ours, theirs) - held)
 
-    def exposures(self, law: Distribution, side: float) -> Array:
+    def exposures(self, law: Distribution, side: Array) -> Array:
         """The mean of (`side` (V - C))⁺ at each point, with no lag, as a sum of hinges."""
         held, theirs, ours = self.amounts
-        capped, floored = (theirs, -ours) if side > 0 else (-ours, theirs)
+        capped, floored = (jnp.where(side * way > 0, theirs, -ours) for way in (1, -1))
         rises = law.excess(_between(held, -ours, theirs), side) - law.excess(capped, side)
         return rises + positive(side * (floored - held))
 

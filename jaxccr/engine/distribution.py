@@ -10,6 +10,7 @@ from jax.lax import stop_gradient
 from jaxccr._math import epsilon, safe_divide
 from jaxccr._pytree import Pytree
 
+REPLICATES = 8
 STANDARD_ERRORS = 3
 """An error estimate holds this many standard errors."""
 
@@ -45,7 +46,7 @@ class Distribution(Pytree):
 
     bisections: ClassVar[int] = 48
 
-    def excess(self, level: Array, side: float) -> Array:
+    def excess(self, level: Array, side: Array | float) -> Array:
         """At each point, the mean of (`side` (value - `level`))⁺."""
         raise TypeError(f"{type(self).__name__} must define excess")
 

@@ -5,6 +5,7 @@ that it bends between two nodes is priced instead on as many table points round 
 is worth its payoff beyond them.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -113,61 +114,54 @@ class Grid(Pytree):
 
 def tabulate(quotes: Sequence[Quote], axis: Axis, stencil: Stencil) -> Grid:
     """The sum of each factor's trades on its table."""
-    factors, nodes = axis.mean.shape[0], stencil.nodes.shape[0]
-    both = jnp.zeros((factors, nodes + stencil.table.shape[0]), axis.mean.dtype)
+    factors, nodes, size = axis.mean.shape[0], stencil.nodes.shape[0], stencil.table.shape[0]
+    zeros = functools.partial(jnp.zeros, dtype=axis.mean.dtype)
+    sums = _Sums(zeros((factors, nodes + size)), zeros((2, factors, size + 1)))
     for quote in quotes:
         assert isinstance(quote, BlackQuote)
-        both = _add_black(both, quote, axis, stencil)
+        sums = fold(functools.partial(_add_black, axis, stencil), sums, quote, _TRADES_PER_CHUNK)
 
     # Polynomials follow exponential growth badly, so it is taken out and put back.
     def growth(unit: Array) -> Array:
         return 1 + jnp.exp(axis.tilt[:, None] * axis.scores(unit))
 
-    tamed, regrown = both[:, :nodes] / growth(stencil.nodes), growth(stencil.table)
+    tamed, regrown = sums.priced[:, :nodes] / growth(stencil.nodes), growth(stencil.table)
+    shares, cash = jnp.cumsum(sums.switches[..., :size], axis=-1)
+    on_table = sums.priced[:, nodes:] + shares * jnp.exp(axis.states(stencil.table)) + cash
     return Grid(
-        values=stored(both[:, nodes:] + dot(tamed, stencil.carry) * regrown),
+        values=stored(on_table + dot(tamed, stencil.carry) * regrown),
         residual=stored(dot(jax.lax.stop_gradient(tamed), stencil.residual) * regrown),
     )
 
 
-class _Placed(Quote):
-    """Trades, each with the first of the points that it is priced on."""
+class _Sums(Pytree):
+    """`priced` holds values on each factor's nodes and then on its table.
 
-    quote: BlackQuote
-    first: Array
-    centre: Array
-    radius: Array
+    `switches` holds the shares and the cash that payoffs gain at each point of the table.
+    """
+
+    priced: Array
+    switches: Array
 
 
-def _add_black(both: Array, quote: BlackQuote, axis: Axis, stencil: Stencil) -> Array:
-    """Add trades to `both`, which holds each factor's nodes and then its table."""
+def _add_black(axis: Axis, stencil: Stencil, sums: _Sums, quote: BlackQuote) -> _Sums:
     nodes, size = stencil.nodes.shape[0], stencil.table.shape[0]
-    factor, radius = quote.factor, axis.radius[quote.factor]
+    factor, centre, radius = quote.factor, axis.centre[quote.factor], axis.radius[quote.factor]
     sharp = _WIDTHS_TO_PAYOFF * quote.width < radius * (stencil.step * nodes / 2)
-    middle = (axis.locate(quote.kink, factor) + 1) / stencil.step
-    start = jnp.clip(middle + 1 - nodes / 2, 0, size - nodes).astype(jnp.int32)
+    middle = ((quote.kink - centre) / radius + 1) / stencil.step
+    start = jnp.clip(middle + 1 - nodes / 2, 0, size - nodes).astype(factor.dtype)
+    first = jnp.where(sharp, nodes + start, 0)
+
     points = jnp.concatenate([stencil.nodes, stencil.table])
+    unit = jax.vmap(lambda at: jax.lax.dynamic_slice(points, (at,), (nodes,)))(first)
+    values = quote.optional_value(centre[:, None] + radius[:, None] * unit)
+    rows = jax.lax.ScatterDimensionNumbers((1,), (0,), (0, 1))
+    corners = jnp.stack([factor, first], axis=-1)
+    priced = jax.lax.scatter_add(sums.priced, corners, values, rows, mode="promise_in_bounds")
 
-    def add(both: Array, part: _Placed) -> Array:
-        unit = jax.vmap(lambda first: jax.lax.dynamic_slice(points, (first,), (nodes,)))(part.first)
-        values = part.quote.optional_value(part.centre[:, None] + part.radius[:, None] * unit)
-        corners = jnp.stack([part.factor, part.first], axis=-1)
-        rows = jax.lax.ScatterDimensionNumbers((1,), (0,), (0, 1))
-        return jax.lax.scatter_add(both, corners, values, rows, mode="promise_in_bounds")
-
-    first = jnp.where(sharp, nodes + start, 0).astype(factor.dtype)
-    placed = _Placed(factor, quote.alive, quote, first, axis.centre[factor], radius)
-    both = fold(add, both, placed, _TRADES_PER_CHUNK)
-
-    # Payoffs are shares and cash, switched on or off at the ends of each trade's points.
-    deep = jnp.where(sharp[:, None], quote.in_the_money(), 0.0)
-    calls = (quote.side > 0)[:, None]
-    at_bottom = jnp.stack([quote.shares, quote.cash], axis=-1) + jnp.where(calls, 0.0, deep)
-    switches = (
-        jnp.zeros((both.shape[0], size + 1, 2), both.dtype)
-        .at[jnp.tile(factor, 2), jnp.append(0 * start, start + nodes * calls[:, 0])]
-        .add(jnp.concatenate([at_bottom, quote.side[:, None] * deep]))
-    )
-    held = jnp.cumsum(switches[:, :size], axis=1)
-    payoffs = held[..., 0] * jnp.exp(axis.states(stencil.table)) + held[..., 1]
-    return both + jnp.pad(payoffs, ((0, 0), (nodes, 0)))
+    # A call's payoff starts after its points, and a put's ends before them.
+    deep, calls = jnp.where(sharp, quote.in_the_money().T, 0.0), quote.side > 0
+    at_bottom = jnp.stack([quote.shares, quote.cash]) + jnp.where(calls, 0.0, deep)
+    places = jnp.tile(factor, 2), jnp.append(0 * start, start + nodes * calls)
+    gains = jnp.concatenate([at_bottom, quote.side * deep], axis=1)
+    return _Sums(priced, sums.switches.at[:, *places].add(gains, mode="promise_in_bounds"))

@@ -7,17 +7,19 @@ import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
-from jaxccr._math import dot, epsilon, safe_divide, safe_sqrt, stored
+from jaxccr._math import dot, epsilon, safe_divide, safe_sqrt
 from jaxccr._pytree import Pytree
 from jaxccr.engine.grids import Axis, Stencil, tabulate
+from jaxccr.engine.pricing import fold
 from jaxccr.products.base import Quote
 
+_READS_PER_CHUNK = 2**16
 _LEAST_WIDTH = 0.6
 """In table steps. A payoff is widened to this, so that its derivatives show on the table."""
 
 
-def correlated(covariance: Array, drivers: Array, slopes: Array | None = None) -> Array:
-    """Standard scores (states, points) with the correlations of `covariance`.
+def loadings(covariance: Array, slopes: Array | None = None) -> Array:
+    """The matrix that takes independent drivers to scores correlated as `covariance` is.
 
     Low-discrepancy points are best in their first driver. So the first driver of each date's
     block is turned along the `slopes` of the value in the factors.
@@ -32,7 +34,7 @@ def correlated(covariance: Array, drivers: Array, slopes: Array | None = None) -
         blocks = (fixed[at : at + size, at : at + size] for at in range(0, root.shape[0], size))
         turns = (_reflection(dot(slopes, block)) for block in blocks)
         root = dot(root, jax.scipy.linalg.block_diag(*turns))
-    return dot(root, drivers)
+    return root
 
 
 def _reflection(direction: Array) -> Array:
@@ -51,6 +53,7 @@ class Tables(Pytree):
     mean: Array
     slope: Array
     bias: Array
+    alive: Array
 
     @classmethod
     def of(cls, quotes: Sequence[Quote], axis: Axis, stencil: Stencil, blur: float) -> "Tables":
@@ -64,15 +67,34 @@ class Tables(Pytree):
         # Widening and reading along straight lines both add a little variance.
         added = jnp.sum(weighted * (scores**2 - 1), axis=1) * step**2 * (_LEAST_WIDTH**2 + 1 / 6)
         bias = (jnp.abs(added.sum()) + jnp.linalg.norm(added)) / 4
-        bias += jnp.abs(jnp.sum(weights * grid.residual))
         slope = jnp.sum(weighted * scores, axis=1)
-        return cls(axis, grid.values, weighted.sum(), *stop_gradient((slope, bias)))
+        last = jnp.max(jnp.concatenate([jnp.where(q.alive, q.factor, -1) for q in quotes]))
+        alive = jnp.arange(slope.shape[0]) <= last
+        slope, bias = stop_gradient((slope, bias))
+        return cls(axis, grid.values, weighted.sum(), slope, bias, alive)
 
-    def read(self, scores: Array) -> Array:
-        """The sum over factors (points,) at `scores` (factors, points)."""
+    def read(self, loadings: Array, drivers: Array) -> Array:
+        """The sum over factors (points,) at the scores `loadings` x `drivers`."""
+        half = (self.values.shape[1] - 1) / 2
+        scale = half / self.axis.half_span
+        scaled = (scale[:, None] * loadings).astype(drivers.dtype)
+        rows = _Rows(self.alive, self.values, scaled, half - scale * self.axis.tilt / 2)
+        total = jnp.zeros(drivers.shape[1], self.values.dtype)
+        chunk = max(1, _READS_PER_CHUNK // drivers.shape[1])
+        return fold(lambda total, part: total + part.read(drivers), total, rows, chunk)
+
+
+class _Rows(Pytree):
+    """Some factors' tables, and the way from drivers to places on them."""
+
+    alive: Array
+    values: Array
+    loadings: Array
+    origin: Array
+
+    def read(self, drivers: Array) -> Array:
         factors, size = self.values.shape
-        unit = (scores - self.axis.tilt[:, None] / 2) * (1 / self.axis.half_span[:, None])
-        place = (unit + 1) * ((size - 1) / 2)
+        place = self.origin[:, None] + dot(self.loadings, drivers).astype(self.origin.dtype)
         index = jnp.clip(place, 0, size - 2).astype(jnp.int32)
         flat = index + size * jnp.arange(factors, dtype=jnp.int32)[:, None]
         below, above = (
@@ -81,5 +103,4 @@ class Tables(Pytree):
             .get(mode="promise_in_bounds", wrap_negative_indices=False)
             for offset in (0, 1)
         )
-        values = below + (place - index) * (above - below)
-        return stored(dot(jnp.ones(factors, values.dtype), values))
+        return dot(jnp.ones(factors, place.dtype), below + (place - index) * (above - below))

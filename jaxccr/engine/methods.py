@@ -11,6 +11,7 @@ from jaxccr._errors import InputError, suggest
 from jaxccr._math import round_up
 from jaxccr._pytree import Pytree, static
 from jaxccr.engine import sampling
+from jaxccr.engine.distribution import REPLICATES
 from jaxccr.engine.grids import stencil
 from jaxccr.engine.plans import Needs, OnCells, OnGrids, OnPoints, OnScenarios, Plan
 from jaxccr.engine.position import factor_class
@@ -21,7 +22,6 @@ MAX_GRID = 100_000
 _MAX_SEED = 2**63 - 1
 _MAX_NODES = 1024
 _MAX_SCORES = 2**24
-_REPLICATES = 8
 _SETS = 4
 
 
@@ -91,10 +91,12 @@ class Auto(Method):
         if needs.drivers == 1:
             return OnCells(stencil(self.nodes, 16 * self.nodes))
         factors = factor_class(needs.factors)
-        size, steps = {1: (2**16, 16), 16: (2**15, 8)}.get(factors, (2**13, 4))
+        size, steps = {1: (2**16, 16), 16: (2**15, 8)}.get(factors, (2**13, 2))
         drivers = factors * (1 + needs.lagged)
-        scores = sampling.sobol(_SETS, drivers, self.scenarios or size, _REPLICATES, self.seed)
-        return OnGrids(scores, _REPLICATES, needs.jumps, stencil(self.nodes, steps * self.nodes))
+        scores = sampling.coarse_sobol(
+            _SETS, drivers, self.scenarios or size, REPLICATES, self.seed
+        )
+        return OnGrids(scores, REPLICATES, needs.jumps, stencil(self.nodes, steps * self.nodes))
 
     def refined(self, plan: Plan, excess: float) -> Method | None:
         finer = self.replace(nodes=min(2 * self.nodes, _MAX_NODES))
@@ -208,7 +210,7 @@ class Sobol(Method):
         )
 
     def plan(self, needs: Needs) -> Plan:
-        scores = sampling.sobol(1, needs.drivers, self.size, 1, self.seed)
+        scores = sampling.sobol(needs.drivers, self.size, self.seed)
         return _samples(scores, needs, replicates=min(self.size, 8))
 
 

@@ -1,6 +1,6 @@
 """One bucket's exposure: the law of the value, less collateral."""
 
-from collections.abc import Callable
+import operator
 from typing import Any
 
 import jax
@@ -32,22 +32,22 @@ class Outlook(Pytree):
     margin: Margin
 
     def exposures(self) -> Exposures:
-        def mean(side: float) -> Estimate:
-            def estimate(law: Distribution) -> Estimate:
-                return law.estimate(self.margin.exposures(law, side))
+        def estimates(law: Distribution) -> Estimate:
+            sides = jnp.array([1, -1], law.values.dtype)
+            return jax.vmap(lambda side: law.estimate(self.margin.exposures(law, side)))(sides)
 
-            found = self._measure(lambda law: positive(estimate(law).value))
-            return estimate(self.law).replace(value=found)
-
-        return Exposures(mean(1), mean(-1))
+        both = estimates(self.law)
+        if self.blurred is not None:
+            sharp = jax.lax.stop_gradient(both.value)
+            both = both.replace(value=_borrow(sharp, estimates(self.blurred).value))
+        both = both.replace(value=positive(both.value))
+        return Exposures(*(jax.tree.map(operator.itemgetter(side), both) for side in (0, 1)))
 
     def pfe(self, level: Array) -> Array:
-        return self._measure(lambda law: self.margin.exposure(quantile(law, level)))
-
-    def _measure(self, measure: Callable[[Distribution], Array]) -> Array:
         if self.blurred is None:
-            return measure(self.law)
-        return _borrow(measure(jax.lax.stop_gradient(self.law)), measure(self.blurred))
+            return self.margin.exposure(quantile(self.law, level))
+        sharp = self.margin.exposure(quantile(jax.lax.stop_gradient(self.law), level))
+        return _borrow(sharp, self.margin.exposure(quantile(self.blurred, level)))
 
 
 @jax.custom_jvp

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxccr._math import positive
+from jaxccr._math import dot, positive
 from jaxccr._pytree import Pytree, static
 from jaxccr.engine.cells import integrate
 from jaxccr.engine.distribution import Anchor, Distribution
 from jaxccr.engine.grids import Axis, Stencil
-from jaxccr.engine.joint import Tables, correlated
+from jaxccr.engine.joint import Tables, loadings
 from jaxccr.engine.outlook import Outlook
 from jaxccr.engine.position import Position
 from jaxccr.engine.pricing import netted_value
@@ -114,11 +114,11 @@ class OnGrids(OnScenarios):
             Tables.of(position.quotes(time, due), axis, self.stencil, blur)
             for time, axis in zip(times, axes, strict=True)
         ]
-        scores = jnp.split(correlated(covariance, drivers, tables[0].slope), len(times))
-        weights = jnp.full(drivers.shape[-1], 1 / drivers.shape[-1], drivers.dtype)
+        blocks = jnp.split(loadings(covariance, tables[0].slope), len(times))
+        weights = jnp.full(drivers.shape[-1], 1 / drivers.shape[-1], means[0].dtype)
         laws = [
-            Scenarios(weights, table.read(part), None, None, table.bias, self.replicates)
-            for table, part in zip(tables, scores, strict=True)
+            Scenarios(weights, table.read(block, drivers), None, None, table.bias, self.replicates)
+            for table, block in zip(tables, blocks, strict=True)
         ]
         return [self._controlled(laws[0], tables[0], position, due), *laws[1:]]
 
@@ -168,7 +168,7 @@ class OnPoints(OnScenarios):
             weights = tilted * (weights.sum() / tilted.sum())
             means, deviations, scores = [anchor.mean], [anchor.deviation], [drivers]
         else:
-            scores = jnp.split(correlated(covariance, drivers), len(times))
+            scores = jnp.split(dot(loadings(covariance), drivers), len(times))
         laws = []
         for time, mean, deviation, part in zip(times, means, deviations, scores, strict=True):
             quotes = position.quotes(time, times[0])

@@ -15,24 +15,24 @@ _VALUES_PER_CHUNK = 2**20
 _CHUNKS_KEPT_FOR_GRADIENTS = 4
 
 
-def fold(add: Callable[[Total, Any], Total], total: Total, quote: Quote, chunk: int) -> Total:
-    """`add` the trades to `total` in chunks, skipping chunks in which all have matured."""
+def fold(add: Callable[[Total, Any], Total], total: Total, quote: Any, chunk: int) -> Total:
+    """`add` the rows of a pytree to `total` in chunks, skipping chunks with none `alive`."""
     size = quote.alive.shape[0]
     if size <= chunk:
         return add(total, quote)
     count = -(-size // chunk)
-    if count > _CHUNKS_KEPT_FOR_GRADIENTS:
-        add = jax.checkpoint(add, prevent_cse=False)
     chunk = -(-size // count)
 
     def split(column: Array) -> Array:
-        # Zeros are dead trades of no size, which every quote must price at 0.
+        # Rows of zeros are dead, and must add nothing.
         padding = [(0, count * chunk - size)] + [(0, 0)] * (column.ndim - 1)
         return jnp.pad(column, padding).reshape(count, chunk, *column.shape[1:])
 
-    def step(total: Total, part: Quote) -> tuple[Total, None]:
+    def step(total: Total, part: Any) -> tuple[Total, None]:
         return jax.lax.cond(part.alive.any(), add, lambda total, _: total, total, part), None
 
+    if count > _CHUNKS_KEPT_FOR_GRADIENTS:
+        step = jax.checkpoint(step, prevent_cse=False)
     return jax.lax.scan(step, total, jax.tree.map(split, quote))[0]
 
 

@@ -13,7 +13,17 @@ def pseudo_random(sets: int, drivers: int, size: int, seed: int) -> np.ndarray:
 
 
 @constant
-def sobol(sets: int, drivers: int, size: int, replicates: int, seed: int) -> Any:
+def sobol(drivers: int, size: int, seed: int) -> Any:
+    return _scrambles(1, drivers, size, 1, seed)
+
+
+@constant
+def coarse_sobol(sets: int, drivers: int, size: int, replicates: int, seed: int) -> Any:
+    """In float32, which halves the time to correlate them and moves a point by only 1e-7."""
+    return _scrambles(sets, drivers, size, replicates, seed).astype(np.float32)
+
+
+def _scrambles(sets: int, drivers: int, size: int, replicates: int, seed: int) -> np.ndarray:
     """Each set holds `replicates` independent scrambles, one after the other.
 
     A driver's scores do not depend on how many drivers follow it.

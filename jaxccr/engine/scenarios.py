@@ -61,7 +61,7 @@ class Scenarios(Distribution):
     def tail_share(self) -> float:
         return min(self.smoothing, 0.5)
 
-    def excess(self, level: Array, side: float) -> Array:
+    def excess(self, level: Array, side: Array | float) -> Array:
         return hinge(side * (self.values - level), 0.5 * self.smoothing * self.spread())
 
     def estimate(self, outcomes: Array) -> Estimate:
