@@ -4,6 +4,9 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
+from jaxccr._xla import prefer_quick_start
+
+prefer_quick_start()
 jax.config.update("jax_enable_x64", True)
 # Compiling is the suite's main cost, and this about halves it. The variable turns it back off.
 if "JAX_DISABLE_MOST_OPTIMIZATIONS" not in os.environ:

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from jaxccr import __version__
+from jaxccr._xla import prefer_quick_start
 from jaxccr.cli import demo, hedge, incremental, init, run, stress
 from jaxccr.cli.messages import with_plain_messages
 
@@ -39,6 +40,7 @@ def _options(
 
 def main() -> None:
     """Run the command line."""
+    prefer_quick_start()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that the terminal lacks
     app(prog_name="jaxccr")

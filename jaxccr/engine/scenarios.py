@@ -65,7 +65,7 @@ class Scenarios(Distribution):
         return hinge(side * (self.values - level), 0.5 * self.smoothing * self.spread())
 
     def estimate(self, outcomes: Array) -> Estimate:
-        bias = jnp.where(outcomes.any(), self.bias, 0.0)
+        bias = self.bias * jnp.sum(jnp.where(outcomes > 0, self.weights, 0.0))
         if self.probes is not None:
             bias += jnp.sum(jnp.abs(dot(self.probes, outcomes)))
         if self.controls is not None:

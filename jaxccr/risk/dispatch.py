@@ -9,7 +9,6 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxccr._compile import compiled
 from jaxccr.engine.problem import Problem
 from jaxccr.risk.sweep import Sweep
 
@@ -41,22 +40,28 @@ def _on_one_device(
 ) -> Iterator[tuple[Key, Sweep]]:
     """Most steps of a sweep are too small to split, so whole sweeps run side by side."""
 
-    def run(program: Future[Any], problem: Problem) -> Sweep:
+    def run(problem: Problem, first: Future[Sweep] | None) -> Sweep:
+        if first is not None:
+            first.result()  # it compiles the program for its whole group
         with jax.enable_x64(double):  # settings belong to a thread
-            return jax.device_get(program.result()(jax.device_put(problem, device)))
+            return jax.device_get(sweep(jax.device_put(problem, device)))
+
+    def tasks() -> Iterator[tuple[Key, Future[Sweep]]]:
+        members = [iter(group.items()) for group in groups]
+        firsts = [(key, pool.submit(run, problem, None)) for key, problem in map(next, members)]
+        for (key, first), rest in zip(firsts, members, strict=True):
+            yield key, first
+            yield from ((key, pool.submit(run, problem, first)) for key, problem in rest)
 
     double = jax.dtypes.canonicalize_dtype(float) == np.float64
+    waiting: collections.deque[tuple[Key, Future[Sweep]]] = collections.deque()
     with ThreadPoolExecutor(_THREADS) as pool:
-        firsts = (jax.device_put(next(iter(group.values())), device) for group in groups)
-        programs = [compiled(sweep, first, pool) for first in firsts]
-        waiting: collections.deque[tuple[Key, Future[Sweep]]] = collections.deque()
-        for program, group in zip(programs, groups, strict=True):
-            for key, problem in group.items():
-                waiting.append((key, pool.submit(run, program, problem)))
-                if len(waiting) > _IN_FLIGHT:
-                    done, result = waiting.popleft()
-                    yield done, result.result()
-        yield from ((done, result.result()) for done, result in waiting)
+        for task in tasks():
+            waiting.append(task)
+            if len(waiting) > _IN_FLIGHT:
+                key, result = waiting.popleft()
+                yield key, result.result()
+        yield from ((key, result.result()) for key, result in waiting)
 
 
 def _sharded(

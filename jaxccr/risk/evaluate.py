@@ -15,7 +15,7 @@ from jaxccr.engine.methods import Method, MonteCarlo
 from jaxccr.engine.problem import Problem
 from jaxccr.risk import rollup
 from jaxccr.risk.analysis import Analysis, on_host
-from jaxccr.risk.dispatch import Sweeper, sweep_all
+from jaxccr.risk.dispatch import sweep_all
 from jaxccr.risk.results import FORMAT, Results, provenance
 from jaxccr.risk.run import Run
 from jaxccr.risk.sweep import away_from_singular, sweep
@@ -75,18 +75,14 @@ def _naming(name: str) -> Iterator[None]:
         raise InputError(f"Netting set {name!r}: {error}") from None
 
 
-@functools.lru_cache(maxsize=16)
-def _sweeper(levels: tuple[float, ...], order: int, own_credit: bool) -> Sweeper:
-    """One function for each choice, so that its compilations are found again."""
-    return lambda problem: sweep(problem, np.array(levels), order, own_credit)
-
-
 def _analyses(
     run: Run, order: int, devices: Sequence[Any]
 ) -> Iterator[tuple[str, Method, Analysis]]:
     """Each netting set's analysis, in rounds: one that misses its tolerance goes into the next."""
     ours = Parties(None, run.bank, run.funding_spread)
-    sweeper = _sweeper(tuple(run.pfe), order, ours.own_credit)
+    sweeper = functools.partial(
+        sweep, levels=np.array(run.pfe), order=order, own_credit=ours.own_credit
+    )
     padded = len(run.netting_sets) >= _SETS_TO_SHARE_SHAPES
     methods = dict.fromkeys(run.netting_sets, run.method)
     while methods:
