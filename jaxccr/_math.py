@@ -14,7 +14,7 @@ def safe_sqrt(x: Array) -> Array:
     return jnp.where(positive, jnp.sqrt(jnp.where(positive, x, 1.0)), 0.0)
 
 
-def safe_divide(top: Array, bottom: Array, otherwise: Any = 0.0) -> Array:
+def safe_divide(top: Array | float, bottom: Array, otherwise: Any = 0.0) -> Array:
     """`top / bottom` for a positive `bottom`, unless its cube would vanish in a derivative."""
     usable = bottom > float(jnp.finfo(jnp.result_type(bottom)).tiny) ** (1 / 3)
     return jnp.where(usable, top / jnp.where(usable, bottom, 1.0), otherwise)

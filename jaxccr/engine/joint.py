@@ -46,11 +46,12 @@ def _reflection(direction: Array) -> Array:
 
 
 class Tables(Pytree):
-    """Each factor's value by its standard score, with the exact mean of their sum."""
+    """Each factor's value by its standard score, also `weighted` by its probability."""
 
     axis: Axis
     values: Array
-    mean: Array
+    scores: Array
+    weighted: Array
     slope: Array
     bias: Array
     alive: Array
@@ -71,14 +72,35 @@ class Tables(Pytree):
         last = jnp.max(jnp.concatenate([jnp.where(q.alive, q.factor, -1) for q in quotes]))
         alive = jnp.arange(slope.shape[0]) <= last
         slope, bias = stop_gradient((slope, bias))
-        return cls(axis, grid.values, weighted.sum(), slope, bias, alive)
+        return cls(axis, grid.values, scores, weighted, slope, bias, alive)
+
+    def controls(self, values: Array, weights: Array, leading: Array, loadings: Array) -> Array:
+        """The sampled `values` times a gate and times 1 less the gate, less their exact means.
+
+        The gate is the chance that the value is positive, were it linear in the `leading` driver
+        plus noise. So the first control is close to the positive part, and its mean is a sum of
+        integrals over one factor, whose `loadings` on that driver are known.
+        """
+        mean, leading = self.weighted.sum(), leading.astype(values.dtype)
+        level, slope = stop_gradient((mean, jnp.sum(self.slope * loadings)))
+        left = stop_gradient(values) - level - slope * leading
+        noise = jnp.sum(weights * left**2) + 1e-3 * slope**2
+
+        def gate(leading: Array, unknown: Array | float) -> Array:
+            scale = safe_sqrt(2 * (noise + unknown * slope**2))
+            return (1 + jax.lax.erf((level + slope * leading) * safe_divide(1.0, scale))) / 2
+
+        given = gate(loadings[:, None] * self.scores, 1 - loadings[:, None] ** 2)
+        gated = gate(leading, 0.0) * values - jnp.sum(self.weighted * given)
+        return jnp.stack([gated, values - mean - gated])
 
     def read(self, loadings: Array, drivers: Array) -> Array:
         """The sum over factors (points,) at the scores `loadings` x `drivers`."""
         half = (self.values.shape[1] - 1) / 2
         scale = half / self.axis.half_span
         scaled = (scale[:, None] * loadings).astype(drivers.dtype)
-        rows = _Rows(self.alive, self.values, scaled, half - scale * self.axis.tilt / 2)
+        rises = jnp.diff(self.values, append=0.0)
+        rows = _Rows(self.alive, self.values, rises, scaled, half - scale * self.axis.tilt / 2)
         total = jnp.zeros(drivers.shape[1], self.values.dtype)
         chunk = max(1, _READS_PER_CHUNK // drivers.shape[1])
         return fold(lambda total, part: total + part.read(drivers), total, rows, chunk)
@@ -89,6 +111,7 @@ class _Rows(Pytree):
 
     alive: Array
     values: Array
+    rises: Array
     loadings: Array
     origin: Array
 
@@ -97,10 +120,8 @@ class _Rows(Pytree):
         place = self.origin[:, None] + dot(self.loadings, drivers).astype(self.origin.dtype)
         index = jnp.clip(place, 0, size - 2).astype(jnp.int32)
         flat = index + size * jnp.arange(factors, dtype=jnp.int32)[:, None]
-        below, above = (
-            self.values.reshape(-1)
-            .at[flat + offset]
-            .get(mode="promise_in_bounds", wrap_negative_indices=False)
-            for offset in (0, 1)
+        below, rise = (
+            table.reshape(-1).at[flat].get(mode="promise_in_bounds", wrap_negative_indices=False)
+            for table in (self.values, self.rises)
         )
-        return dot(jnp.ones(factors, place.dtype), below + (place - index) * (above - below))
+        return dot(jnp.ones(factors, place.dtype), below + (place - index) * rise)

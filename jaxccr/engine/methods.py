@@ -23,6 +23,8 @@ _MAX_SEED = 2**63 - 1
 _MAX_NODES = 1024
 _MAX_SCORES = 2**24
 _SETS = 4
+# By class of factors: scenarios, scenarios in a run of many netting sets, table steps per node.
+_EFFORT = {1: (2**16, 2**15, 16), 16: (2**16, 2**14, 8), 64: (2**16, 2**13, 2)}
 
 
 class Method(Pytree):
@@ -67,7 +69,8 @@ class Auto(Method):
     """The default: price each trade on `nodes` points a date, and aggregate over many more.
 
     One factor is integrated by quadrature. Several, or a margin lag, take `scenarios` joint Sobol
-    points from `seed`; their default number depends on the factors. With a `tolerance`, both are
+    points from `seed`; by default 65,536, and fewer in a run of 32 or more netting sets.
+    With a `tolerance`, both are
     raised until EPE's estimated relative error is below it.
     """
 
@@ -91,11 +94,9 @@ class Auto(Method):
         if needs.drivers == 1:
             return OnCells(stencil(self.nodes, 16 * self.nodes))
         factors = factor_class(needs.factors)
-        size, steps = {1: (2**16, 16), 16: (2**15, 8)}.get(factors, (2**13, 2))
-        drivers = factors * (1 + needs.lagged)
-        scores = sampling.coarse_sobol(
-            _SETS, drivers, self.scenarios or size, REPLICATES, self.seed
-        )
+        size, lean_size, steps = _EFFORT[min(factors, 64)]
+        size = self.scenarios or (lean_size if needs.among_many else size)
+        scores = sampling.coarse_sobol(_SETS, factors * (1 + needs.lagged), size, self.seed)
         return OnGrids(scores, REPLICATES, needs.jumps, stencil(self.nodes, steps * self.nodes))
 
     def refined(self, plan: Plan, excess: float) -> Method | None:

@@ -33,6 +33,7 @@ class Needs(NamedTuple):
     factors: int
     lagged: bool
     jumps: bool
+    among_many: bool
 
     @property
     def drivers(self) -> int:
@@ -116,22 +117,34 @@ class OnGrids(OnScenarios):
         ]
         blocks = jnp.split(loadings(covariance, tables[0].slope), len(times))
         weights = jnp.full(drivers.shape[-1], 1 / drivers.shape[-1], means[0].dtype)
+        # In few dimensions a whole sequence beats its parts by more than independent ones would.
+        evenness = jnp.sqrt(jnp.minimum(tables[0].alive.sum() * len(times) / 16, 1)).astype(
+            due.dtype
+        )
         laws = [
-            Scenarios(weights, table.read(block, drivers), None, None, table.bias, self.replicates)
+            Scenarios(
+                weights,
+                table.read(block, drivers),
+                None,
+                None,
+                table.bias,
+                evenness,
+                self.replicates,
+            )
             for table, block in zip(tables, blocks, strict=True)
         ]
-        return [self._controlled(laws[0], tables[0], position, due), *laws[1:]]
+        if model.size > 1:
+            controls = tables[0].controls(laws[0].values, weights, drivers[0], blocks[0][:, 0])
+        else:
+            controls = self._without_margin(laws[0], position, due)
+        return [laws[0].replace(controls=controls), *laws[1:]]
 
-    def _controlled(
-        self, law: Scenarios, tables: Tables, position: Position, time: Array
-    ) -> Scenarios:
-        """With the quantities whose means are known, which correct the means of the others."""
-        if position.model.size > 1:
-            return law.replace(controls=(law.values - tables.mean)[None])
+    def _without_margin(self, law: Scenarios, position: Position, time: Array) -> Array:
+        """Controls on one factor: both exposures without margin, less their exact means."""
         held = position.margin.amounts[0]
         cells = integrate(position.model, position.quotes(time, time), time, self.stencil)
         known = [(side, cells.estimate(cells.excess(held, side)).value) for side in (1, -1)]
-        return law.replace(controls=jnp.stack([law.excess(held, s) - mean for s, mean in known]))
+        return jnp.stack([law.excess(held, side) - mean for side, mean in known])
 
 
 class OnPoints(OnScenarios):
@@ -176,5 +189,5 @@ class OnPoints(OnScenarios):
                 width = jax.lax.stop_gradient(blur * deviation)
                 quotes = [quote.widened(0 * width, width) for quote in quotes]
             values = netted_value(quotes, mean[:, None] + deviation[:, None] * part)
-            laws.append(Scenarios(weights, values, probes, None, 0 * values[0], self.replicates))
+            laws.append(Scenarios(weights, values, probes, None, 0.0, 1.0, self.replicates))
         return laws

@@ -23,6 +23,8 @@ from jaxccr.market.market import Market
 from jaxccr.products.base import Terms
 
 Result = TypeVar("Result")
+_SETS_TO_SHARE_SHAPES = 3
+_MANY_SETS = 32
 
 
 class Problem(Pytree):
@@ -33,10 +35,18 @@ class Problem(Pytree):
 
     @classmethod
     def of(
-        cls, market: Market, netting_set: NettingSet, times: Any, method: Any, padded: bool = False
+        cls, market: Market, netting_set: NettingSet, times: Any, method: Any, among: int = 1
     ) -> Self:
-        position = Position.of(market, netting_set, padded)
-        needs = needs_of(market, netting_set, times)
+        """The problem of one netting set `among` so many in a run."""
+        position = Position.of(market, netting_set, padded=among >= _SETS_TO_SHARE_SHAPES)
+        collateral = netting_set.collateral
+        needs = Needs(
+            times=increasing_times(times, "times"),
+            factors=len(factor_names(market, netting_set)) if netting_set.netted else 1,
+            lagged=collateral is not None and collateral.lags,
+            jumps=any(product.jumps for product in netting_set.products),
+            among_many=among >= _MANY_SETS,
+        )
         return cls(position, as_method(method).plan(needs), needs.times, netting_set.netted)
 
     def at_date(self, date: Array) -> tuple[Outlook | None, Exposures, Exposures]:
@@ -126,16 +136,6 @@ def solve(
         for caution in problem.cautions(exposures, as_method(method)):
             warnings.warn(caution, AccuracyWarning, stacklevel=3)
     return problem, result
-
-
-def needs_of(market: Market, netting_set: NettingSet, times: Any) -> Needs:
-    collateral = netting_set.collateral
-    return Needs(
-        times=increasing_times(times, "times"),
-        factors=len(factor_names(market, netting_set)) if netting_set.netted else 1,
-        lagged=collateral is not None and collateral.lags,
-        jumps=any(product.jumps for product in netting_set.products),
-    )
 
 
 def check_finite(results: Any) -> None:

@@ -14,34 +14,31 @@ def pseudo_random(sets: int, drivers: int, size: int, seed: int) -> np.ndarray:
 
 @constant
 def sobol(drivers: int, size: int, seed: int) -> Any:
-    return _scrambles(1, drivers, size, 1, seed)
+    return _scrambles(1, drivers, size, seed, np.float64)
 
 
 @constant
-def coarse_sobol(sets: int, drivers: int, size: int, replicates: int, seed: int) -> Any:
+def coarse_sobol(sets: int, drivers: int, size: int, seed: int) -> Any:
     """In float32, which halves the time to correlate them and moves a point by only 1e-7."""
-    return _scrambles(sets, drivers, size, replicates, seed).astype(np.float32)
+    return _scrambles(sets, drivers, size, seed, np.float32)
 
 
-def _scrambles(sets: int, drivers: int, size: int, replicates: int, seed: int) -> np.ndarray:
-    """Each set holds `replicates` independent scrambles, one after the other.
-
-    A driver's scores do not depend on how many drivers follow it.
-    """
+def _scrambles(sets: int, drivers: int, size: int, seed: int, dtype: type) -> np.ndarray:
+    """Each set is scrambled anew. A driver's scores do not depend on how many follow it."""
     from scipy.special import ndtri
     from scipy.stats import qmc
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The balance properties")
-        plain = qmc.Sobol(drivers, scramble=False, bits=32).random(size // replicates)
+        plain = qmc.Sobol(drivers, scramble=False, bits=32).random(size)
     digits = _reverse_bits((plain.T * 2.0**32).astype(np.uint32))
-    scores = np.empty((sets, drivers, replicates, size // replicates))
+    scores = np.empty((sets, drivers, size), dtype)
     for driver in range(drivers):
         keys = np.random.default_rng([seed, driver]).integers(
-            2**32, size=(3, sets, replicates, 1), dtype=np.uint32
+            2**32, size=(3, sets, 1), dtype=np.uint32
         )
         scores[:, driver] = ndtri((_reverse_bits(_scramble(digits[driver], keys)) + 0.5) / 2**32)
-    return scores.reshape(sets, drivers, -1)
+    return scores
 
 
 def _scramble(digits: np.ndarray, keys: np.ndarray) -> np.ndarray:

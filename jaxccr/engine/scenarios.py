@@ -43,12 +43,14 @@ class Scenarios(Distribution):
     """Points in `replicates` equal runs, or none if the points are not random.
 
     Each row of `probes` weighs the points so as to show one kind of systematic error, beside a
-    known `bias`. Each row of `controls` is a quantity whose true mean is 0.
+    known `bias`. Each row of `controls` is a quantity whose true mean is 0. The whole's error
+    is `evenness` times what the runs' scatter would imply if they were independent.
     """
 
     probes: Array | None
     controls: Array | None
-    bias: Array
+    bias: Array | float
+    evenness: Array | float
     replicates: int = static()
 
     bisections: ClassVar[int] = 26
@@ -69,13 +71,15 @@ class Scenarios(Distribution):
         if self.probes is not None:
             bias += jnp.sum(jnp.abs(dot(self.probes, outcomes)))
         if self.controls is not None:
-            outcomes -= dot(_regression(outcomes, self.controls), self.controls)
+            outcomes -= dot(_regression(outcomes, self.controls, self.weights), self.controls)
         mean = jnp.sum(self.weights * outcomes)
         scatter: Any = jnp.zeros(0, mean.dtype)
         if self.replicates:
             used = outcomes.shape[0] // self.replicates * self.replicates
-            means = outcomes[:used].reshape(self.replicates, -1).mean(axis=1)
-            scatter = means - means.mean()
+            apart = (self.weights * (outcomes - mean))[:used]
+            scatter = (
+                self.evenness * self.replicates * apart.reshape(self.replicates, -1).sum(axis=1)
+            )
         return Estimate(mean, *stop_gradient((bias, scatter)))
 
     def snap(self, level: Array) -> Array:
@@ -83,13 +87,13 @@ class Scenarios(Distribution):
         return jnp.where(used.any(), jnp.max(jnp.where(used, self.values, -jnp.inf)), level)
 
 
-def _regression(outcomes: Array, controls: Array) -> Array:
-    """The slopes of `outcomes` on one or two `controls`."""
+def _regression(outcomes: Array, controls: Array, weights: Array) -> Array:
+    """The slopes of `outcomes` on two `controls`."""
     outcomes, controls = stop_gradient((outcomes, controls))
-    centred = controls - controls.mean(axis=1, keepdims=True)
-    moments, products = dot(centred, centred.T), dot(centred, outcomes - outcomes.mean())
+    centred = controls - dot(controls, weights)[:, None]
+    moments = dot(weights * centred, centred.T)
+    products = dot(weights * centred, outcomes - dot(outcomes, weights))
     alone = safe_divide(products, jnp.diag(moments))
-    if controls.shape[0] == 1:
-        return alone
-    overlap = safe_divide(moments[0, 1], jnp.diag(moments))
+    # Shrunk a little, in case the two are nearly the same.
+    overlap = (1 - 1e-12) * safe_divide(moments[0, 1], jnp.diag(moments))
     return safe_divide(alone - overlap * alone[::-1], 1 - overlap[0] * overlap[1])

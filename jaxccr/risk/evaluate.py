@@ -12,6 +12,7 @@ import numpy as np
 from jaxccr._errors import AccuracyWarning, InputError, suggest
 from jaxccr._tenors import SAME_DATE
 from jaxccr.engine.methods import Method, MonteCarlo
+from jaxccr.engine.plans import OnScenarios
 from jaxccr.engine.problem import Problem
 from jaxccr.risk import rollup
 from jaxccr.risk.analysis import Analysis, on_host
@@ -22,7 +23,6 @@ from jaxccr.risk.sweep import away_from_singular, sweep
 from jaxccr.risk.totals import Parties
 
 ORDERS = {"none": 0, "first": 1, "second": 2}
-_SETS_TO_SHARE_SHAPES = 3
 
 
 def evaluate(
@@ -83,14 +83,14 @@ def _analyses(
     sweeper = functools.partial(
         sweep, levels=np.array(run.pfe), order=order, own_credit=ours.own_credit
     )
-    padded = len(run.netting_sets) >= _SETS_TO_SHARE_SHAPES
+    among = len(run.netting_sets)
     methods = dict.fromkeys(run.netting_sets, run.method)
     while methods:
         problems, finer = {}, {}
         for name, method in methods.items():
             with _naming(name):
                 netting_set = run.netting_sets[name]
-                problems[name] = Problem.of(run.market, netting_set, run.times, method, padded)
+                problems[name] = Problem.of(run.market, netting_set, run.times, method, among)
         inside = {name: away_from_singular(each) for name, each in problems.items() if order}
         singular = {name: each for name, each in inside.items() if each is not None}
         shrunk = dict(sweep_all(sweeper, singular, devices))
@@ -110,7 +110,7 @@ def _analyses(
 
 
 def _report(run: Run, analysis: Analysis) -> dict[str, Any]:
-    swept, summary = analysis.swept, analysis.summary
+    swept, summary, plan = analysis.swept, analysis.summary, analysis.problem.plan
     report = {
         "counterparty": analysis.netting_set.counterparty,
         "trades": len(analysis.netting_set),
@@ -128,6 +128,7 @@ def _report(run: Run, analysis: Analysis) -> dict[str, Any]:
         **dict.fromkeys(("cva", "dva", "fca", "fba")),
         **summary["totals"],
         "error": summary["error"],
+        "scenarios": plan.scores.shape[-1] if isinstance(plan, OnScenarios) else None,
     }
     if isinstance(run.method, MonteCarlo):
         report["standard_error"] = summary["standard_error"]
