@@ -46,9 +46,18 @@ class Cells(Distribution):
     def probability_above(self, level: Array) -> Array:
         return jnp.sum(self.weights * self._share_above(self.left - level, self.right - level))
 
+    def smoothed_below(self, level: Array, width: Array) -> Array:
+        """Averaged along each cell, so that a width below a cell's still sees an even density."""
+        middle, half = (level - self.values) / width, (self.right - self.left) / (2 * width)
+        half = jnp.where(jnp.abs(half) > 0.05, jnp.abs(half), 0.05)
+        # Taken on the side where it is small, which keeps its digits.
+        side = jnp.where(middle > 0, -1.0, 1.0)
+        ends = jax.nn.softplus(side * middle + half) - jax.nn.softplus(side * middle - half)
+        return jnp.sum(self.weights * ((middle > 0) + side * ends / (2 * half)))
+
     @property
     def tail_share(self) -> float:
-        return 0.015
+        return 0.004
 
 
 def integrate(model: Model, quotes: Sequence[Quote], time: Array, stencil: Stencil) -> Cells:

@@ -57,6 +57,10 @@ class Distribution(Pytree):
     def probability_above(self, level: Array) -> Array:
         return jnp.sum(jnp.where(self.values > level, self.weights, 0.0))
 
+    def smoothed_below(self, level: Array, width: Array) -> Array:
+        """The distribution function, with each step spread over `width`."""
+        return jnp.sum(self.weights * jax.nn.sigmoid((level - self.values) / width))
+
     def snap(self, level: Array) -> Array:
         """The quantile, given a `level` just above it."""
         return level
@@ -101,11 +105,7 @@ def _quantile_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[
     found = quantile(law, level)
 
     def density(width: Array) -> Array:
-        step = jax.nn.sigmoid((found - law.values) / width)
-        return jnp.sum(law.weights * step * (1 - step)) / width
-
-    def smoothed(weights: Array, values: Array) -> Array:
-        return jnp.sum(weights * jax.nn.sigmoid((found - values) / width))
+        return jax.jvp(lambda at: law.smoothed_below(at, width), (found,), (1 + 0 * found,))[1]
 
     # The width that holds the wanted probability. It shrinks onto an atom, such as a digital's.
     wanted, spread = law.tail_share * jnp.minimum(level, 1 - level), law.spread()
@@ -113,8 +113,7 @@ def _quantile_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[
     for _ in range(2):
         width = jnp.maximum(safe_divide(wanted, density(width), width), 1e-6 * spread)
         width = stop_gradient(jnp.where(width > 1e-12, width, 1e-12))
-    moves = (tangents[0].weights, tangents[0].values)
-    gained = jax.jvp(smoothed, (law.weights, law.values), moves)[1]
+    gained = jax.jvp(lambda moved: moved.smoothed_below(found, width), (law,), tangents[:1])[1]
     return found, (tangents[1] - gained) * safe_divide(jnp.ones_like(found), density(width))
 
 

@@ -32,7 +32,7 @@ def _scrambles(sets: int, drivers: int, size: int, seed: int, dtype: type) -> np
         warnings.filterwarnings("ignore", "The balance properties")
         plain = qmc.Sobol(drivers, scramble=False, bits=32).random(size)
     digits = _reverse_bits((plain.T * 2.0**32).astype(np.uint32))
-    scores = np.empty((sets, drivers, size), dtype)
+    scores: np.ndarray = np.empty((sets, drivers, size), dtype)
     for driver in range(drivers):
         keys = np.random.default_rng([seed, driver]).integers(
             2**32, size=(3, sets, 1), dtype=np.uint32

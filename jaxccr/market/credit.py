@@ -42,7 +42,7 @@ class Counterparty(Pytree):
 
     def survival(self, times: Numbers, rate: Any = 0.0) -> Array:
         """The probability of no default up to each time."""
-        times = numbers(in_years(times, "times"), "times", at_least=0)
+        times = numbers(in_years(times, "times"), "times", at_least=0, max_ndim=32)
         return cds.survival(self._checked_hazards(_knots(rate)), times)
 
     def par_spreads(self, tenors: Numbers, rate: Any = 0.0) -> Array:
