@@ -12,6 +12,7 @@ from jaxccr.engine.methods import Rectangle as Rectangle
 from jaxccr.engine.methods import Sobol as Sobol
 from jaxccr.engine.netting import NettingSet as NettingSet
 from jaxccr.engine.profile import Profile as Profile
+from jaxccr.engine.vector import Vector as Vector
 from jaxccr.io.runfile import load_run as load_run
 from jaxccr.market.correlation import Correlation as Correlation
 from jaxccr.market.credit import Counterparty as Counterparty

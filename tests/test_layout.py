@@ -63,13 +63,15 @@ print([name for name in ("typer", "rich", "pydantic", "matplotlib") if name in s
     assert done.stdout.splitlines() == ["[]", "[]"], done.stderr
 
 
-def test_stub_lists_the_public_names_from_their_homes():
-    stub = ast.parse((PACKAGE / "__init__.pyi").read_text(encoding="utf-8"))
+@pytest.mark.parametrize("package", [jaxccr, jaxccr.quantizers], ids=lambda each: each.__name__)
+def test_stub_lists_the_public_names_from_their_homes(package):
+    stub = ast.parse(Path(package.__file__).with_suffix(".pyi").read_text(encoding="utf-8"))
     listed = {
         alias.asname: node.module
         for node in stub.body
         if isinstance(node, ast.ImportFrom)
         for alias in node.names
     }
-    homes = {name: f"jaxccr.{jaxccr._HOMES[name]}" for name in jaxccr.__all__}
-    assert listed == homes | {"quantizers": "jaxccr"}
+    listed.pop("quantizers", None)
+    assert listed == {name: f"{package.__name__}.{home}" for name, home in package._HOMES.items()}
+    assert all(getattr(package, name).__doc__ for name in package.__all__)
