@@ -22,7 +22,7 @@ class Job(NamedTuple):
 
     def load(self, writes: bool = True) -> "Run":
         from jaxccr import Auto, load_run
-        from jaxccr.io.output import check_writable
+        from jaxccr._files import check_writable
 
         if writes and self.out is not None:
             check_writable(self.out)

@@ -58,7 +58,8 @@ def run(
 
 
 def _publish(results: dict[str, Any], as_json: bool, out: Path | None) -> None:
-    from jaxccr.io.output import to_json, write_files
+    from jaxccr._files import write_files
+    from jaxccr.io.output import to_json
     from jaxccr.report.terminal import print_results
 
     if out is not None:

@@ -1,14 +1,14 @@
 """Weighted points."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 
 from jaxccr._checks import Numbers, is_traced, numbers
 from jaxccr._errors import InputError
-from jaxccr._pytree import Pytree
+from jaxccr._pytree import Pytree, static
 
 _SUM_TOLERANCE = 1e-5  # Admits weights that were rounded to float32.
 
@@ -16,11 +16,13 @@ _SUM_TOLERANCE = 1e-5  # Admits weights that were rounded to float32.
 class Quantizer(Pytree):
     """A discrete law: `points` of shape (N, D), and `weights` of shape (N,) that sum to 1.
 
-    Points of shape (N,) are taken as (N, 1).
+    Points of shape (N,) are taken as (N, 1). `origin` is JSON text on how the file that `load`
+    read was made, and is empty for any other quantizer.
     """
 
     points: Numbers
     weights: Numbers
+    origin: str = static(default="")
 
     def __post_init__(self) -> None:
         points = numbers(self.points, "points", max_ndim=2)
@@ -33,6 +35,10 @@ class Quantizer(Pytree):
         if not is_traced(weights) and abs(weights.sum() - 1) > _SUM_TOLERANCE:
             raise InputError(f"weights sum to {weights.sum():g}. Scale them to sum to 1.")
         self._set(points=points.reshape(len(points), -1), weights=weights)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed. It drops `origin`, which would no longer be true."""
+        return super().replace(**{"origin": "", **changes})
 
     @property
     def size(self) -> int:

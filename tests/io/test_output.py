@@ -3,7 +3,8 @@ import json
 import pytest
 
 from jaxccr import InputError
-from jaxccr.io.output import check_writable, to_json, write_files
+from jaxccr._files import check_writable, write_files
+from jaxccr.io.output import to_json
 
 
 def test_a_failed_write_leaves_the_earlier_files(tmp_path):

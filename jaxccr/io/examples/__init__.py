@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from jaxccr._errors import InputError
-from jaxccr.io.output import write_files
+from jaxccr._files import write_files
 
 PAPER = Path(__file__).parent / "paper" / "run.toml"
 STARTER = Path(__file__).parent / "starter" / "run.toml"
