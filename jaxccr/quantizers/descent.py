@@ -8,12 +8,11 @@ import numpy as np
 import optax
 from jax import lax
 
-from jaxccr._errors import InputError
 from jaxccr.quantizers.distortion import FAR, distortion, hessian_bands
 from jaxccr.quantizers.laws import Gaussian
 
 _NEWTON_STEPS = 48
-_OTHER_STEPS = 2000
+OTHER_STEPS = 2000
 _SMALLEST_CAPACITY = 4096
 
 
@@ -29,10 +28,8 @@ def descend(
             capacity *= 4
         start = np.concatenate([start, np.full(capacity - size, FAR)])
         points, history = _newton_loop(law, start, steps or _NEWTON_STEPS)
-    elif isinstance(optimizer, optax.GradientTransformation):
-        points, history = _optimizer_loop(law, start, optimizer, steps or _OTHER_STEPS)
     else:
-        raise InputError(f"optimizer is {optimizer!r}. Give one such as optax.adam(1e-2).")
+        points, history = _optimizer_loop(law, start, optimizer, steps or OTHER_STEPS)
     return np.asarray(points)[:size], np.asarray(history)
 
 
@@ -58,7 +55,7 @@ def _scale_by_damped_hessian(law: Gaussian) -> optax.GradientTransformation:
     return optax.GradientTransformation(init, update)  # type: ignore[arg-type]
 
 
-def _minimise(loss: Any, start: Any, optimizer: Any, steps: int) -> tuple[Any, Any]:
+def minimise(loss: Any, start: Any, optimizer: Any, steps: int) -> tuple[Any, Any]:
     optimizer = optax.with_extra_args_support(optimizer)
 
     def step(carry: Any, _: None) -> tuple[Any, Any]:
@@ -77,10 +74,10 @@ def _minimise(loss: Any, start: Any, optimizer: Any, steps: int) -> tuple[Any, A
 @partial(jax.jit, static_argnames="steps", compiler_options={"xla_backend_optimization_level": 0})
 def _newton_loop(law: Gaussian, start: Any, steps: int) -> tuple[Any, Any]:
     newton = optax.chain(_scale_by_damped_hessian(law), optax.sgd(1.0))
-    return _minimise(partial(distortion, law), start, newton, steps)
+    return minimise(partial(distortion, law), start, newton, steps)
 
 
 @partial(jax.jit, static_argnames=("optimizer", "steps"))
 def _optimizer_loop(law: Gaussian, start: Any, optimizer: Any, steps: int) -> tuple[Any, Any]:
     # A long step may carry a point past its neighbour.
-    return _minimise(lambda points: distortion(law, points.sort()), start, optimizer, steps)
+    return minimise(lambda points: distortion(law, points.sort()), start, optimizer, steps)

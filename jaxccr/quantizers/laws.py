@@ -1,23 +1,41 @@
 """The laws that can be quantized."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
-from jaxccr._checks import array_module, count, is_traced
+from jaxccr._checks import Numbers, array_module, count, is_traced, number, numbers
+from jaxccr._errors import InputError
 from jaxccr._pytree import Pytree, static
 
+_MAX_DIM = 100_000
+_PANELS = 2048
 
-class Gaussian(Pytree):
+
+class Law(Pytree):
+    """What every law has: `dim`, and `sample(key, count)`, of shape (count, dim)."""
+
+    def _describe(self) -> dict[str, Any]:
+        """What to record of the law, as JSON."""
+        return {}
+
+
+class Gaussian(Law):
     """The standard normal law N(0, I) in `dim` dimensions."""
 
     dim: int = static(default=1)
 
     def __post_init__(self) -> None:
-        self._set(dim=count(self.dim, "dim", at_most=100_000))
+        self._set(dim=count(self.dim, "dim", at_most=_MAX_DIM))
+
+    def sample(self, key: jax.Array, count: int) -> jax.Array:
+        """`count` independent draws, (count, dim)."""
+        return jax.random.normal(key, (count, self.dim))
 
     def _start(self, size: int) -> np.ndarray:
         """Quantiles of the density's cube root, which optimal points approach as `size` grows."""
@@ -37,3 +55,149 @@ class Gaussian(Pytree):
 
     def _second_moment(self) -> float:
         return float(self.dim)
+
+
+class LogNormal(Law):
+    """The law of exp(mu + sigma Z), with Z standard normal."""
+
+    mu: Numbers = 0.0
+    sigma: Numbers = 1.0
+
+    def __post_init__(self) -> None:
+        self._set(mu=number(self.mu, "mu"), sigma=number(self.sigma, "sigma", above=0))
+
+    @property
+    def dim(self) -> int:
+        """Always 1."""
+        return 1
+
+    def sample(self, key: jax.Array, count: int) -> jax.Array:
+        """`count` independent draws, (count, 1)."""
+        return jnp.exp(self.mu + self.sigma * jax.random.normal(key, (count, 1)))
+
+    def _knots(self) -> jax.Array:
+        """Edges of panels that cover the law, on each of which its density is smooth."""
+        # The second moment's integrand peaks at Z = 2 sigma.
+        return jnp.exp(self.mu + self.sigma * jnp.linspace(-10, 10 + 2 * self.sigma, _PANELS + 1))
+
+    def _height(self, x: jax.Array) -> jax.Array:
+        """The density, up to a factor."""
+        z = (jnp.log(x) - self.mu) / self.sigma
+        return jnp.exp(-z * (0.5 * z + self.sigma))
+
+    def _describe(self) -> dict[str, Any]:
+        return {"mu": float(self.mu), "sigma": float(self.sigma)}
+
+
+class Density(Law):
+    """The law on [low, high] whose density is proportional to `pdf(x, *parameters)`.
+
+    `pdf` is written with `jax.numpy` and acts on each entry of x. Cut an unbounded law where
+    x² pdf(x) is negligible. A trained grid is differentiable in `low`, `high` and `parameters`.
+    """
+
+    pdf: Callable[..., Any] = static()
+    low: Numbers
+    high: Numbers
+    parameters: tuple[Numbers, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not callable(self.pdf):
+            raise InputError(f"pdf is {self.pdf!r}. Give a function of x and the parameters.")
+        if not isinstance(self.parameters, tuple | list):
+            raise InputError(f"parameters is {self.parameters!r}. Give a tuple, such as (1.5,).")
+        low, high = number(self.low, "low"), number(self.high, "high")
+        if not is_traced(low, high) and low >= high:
+            raise InputError(f"low is {low:g} and high is {high:g}. Give a low below high.")
+        parameters = tuple(
+            numbers(value, f"parameters[{i}]", max_ndim=2)
+            for i, value in enumerate(self.parameters)
+        )
+        self._set(low=low, high=high, parameters=parameters)
+        _require_jax("pdf", lambda: self._height(self._knots()))
+
+    @property
+    def dim(self) -> int:
+        """Always 1."""
+        return 1
+
+    def sample(self, key: jax.Array, count: int) -> jax.Array:
+        """`count` independent draws, (count, 1), from the law made flat on each of 2,048 panels."""
+        knots = self._knots()
+        mass = self._height(0.5 * (knots[1:] + knots[:-1])) * jnp.diff(knots)
+        below = jnp.append(0.0, jnp.cumsum(mass))
+        draws = jnp.interp(jax.random.uniform(key, (count, 1)), below / below[-1], knots)
+        return jnp.where((mass >= 0).all() & (below[-1] > 0), draws, jnp.nan)
+
+    def _knots(self) -> jax.Array:
+        # Crowded at the ends, where densities have their poles.
+        share = np.sin(np.linspace(0, math.pi / 2, _PANELS + 1)) ** 2
+        return self.low + (self.high - self.low) * jnp.asarray(share)
+
+    def _height(self, x: jax.Array) -> jax.Array:
+        return jnp.broadcast_to(jnp.asarray(self.pdf(x, *self.parameters), x.dtype), x.shape)
+
+    def _describe(self) -> dict[str, Any]:
+        return {
+            "pdf": _name(self.pdf),
+            "low": float(self.low),
+            "high": float(self.high),
+            "parameters": [np.asarray(value).tolist() for value in self.parameters],
+        }
+
+
+class Sampler(Law):
+    """The law of `sample(key, count)`, a JAX function that gives draws of shape (count, dim)."""
+
+    sample: Callable[[jax.Array, int], jax.Array] = static()
+    dim: int = static()
+
+    def __post_init__(self) -> None:
+        self._set(dim=count(self.dim, "dim", at_most=_MAX_DIM))
+        drawn = _require_jax("sample", lambda: self.sample(jax.random.key(0), 7))
+        if (shape := getattr(drawn, "shape", None)) != (7, self.dim):
+            raise InputError(
+                f"sample(key, 7) has shape {shape}. Return (count, dim), here (7, {self.dim})."
+            )
+
+    def _describe(self) -> dict[str, Any]:
+        return {"sample": _name(self.sample)}
+
+
+class Data(Law):
+    """The law that gives each row of `array`, (M, dim) or (M,), the same probability."""
+
+    array: Numbers
+
+    def __post_init__(self) -> None:
+        array = numbers(self.array, "array", max_ndim=2)
+        if array.ndim == 0 or array.size == 0:
+            raise InputError(f"array has shape {array.shape}. Give one or more rows, (M, dim).")
+        self._set(array=array.reshape(len(array), -1))
+
+    @property
+    def dim(self) -> int:
+        """The number of columns."""
+        return self.array.shape[-1]
+
+    def sample(self, key: jax.Array, count: int) -> jax.Array:
+        """`count` rows drawn with replacement, (count, dim)."""
+        rows = jax.random.randint(key, (count,), 0, len(self.array), jnp.int32)
+        return jnp.asarray(self.array)[rows]
+
+    def _describe(self) -> dict[str, Any]:
+        return {"rows": len(self.array)}
+
+
+def _name(function: Any) -> str:
+    return getattr(function, "__name__", type(function).__name__)
+
+
+def _require_jax(place: str, call: Callable[[], Any]) -> Any:
+    try:
+        return jax.eval_shape(call)
+    except TypeError as error:
+        raise InputError(
+            f"{place} cannot be called on JAX arrays: {str(error).splitlines()[0]} "
+            "Check its arguments, and write it with jax.numpy and jax.random."
+        ) from error

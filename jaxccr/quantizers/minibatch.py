@@ -1,0 +1,128 @@
+"""The compiled minibatch loop, and the update rules that run in it."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import lax
+
+from jaxccr.quantizers.nearest import nearest
+from jaxccr.quantizers.sampling import Standardised, cell_sums
+
+_CHECKS = 40  # for dead cells, in a training
+_LAST_CHECK = 0.8  # Later, a moved point would have no time to settle.
+_MOMENTUM = 0.8
+_MEMORY = 0.02  # The weight of a batch in a cell's running mass.
+TUNE = dict(heat=0.15, power=2.0, floor=0.2)
+
+
+class Plan(NamedTuple):
+    """What shapes the compiled loop."""
+
+    algorithm: str
+    optimizer: Any
+    p: float
+    steps: int
+    batch_size: int | None  # None takes every row of the data.
+
+
+class State(NamedTuple):
+    points: jax.Array
+    optimizer: Any
+    cells: jax.Array  # Running P(cell) and E[|X − x|²; cell].
+    hits: jax.Array  # Since the last check for dead cells.
+    history: jax.Array
+    finite: jax.Array  # Whether every sample was.
+
+
+@partial(jax.jit, static_argnames="plan")
+def begin(points: jax.Array, plan: Plan) -> State:
+    zeros = partial(jnp.zeros, dtype=points.dtype)
+    size, inner = len(points), _optimizer(plan).init(points)
+    return State(points, inner, zeros((size, 2)), zeros(size), zeros(plan.steps), jnp.array(True))
+
+
+@partial(jax.jit, static_argnames="plan")
+def advance(
+    law: Standardised, state: State, key: jax.Array, first: int, last: int, plan: Plan
+) -> State:
+    """Take the steps from `first` up to `last`."""
+    optimizer = optax.with_extra_args_support(_optimizer(plan))
+    size, p = len(state.points), plan.p
+    # Between checks an average cell must be hit often, or chance would pass for death.
+    period = max(plan.steps // _CHECKS, -(-100 * size // (plan.batch_size or 100 * size)))
+
+    def step(t: jax.Array, state: State) -> State:
+        points, here = state.points, jax.random.fold_in(key, t)
+        batch = law.law.array if plan.batch_size is None else law.sample(here, plan.batch_size)
+        batch = batch.astype(points.dtype)
+        index, squared = nearest(points, batch)
+        sums = cell_sums(points, batch, index, squared, p) / len(batch)
+        mass, value, gradient = sums[:, 0], sums[:, 2].sum(), p * sums[:, 3:]
+        time = t.astype(points.dtype)
+        cells = state.cells + jnp.maximum(_MEMORY, 1 / (time + 1)) * (sums[:, :2] - state.cells)
+        if plan.optimizer is None:
+            gradient = _direction(plan, gradient, mass, cells, time, len(batch))
+        updates, inner = optimizer.update(
+            gradient,
+            state.optimizer,
+            points,
+            value=value,
+            grad=gradient,
+            value_fn=lambda moved: (nearest(moved, batch)[1] ** (p / 2)).mean(),
+        )
+        points, hits = optax.apply_updates(points, updates), state.hits + mass
+        points, hits = lax.cond(
+            ((t + 1) % period == 0) & (t < _LAST_CHECK * plan.steps),
+            lambda: (_revive(points, hits == 0, batch, squared, here), 0 * hits),
+            lambda: (points, hits),
+        )
+        finite = state.finite & jnp.isfinite(batch).all()
+        return State(points, inner, cells, hits, state.history.at[t].set(value), finite)
+
+    return lax.fori_loop(first, last, step, state)
+
+
+def _optimizer(plan: Plan) -> optax.GradientTransformation:
+    if plan.optimizer is not None:
+        return plan.optimizer
+    if plan.algorithm == "gradient":
+        return optax.sgd(1 - _MOMENTUM, momentum=_MOMENTUM)
+    return optax.sgd(1.0)
+
+
+def _direction(
+    plan: Plan, gradient: Any, mass: Any, cells: Any, time: Any, batch_size: int
+) -> jax.Array:
+    """The gradient, scaled by each built-in algorithm's own rule."""
+    size, p, tiny = len(gradient), plan.p, jnp.finfo(gradient.dtype).tiny ** 0.5
+    if plan.algorithm == "lloyd":
+        return gradient / (2 * mass[:, None] + tiny)
+    if plan.algorithm == "clvq":
+        seen = time * batch_size / size
+        gain = 0.2 / (1 + seen / 25)
+        return (
+            gradient / 2 * (batch_size * gain / jnp.maximum(1, gain * batch_size * mass))[:, None]
+        )
+    radius = jnp.sqrt((cells[:, 1] + tiny) / (cells[:, 0] + tiny))[:, None]
+    held = jnp.maximum(cells[:, 0], 0.25 * mass)[:, None] + TUNE["floor"] / size
+    to_centre = gradient / (p * max(1, p - 1) * held * radius ** (p - 2) + tiny)
+    if p != 2:
+        length = jnp.linalg.norm(to_centre, axis=1, keepdims=True)
+        to_centre *= jnp.minimum(1, 4 * radius / (length + tiny))
+    # The batches' noise acts as a temperature, which anneals the grid as the rate falls.
+    rate = min(TUNE["heat"] * batch_size / size, 4.0)
+    return rate * (1 - time / plan.steps) ** TUNE["power"] * to_centre
+
+
+def _revive(points: Any, dead: Any, batch: Any, squared: Any, key: jax.Array) -> jax.Array:
+    """Move dead points onto samples, which are picked in proportion to their squared error."""
+    noise = jax.random.gumbel(jax.random.fold_in(key, 1), squared.shape, squared.dtype)
+    order = jnp.argsort(-jnp.log(squared) - noise)
+    turn = jnp.cumsum(dead) - 1
+    picked = order[jnp.clip(turn, 0, len(batch) - 1)]
+    # A point lost to NaN is left for the caller to report.
+    moves = dead & (turn < len(batch)) & (squared[picked] > 0) & jnp.isfinite(points).all()
+    return jnp.where(moves[:, None], batch[picked], points)
