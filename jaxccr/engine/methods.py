@@ -3,66 +3,29 @@
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
-import jax
 import numpy as np
 
 from jaxccr._checks import array_module, count, number
 from jaxccr._errors import InputError, suggest
 from jaxccr._math import round_up
-from jaxccr._pytree import Pytree, static
+from jaxccr._pytree import static
 from jaxccr.engine import sampling
 from jaxccr.engine.distribution import REPLICATES
 from jaxccr.engine.grids import stencil
+from jaxccr.engine.method import MAX_GRID, MAX_SEED, USUAL_SIZE
+from jaxccr.engine.method import Method as Method
 from jaxccr.engine.plans import Needs, OnCells, OnGrids, OnPoints, OnScenarios, Plan
 from jaxccr.engine.position import factor_class
-from jaxccr.quantizers import gaussian
+from jaxccr.engine.rules import OnHeldFactors, arrays_of, check_quantizer, on_quantizer, on_rules
+from jaxccr.engine.vector import Vector
+from jaxccr.quantizers import Quantizer, gaussian
 
 MAX_POINTS = 2**24
-MAX_GRID = 100_000
-_MAX_SEED = 2**63 - 1
 _MAX_NODES = 1024
 _MAX_SCORES = 2**24
 _SETS = 4
 # By class of factors: scenarios, scenarios in a run of many netting sets, table steps per node.
 _EFFORT = {1: (2**16, 2**15, 16), 16: (2**16, 2**14, 8), 64: (2**16, 2**13, 2)}
-
-
-class Method(Pytree):
-    """Equal settings are equal and hash alike, so a method can be a static argument of `jit`."""
-
-    name: ClassVar[str]
-
-    def plan(self, needs: Needs) -> Plan:
-        raise TypeError(f"{type(self).__name__} must define plan")
-
-    @property
-    def wanted_error(self) -> float | None:
-        return vars(self).get("tolerance")
-
-    def refined(self, plan: Plan, excess: float) -> "Method | None":
-        """A method whose error should be `excess` times less than `plan` gave, if there is one."""
-        return None
-
-    def _one_driver(self, needs: Needs) -> None:
-        if needs.drivers > 1:
-            cause = "several factors" if needs.factors > 1 else "a margin period of risk"
-            raise InputError(
-                f"The method {self.name!r} has one dimension, too few for {cause}. Use 'auto', "
-                "'sobol' or 'monte-carlo'."
-            )
-
-    def settings(self) -> dict[str, Any]:
-        return {"name": self.name} | {key: to for key, to in vars(self).items() if to is not None}
-
-    def _key(self) -> tuple[Any, ...]:
-        leaves, structure = jax.tree.flatten(self)
-        return structure, *map(id, leaves)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Method) and self._key() == other._key()
-
-    def __hash__(self) -> int:
-        return hash(self._key())
 
 
 class Auto(Method):
@@ -83,7 +46,7 @@ class Auto(Method):
     def __post_init__(self) -> None:
         self._set(
             nodes=count(self.nodes, "Auto nodes", at_least=16, at_most=_MAX_NODES),
-            seed=count(self.seed, "seed", at_least=0, at_most=_MAX_SEED),
+            seed=count(self.seed, "seed", at_least=0, at_most=MAX_SEED),
         )
         if self.scenarios is not None:
             self._set(scenarios=count(self.scenarios, "scenarios", at_least=64, at_most=MAX_POINTS))
@@ -112,11 +75,13 @@ class Auto(Method):
 class Quantization(Method):
     """The paper's formula, unrefined: EE = Σ pᵢ V(xᵢ)⁺ on the optimal quantizer of N(0, 1).
 
-    `size` is the number of points, or a sequence with one number per bucket.
+    `size` is the number of points, or a sequence with one number per bucket. A `quantizer` of
+    N(0, I) replaces the optimal one. It needs a dimension per factor, or two with a margin lag.
     """
 
     name: ClassVar[str] = "quantization"
-    size: int | Sequence[int] = static(default=1000)
+    size: int | Sequence[int] = static(default=USUAL_SIZE)
+    quantizer: Quantizer | None = None
 
     def __post_init__(self) -> None:
         def checked(size: Any) -> int:
@@ -124,8 +89,15 @@ class Quantization(Method):
 
         several = np.ndim(self.size) > 0
         self._set(size=tuple(map(checked, np.ravel(self.size))) if several else checked(self.size))
+        if self.quantizer is not None:
+            check_quantizer(self.quantizer, self.size)
 
     def plan(self, needs: Needs) -> Plan:
+        if self.quantizer is not None:
+            if self.quantizer.dim != needs.drivers:
+                raise _misfit(self.quantizer, needs)
+            points, weights = arrays_of(self.quantizer)
+            return on_quantizer(points.T[None], weights, needs)
         self._one_driver(needs)
         sizes = [self.size] if isinstance(self.size, int) else self.size
         if not isinstance(self.size, int) and len(sizes) != len(needs.times):
@@ -134,14 +106,14 @@ class Quantization(Method):
                 "size per bucket, or one for all."
             )
         grids = [gaussian(size) for size in sizes]
-        return _rules([(grid.points[:, 0], grid.weights) for grid in grids])
+        return on_rules([(grid.points[:, 0], grid.weights) for grid in grids])
 
 
 class Rectangle(Method):
     """The midpoint rule on ±4 standard deviations. It leaves out the tails, as the paper's does."""
 
     name: ClassVar[str] = "rectangle"
-    size: int = static(default=1000)
+    size: int = static(default=USUAL_SIZE)
 
     def __post_init__(self) -> None:
         self._set(size=count(self.size, "Rectangle size", at_most=MAX_POINTS))
@@ -150,7 +122,7 @@ class Rectangle(Method):
         self._one_driver(needs)
         step = 8 / self.size
         scores = step * (np.arange(self.size) + 0.5) - 4
-        return _rules([(scores, step * np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi))])
+        return on_rules([(scores, step * np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi))])
 
 
 class GaussHermite(Method):
@@ -160,7 +132,7 @@ class GaussHermite(Method):
     """
 
     name: ClassVar[str] = "gauss-hermite"
-    size: int = static(default=1000)
+    size: int = static(default=USUAL_SIZE)
 
     def __post_init__(self) -> None:
         self._set(size=count(self.size, "GaussHermite size", at_most=MAX_GRID))
@@ -171,21 +143,21 @@ class GaussHermite(Method):
         self._one_driver(needs)
         scores, weights = roots_hermitenorm(self.size)
         kept = np.abs(scores) < 12
-        return _rules([(scores[kept], weights[kept] / weights.sum())])
+        return on_rules([(scores[kept], weights[kept] / weights.sum())])
 
 
 class MonteCarlo(Method):
     """`size` pseudo-random scenarios: a direct jump to each bucket, or whole paths."""
 
     name: ClassVar[str] = "monte-carlo"
-    size: int = static(default=1000)
+    size: int = static(default=USUAL_SIZE)
     seed: int = static(default=0)
     pathwise: bool = static(default=False)
 
     def __post_init__(self) -> None:
         self._set(
             size=count(self.size, "MonteCarlo size", at_least=2, at_most=MAX_POINTS),
-            seed=count(self.seed, "seed", at_least=0, at_most=_MAX_SEED),
+            seed=count(self.seed, "seed", at_least=0, at_most=MAX_SEED),
         )
 
     def plan(self, needs: Needs) -> Plan:
@@ -201,13 +173,13 @@ class Sobol(Method):
     """`size` scrambled Sobol scenarios, with a direct jump to each bucket."""
 
     name: ClassVar[str] = "sobol"
-    size: int = static(default=1000)
+    size: int = static(default=USUAL_SIZE)
     seed: int = static(default=0)
 
     def __post_init__(self) -> None:
         self._set(
             size=count(self.size, "Sobol size", at_least=2, at_most=MAX_POINTS),
-            seed=count(self.seed, "seed", at_least=0, at_most=_MAX_SEED),
+            seed=count(self.seed, "seed", at_least=0, at_most=MAX_SEED),
         )
 
     def plan(self, needs: Needs) -> Plan:
@@ -215,39 +187,47 @@ class Sobol(Method):
         return _samples(scores, needs, replicates=min(self.size, 8))
 
 
+class Given(Method):
+    """A quantizer of several dimensions, as direct jumps or as paths: whichever it fits."""
+
+    name: ClassVar[str] = "quantizer"
+    quantizer: Quantizer
+
+    def __post_init__(self) -> None:
+        check_quantizer(self.quantizer)
+
+    def plan(self, needs: Needs) -> Plan:
+        as_paths = self.quantizer.dim == needs.drivers * len(needs.times)
+        return (Vector if as_paths else Quantization)(quantizer=self.quantizer).plan(needs)
+
+
 METHODS: dict[str, type[Method]] = {
     method.name: method
-    for method in (Auto, Quantization, MonteCarlo, Sobol, Rectangle, GaussHermite)
+    for method in (Auto, Quantization, Vector, MonteCarlo, Sobol, Rectangle, GaussHermite)
 }
 
 
-def as_method(method: Method | str) -> Method:
+def as_method(method: Method | Quantizer | str) -> Method:
+    if isinstance(method, Quantizer):
+        return Quantization(quantizer=method) if method.dim == 1 else Given(method)
     if isinstance(method, Method):
         return method
     if isinstance(method, str) and method in METHODS:
         return METHODS[method]()
+    if hasattr(method, "quantizer"):
+        raise InputError(f"method is a {type(method).__name__}. Give its .quantizer.")
     raise InputError(f"method {method!r} is unknown. {suggest(str(method), METHODS)}")
+
+
+def _misfit(quantizer: Quantizer, needs: Needs) -> InputError:
+    return InputError(
+        f"The quantizer has dimension {quantizer.dim}. Give one of dimension {needs.drivers} for "
+        f"direct jumps, or of {needs.drivers * len(needs.times)} for the paths of the method "
+        "'vector', which takes fewer with the construction 'principal-components'."
+    )
 
 
 def _samples(scores: Any, needs: Needs, replicates: int) -> OnPoints:
     size = scores.shape[-1]
     weights: Any = np.full((1, size), 1 / size)
-    return OnPoints(scores, replicates, needs.jumps and needs.drivers > 1, weights, None)
-
-
-def _rules(rules: Sequence[tuple[Any, Any]]) -> OnPoints:
-    """One-dimensional rules as a plan, the shorter ones padded with points of no weight."""
-    module, size = array_module(rules), max(len(weights) for _, weights in rules)
-    rows = [module.concatenate([module.stack(rule), _probes(*rule)]) for rule in rules]
-    table = module.stack([module.pad(row, ((0, 0), (0, size - row.shape[1]))) for row in rows])
-    return OnPoints(table[:, :1], 0, False, table[:, 1], table[:, 2:])
-
-
-def _probes(scores: Any, weights: Any) -> Any:
-    """Weights that show a rule's error: from its coarseness, and from the variance it lacks."""
-    module = array_module(scores, weights)
-    phase = np.arange(len(weights)) * np.pi
-    waves = [weights * np.cos(phase), weights * np.cos(phase / 2) / 4]
-    centred = [wave - weights * wave.sum() for wave in waves]
-    lacking = (1 - module.sum(weights * scores**2)) * weights * (scores**2 - 1)
-    return module.stack([*centred, lacking, 2 * (1 - weights.sum()) * weights])
+    return OnHeldFactors(scores, replicates, needs.jumps and needs.drivers > 1, weights, None)

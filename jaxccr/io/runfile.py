@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from jaxccr._errors import InputError, suggest
 from jaxccr.engine.collateral import Collateral
-from jaxccr.engine.methods import METHODS
+from jaxccr.engine.methods import METHODS, as_method
 from jaxccr.engine.netting import NettingSet
 from jaxccr.io import cells, schema
 from jaxccr.io.correlation import read_correlation
@@ -19,6 +19,7 @@ from jaxccr.io.trades import Context, read_trades
 from jaxccr.io.underlyings import read_underlyings
 from jaxccr.market.credit import Counterparty
 from jaxccr.market.market import Market, Underlying
+from jaxccr.quantizers.storage import load
 from jaxccr.risk.run import Run, default_times
 
 
@@ -159,7 +160,14 @@ class _Loader:
 
     def _method(self) -> Any:
         settings = dict(self.file.method)
-        name = str(settings.pop("name", "auto"))
+        if "quantizer" in settings:
+            grid = self._build("method.quantizer", self._quantizer, file=settings["quantizer"])
+            if grid is None:
+                return None
+            if len(settings) == 1:
+                return self._build("method.quantizer", as_method, method=grid)
+            settings["quantizer"] = grid
+        name = str(settings.pop("name", "quantization" if "quantizer" in settings else "auto"))
         if name not in METHODS:
             self.problems.append(f"method.name: {name!r} is not known. {suggest(name, METHODS)}")
             return None
@@ -171,6 +179,11 @@ class _Loader:
                 problem = schema.unknown_key(key, ["name", *_settings_of(name)])
             self.problems.append(f"method.{key}: {problem}")
         return self._build("method", METHODS[name], **settings)
+
+    def _quantizer(self, file: Any) -> Any:
+        if not isinstance(file, str):
+            raise InputError(f'{file!r} is no file name. Give one in quotes, as in "grid.npz".')
+        return load(self.path.parent / file)
 
     def _each(
         self, key: str, make: Callable[..., Any], sections: Mapping[str, schema.Section]
