@@ -8,7 +8,7 @@ import typer
 
 from jaxccr import __version__
 from jaxccr._xla import prefer_quick_start
-from jaxccr.cli import demo, hedge, incremental, init, run, stress
+from jaxccr.cli import demo, hedge, incremental, init, quantize, run, stress
 from jaxccr.cli.messages import with_plain_messages
 
 app = typer.Typer(
@@ -18,7 +18,15 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo.demo, init.init, run.run, hedge.hedge, incremental.incremental, stress.stress):
+for command in (
+    demo.demo,
+    init.init,
+    run.run,
+    hedge.hedge,
+    incremental.incremental,
+    stress.stress,
+    quantize.quantize,
+):
     app.command()(with_plain_messages(command))
 
 

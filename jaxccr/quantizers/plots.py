@@ -1,0 +1,87 @@
+"""Pictures of quantizers. Each draws on the matplotlib axes given, or on new ones."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxccr._checks import Numbers, numbers
+from jaxccr._errors import InputError
+from jaxccr.quantizers.bounds import zador_distortion
+from jaxccr.quantizers.quantizer import Quantizer
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from jaxccr.quantizers.training import Training
+
+_MARGIN = 0.15
+_CORNERS = np.array([[-1.0, -1.0], [-1.0, 1.0], [1.0, -1.0], [1.0, 1.0]])
+
+
+def plot_zador(
+    sizes: Numbers, distortions: Numbers, dim: int = 1, *, axes: "Axes | None" = None
+) -> "Axes":
+    """Distortions of N(0, I) against size, with `zador_distortion` dashed. Returns the axes."""
+    sizes = np.atleast_1d(numbers(sizes, "sizes", at_least=1))
+    distortions = np.atleast_1d(numbers(distortions, "distortions", above=0))
+    if sizes.shape != distortions.shape:
+        raise InputError(f"distortions has {distortions.size} numbers. Give one for each size.")
+    asymptote = zador_distortion(sizes, dim)
+    axes = _or_new(axes)
+    (marks,) = axes.loglog(sizes, distortions, "o", markersize=4, label=f"d = {dim}")
+    axes.loglog(sizes, asymptote, "--", color=marks.get_color(), linewidth=1)
+    axes.set(xlabel="Points", ylabel="Distortion (dashed: Zador's rate)")
+    axes.legend(frameon=False)
+    return axes
+
+
+def plot_training(
+    training: "Training", *, label: str | None = None, axes: "Axes | None" = None
+) -> "Axes":
+    """A training's `history`, with its final distortion dashed. Returns the axes."""
+    axes = _or_new(axes)
+    (curve,) = axes.semilogy(np.asarray(training.history), linewidth=1, label=label)
+    axes.axhline(float(training.distortion), linestyle="--", color=curve.get_color(), linewidth=1)
+    axes.set(xlabel="Step", ylabel="Distortion (dashed: final)")
+    if label:
+        axes.legend(frameon=False)
+    return axes
+
+
+def plot_cells(quantizer: Quantizer, *, axes: "Axes | None" = None) -> "Axes":
+    """The Voronoi cells of a quantizer in two dimensions, shaded by weight. Returns the axes."""
+    from matplotlib.collections import PolyCollection
+
+    if quantizer.dim != 2:
+        raise InputError(f"quantizer has dimension {quantizer.dim}. Give one of dimension 2.")
+    points, owner = np.unique(np.asarray(quantizer.points, float), axis=0, return_inverse=True)
+    weights = np.bincount(owner.reshape(-1), np.asarray(quantizer.weights))
+    low, high = points.min(axis=0), points.max(axis=0)
+    centre, span = (low + high) / 2, (high - low).max() or 1.0
+    outlines = [centre + span * outline for outline in _cells((points - centre) / span)]
+    cells = PolyCollection(outlines, array=weights, cmap="Blues", edgecolor="0.3", linewidth=0.5)
+    cells.set_clim(0, 1.3 * weights.max())  # the darkest shades would hide the points
+    axes = _or_new(axes)
+    axes.add_collection(cells)
+    axes.plot(*points.T, ".", color="black", markersize=3)
+    xlim, ylim = zip(low - _MARGIN * span, high + _MARGIN * span, strict=True)
+    axes.set(xlim=xlim, ylim=ylim, aspect="equal", xlabel="$x_1$", ylabel="$x_2$")
+    axes.figure.colorbar(cells, ax=axes, label="Weight")
+    return axes
+
+
+def _cells(points: np.ndarray) -> list[np.ndarray]:
+    """The corners of the cells of points in the unit square around 0."""
+    from scipy.spatial import Voronoi
+
+    # Four far points close the outer cells, well out of sight.
+    diagram = Voronoi(np.concatenate([points, 10 * _CORNERS]))
+    return [diagram.vertices[diagram.regions[at]] for at in diagram.point_region[: len(points)]]
+
+
+def _or_new(axes: Any) -> Any:
+    if axes is not None:
+        return axes
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
