@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-_CHUNK = 2048
-_BLOCK = 16
+_CHUNK = 256  # XLA splits a larger kernel among threads, which costs several times what it saves.
+_BLOCK = 8
 _UNROLLED_DIM = 16
 
 

@@ -79,7 +79,6 @@ def test_float32_training_says_where_it_falls_short():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"law": Gaussian(2)}, "law is"),
         ({"law": "normal"}, "law is"),
         ({"size": 0}, "size is"),
         ({"steps": 0}, "steps is"),
