@@ -25,7 +25,7 @@ def zador_distortion(size: Numbers, dim: int = 1) -> Any:
 
     G, the normalised second moment of the best cell, is proven for d ≤ 2. Up to d = 8 that of the
     best known lattice stands for it, and beyond that a ball's, which is a lower bound. The result
-    is an asymptote, not a bound: small grids lie below it.
+    is an asymptote, not a bound: small grids can lie well below it.
     """
     dim = count(dim, "dim", at_most=100_000)
     ball = math.exp(2 / dim * math.lgamma(dim / 2 + 1)) / ((dim + 2) * math.pi)

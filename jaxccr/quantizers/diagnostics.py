@@ -45,7 +45,7 @@ class Diagnostics(Pytree):
 
 
 def diagnose(quantizer: Quantizer, law: Any, *, samples: int = 2**20, seed: int = 0) -> Diagnostics:
-    """Measure `quantizer` on `samples` fresh draws from `law`, in batches. Call it outside `jit`."""
+    """Measure `quantizer` on `samples` fresh draws from `law`. Call it outside `jit`."""
     if not isinstance(quantizer, Quantizer):
         raise InputError(f"quantizer is a {type(quantizer).__name__}. Give a Quantizer.")
     if not hasattr(law, "sample") or law.dim != quantizer.dim:

@@ -30,6 +30,8 @@ def plot_zador(
     axes = _or_new(axes)
     (marks,) = axes.loglog(sizes, distortions, "o", markersize=4, label=f"d = {dim}")
     axes.loglog(sizes, asymptote, "--", color=marks.get_color(), linewidth=1)
+    axes.set_xscale("log", base=2)
+    axes.xaxis.set_major_formatter("{x:,g}")
     axes.set(xlabel="Points", ylabel="Distortion (dashed: Zador's rate)")
     axes.legend(frameon=False)
     return axes

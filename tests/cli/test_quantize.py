@@ -28,11 +28,11 @@ def test_the_line_gets_the_published_grid():
 
 
 def test_json_and_the_file_tell_the_same_of_a_grid_in_the_plane():
-    done = quantize("--size 10 --dim 2 --steps 300 --seed 3 --out grid.npz --json")
+    done = quantize("--size 10 --dim 2 --steps 300 --restarts 1 --seed 3 --out grid.npz --json")
     found, grid = json.loads(done.stdout), quantizers.load("grid.npz")
     assert grid.points.shape == (10, 2)
     assert found["distortion"] == pytest.approx(0.329006, rel=0.02)  # the best published
-    assert found["settings"].items() >= {"steps": 300, "seed": 3}.items()
+    assert found["settings"].items() >= {"steps": 300, "restarts": 1, "seed": 3}.items()
     assert found.items() >= json.loads(grid.origin).items()
 
 

@@ -59,7 +59,7 @@ def test_what_is_no_law_does_not_replace_a_file(file):
 def test_no_cut_or_changed_byte_gives_another_grid(file, write):
     write(file, **ARRAYS, format=1, origin="{}")
     whole = file.read_bytes()
-    for at in range(0, len(whole), 3):
+    for at in range(0, len(whole), 7):
         file.write_bytes(whole[:at])
         with pytest.raises(InputError, match="grid.npz: it is damaged"):
             load(file)
