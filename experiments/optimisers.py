@@ -95,7 +95,7 @@ def run(folder: Path, quick: bool) -> str:
     return _output.write(
         folder / "optimisers.md",
         _output.table(["method", "d", "% above published", "seconds"], rows),
-        "Seconds leave out compiling. A cold row has the time of our first call, which includes it.",
+        "Seconds leave out compiling. A cold row gets the time of our first call, with it.",
     )
 
 

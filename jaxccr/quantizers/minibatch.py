@@ -15,7 +15,9 @@ _CHECKS = 40  # for dead cells, in a training
 _LAST_CHECK = 0.8  # Later, a moved point would have no time to settle.
 _MOMENTUM = 0.8
 _MEMORY = 0.02  # The weight of a batch in a cell's running mass.
-TUNE = dict(heat=0.15, power=2.0, floor=0.2)
+_HEAT = 0.15  # The first rate, for each sample that a batch gives an average cell.
+_MAX_RATE = 4.0  # Above it, a revived point, whose running mass lags, would overshoot.
+_MASS_FLOOR = 0.2  # of an average cell's. It calms tail cells, which see few samples.
 
 
 class Plan(NamedTuple):
@@ -107,14 +109,14 @@ def _direction(
             gradient / 2 * (batch_size * gain / jnp.maximum(1, gain * batch_size * mass))[:, None]
         )
     radius = jnp.sqrt((cells[:, 1] + tiny) / (cells[:, 0] + tiny))[:, None]
-    held = jnp.maximum(cells[:, 0], 0.25 * mass)[:, None] + TUNE["floor"] / size
+    held = jnp.maximum(cells[:, 0], 0.25 * mass)[:, None] + _MASS_FLOOR / size
     to_centre = gradient / (p * max(1, p - 1) * held * radius ** (p - 2) + tiny)
     if p != 2:
         length = jnp.linalg.norm(to_centre, axis=1, keepdims=True)
         to_centre *= jnp.minimum(1, 4 * radius / (length + tiny))
     # The batches' noise acts as a temperature, which anneals the grid as the rate falls.
-    rate = min(TUNE["heat"] * batch_size / size, 4.0)
-    return rate * (1 - time / plan.steps) ** TUNE["power"] * to_centre
+    rate = min(_HEAT * batch_size / size, _MAX_RATE)
+    return rate * (1 - time / plan.steps) ** 2 * to_centre
 
 
 def _revive(points: Any, dead: Any, batch: Any, squared: Any, key: jax.Array) -> jax.Array:

@@ -18,6 +18,7 @@ MAX_SIZE = 100_000
 STATIONARY = {"float64": 1e-9, "float32": 1e-5}
 DIVERGED = 2.0  # times the distortion of the starting points
 _MAX_SAMPLED_SIZE = 10_000
+_MAX_DIM = 4096
 _MAX_COORDINATES = 2_000_000
 _MAX_BATCH_NUMBERS = 1 << 26
 _ALGORITHMS = ("gradient", "lloyd", "clvq")
@@ -80,8 +81,9 @@ def train(
     `batch_size` is changed. All else is trained on minibatches, and measured on fresh samples.
 
     Args:
-        law: The law to quantize.
-        size: The number of points: up to 100,000 in exact training, else 10,000.
+        law: The law to quantize, in up to 4,096 dimensions.
+        size: The number of points: up to 100,000 in exact training, else 10,000, with
+            size x dim at most 2,000,000.
         algorithm: "gradient", or a baseline for p = 2: "lloyd" or "clvq".
         optimizer: Any optax optimiser, for "gradient". It sees the law scaled to unit variance.
             The default is Newton's method in exact training, else preconditioned momentum.
@@ -111,8 +113,8 @@ def train(
     start = init if isinstance(init, str) else "array"
     exact = isinstance(law, Gaussian | LogNormal | Density) and law.dim == 1
     exact = exact and (algorithm, p, start, batch_size) == ("gradient", 2, "auto", None)
-    dim = law.dim  # type: ignore[attr-defined]
-    most = MAX_SIZE if exact else max(1, min(_MAX_SAMPLED_SIZE, _MAX_COORDINATES // dim))
+    dim = count(law.dim, "law.dim", at_most=_MAX_DIM)  # type: ignore[attr-defined]
+    most = MAX_SIZE if exact else min(_MAX_SAMPLED_SIZE, _MAX_COORDINATES // dim)
     size = count(size, "size", at_most=most)
     seed = count(seed, "seed", at_least=0, at_most=2**31 - 1)
     if steps is not None:

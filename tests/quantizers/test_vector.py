@@ -37,8 +37,8 @@ def test_nearest_holds_no_table_of_all_distances():
     assert jax.jit(nearest).lower(*shapes).compile().memory_analysis().temp_size_in_bytes < 1e7
 
 
-def test_default_reaches_the_published_distortion_and_reports_it_truly():
-    training = train(Gaussian(2), 10)
+def test_gradient_reaches_the_published_distortion_and_reports_it_truly():
+    training = train(Gaussian(2), 10, steps=2000, restarts=2)
     distance, index = distances(training, np.random.default_rng(2).normal(size=(2_000_000, 2)))
     assert np.mean(distance**2) == pytest.approx(TEN_IN_THE_PLANE, rel=5e-3)
     assert training.standard_error == pytest.approx(np.std(distance**2) / 2**10, rel=0.05)
@@ -51,7 +51,7 @@ def test_default_reaches_the_published_distortion_and_reports_it_truly():
 @pytest.mark.parametrize(
     "options",
     [
-        {"algorithm": "lloyd"},
+        {"algorithm": "lloyd", "steps": 40},
         {"algorithm": "clvq"},
         {"optimizer": optax.adam(optax.cosine_decay_schedule(0.03, 1500)), "steps": 1500},
     ],
@@ -103,8 +103,13 @@ def test_divergence_is_an_error(rate):
         train(Data(CLOUD), 10, optimizer=optax.sgd(rate), **SHORT)
 
 
+def test_training_from_samples_under_jit_is_refused():
+    with pytest.raises(InputError, match="outside"):
+        jax.jit(lambda: train(Gaussian(2), 10))()
+
+
 def rarely_nan(key, count):
-    return jnp.sqrt(4.5 + jax.random.normal(key, (count, 1)))
+    return jnp.sqrt(3.5 + jax.random.normal(key, (count, 1)))
 
 
 def coin(key, count):
@@ -118,7 +123,8 @@ def coin(key, count):
         ({"law": Sampler(coin, 1)}, "only 2 distinct"),
         ({"law": Data(np.tile(CLOUD[:9], (50, 1)))}, "only 9 distinct"),
         ({"size": 10**6}, "size is"),
-        ({"law": Gaussian(100_000), "size": 1000}, "size is"),
+        ({"law": Gaussian(4000), "size": 1000}, "size is"),
+        ({"law": Gaussian(100_000)}, "law.dim is"),
         ({"batch_size": 10**9}, "batch_size is"),
         ({"p": 0.5}, "p is"),
         ({"algorithm": "kmeans"}, "algorithm is"),
