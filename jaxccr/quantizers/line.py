@@ -14,7 +14,7 @@ from jaxccr.quantizers.descent import OTHER_STEPS, minimise
 from jaxccr.quantizers.quantizer import Quantizer
 from jaxccr.quantizers.training import STATIONARY, require_descent
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
+_NODES_PER_PANEL = 5
 _NEWTON_STEPS = 80
 _RESOLVED = 1e-3  # The most that the distortion may move when the panels are twice as wide.
 
@@ -54,12 +54,13 @@ def _check(fields: dict[str, Any], checks: dict[str, Any], needs_root: bool) -> 
 
 def _integrate(law: Any, knots: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Gauss-Legendre nodes between the knots, and their masses up to a factor."""
+    unit, weights = np.array(np.polynomial.legendre.leggauss(_NODES_PER_PANEL), knots.dtype)
     half = 0.5 * jnp.diff(knots)[:, None]
-    nodes = knots[:-1, None] + half * (1 + _NODES)
+    nodes = knots[:-1, None] + half * (1 + unit)
     # Rounding can put a node on an end of the range, where the density may have a pole.
     inside = (nodes > knots[0]) & (nodes < knots[-1])
     heights = law._height(jnp.where(inside, nodes, knots[len(knots) // 2]))
-    return nodes, jnp.where(inside, half * _WEIGHTS * heights, 0)
+    return nodes, jnp.where(inside, half * weights * heights, 0)
 
 
 def _cells(law: Any, points: jax.Array, stride: int = 1) -> tuple[Any, Any, Any, Any]:
