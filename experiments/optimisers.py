@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import optax
+from sklearn import cluster
 
 from experiments import _output
 from experiments.distortions import excess
@@ -33,8 +34,6 @@ def ours(name: str, dim: int, steps: int) -> np.ndarray:
 
 
 def scikit(name: str, dim: int, samples: int) -> np.ndarray:
-    from sklearn import cluster
-
     random = np.random.default_rng(0)
     if name == "KMeans":
         data = random.standard_normal((samples, dim), np.float32)
@@ -56,7 +55,7 @@ def timed(contender: Contender, dim: int, work: int, warm: bool) -> tuple[np.nda
 
 def in_time(contender: Contender, dim: int, work: int, seconds: float, warm: bool) -> Any:
     """Scale the work until it takes about `seconds`."""
-    for _ in range(4):
+    for _ in range(3):
         points, taken = timed(contender, dim, work, warm)
         if 0.8 < taken / seconds < 1.3:
             break
@@ -81,9 +80,9 @@ def run(folder: Path, quick: bool) -> str:
         seconds = results["default"][1]
         for name, (contender, work, warm) in rivals.items():
             results[name] = in_time(contender, dim, work, seconds, warm)
-            if not warm:
-                results[f"{name}, cold"] = in_time(contender, dim, round(work * cold), cold, warm)
-        scores = [excess(points, 2 if quick else 4) for points, _ in results.values()]
+            if not warm and not quick:
+                results[f"{name}, cold"] = in_time(contender, dim, work, cold, warm)
+        scores = [excess(points, 1 if quick else 4) for points, _ in results.values()]
         for (name, (_, taken)), (percent, error) in zip(results.items(), scores, strict=True):
             shown = f"{taken:.1f}" + (f" ({cold:.1f} cold)" if name == "default" else "")
             rows.append((name, dim, f"{percent:+.2f} ± {error:.2f}", shown))
