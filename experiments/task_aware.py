@@ -80,14 +80,15 @@ def root_mean_square(errors: Any) -> jax.Array:
 
 def draw(path: Path, history: Any, grids: dict[str, Any], held_out: Any) -> None:
     figure, ((curve, points, spread),) = _output.panels(1, 3)
+    optimal = quantizers.gaussian(SIZE).points[:, 0]
     curve.semilogy(history, color="C3")
     curve.set(xlabel="Step", ylabel="RMS error of EE", title="Training")
     for (name, grid), colour in zip(grids.items(), ["C0", "C1", "C2", "C3"], strict=True):
-        order = np.argsort(grid.points[:, 0])
-        points.plot(grid.points[order, 0], grid.weights[order], "o-", ms=3, lw=0.7, color=colour)
+        if name != "Gauss-Hermite":
+            points.plot(optimal, np.sort(grid.points[:, 0]) - optimal, "o-", ms=3, color=colour)
         errors = np.sort(np.sqrt(np.mean(np.square(held_out(grid)), axis=1)))
         spread.semilogx(errors, np.linspace(0, 1, len(errors)), label=name, color=colour)
-    points.set(xlabel="Point", ylabel="Weight", title=f"{SIZE} points", xlim=(-4.5, 4.5))
+    points.set(xlabel="Distortion-optimal point", ylabel="Move", title=f"The {SIZE} points")
     spread.set(xlabel="RMS error of a book's EE", ylabel="Share of books", title="Held out")
     spread.set_xlim(1e-6, 1e-1)
     figure.legend(loc="outside lower center", ncols=4, frameon=False)

@@ -19,7 +19,7 @@ from jaxccr.market.model import Model
 from jaxccr.quantizers import Quantizer
 
 _REFUSED_MEAN, _REFUSED_VARIANCE = 0.5, 2.0
-_USUAL_MOMENT_ERROR = 0.02
+_USUAL_MOMENT_ERROR, _USUAL_TAIL_ERROR = 0.02, 0.08
 _LEAST_VARIANCE = 0.01
 
 
@@ -43,6 +43,8 @@ class OnQuantizer(OnHeldFactors):
         shift = max(np.abs(mean).max() for mean, _ in moments)
         variances = np.concatenate([np.linalg.eigvalsh(covariance) for _, covariance in moments])
         held = max(variances[np.argmax(np.abs(variances - 1))], 0.0)
+        fourths = np.ravel(np.asarray(self.scores) ** 4 @ np.asarray(self.weights)[0]) / 3
+        tails = fourths[np.argmax(np.abs(fourths - 1))]
         if shift > _USUAL_MOMENT_ERROR:
             yield (
                 f"The quantizer's mean is off by {shift:.2g} standard deviations, which shifts "
@@ -53,6 +55,12 @@ class OnQuantizer(OnHeldFactors):
                 f"The quantizer holds {held:.0%} of the variance where it is worst, so EE, PFE "
                 "and greeks are biased. Use more points, fewer dimensions, restore_covariance "
                 "with the method 'vector', or the method 'auto'."
+            )
+        elif abs(tails - 1) > _USUAL_TAIL_ERROR:
+            yield (
+                f"The quantizer holds {tails:.0%} of the fourth moment where it is worst, so PFE "
+                "and second-order greeks are biased. Use more points, fewer dimensions, or the "
+                "method 'auto'."
             )
 
 

@@ -117,6 +117,7 @@ def test_two_factors_in_a_shared_shape_give_margrabes_value():
         assert jax.jit(Problem.at_date)(problem, 1)[1].ee.value == near(exact[1], rel=1e-2)
 
 
+@coarse
 def test_a_margin_lag_leaves_the_move_since_the_last_call():
     collateral = ccr.Collateral(threshold=0, own_threshold=0, mpor=0.1)
     share = ccr.NettingSet(ccr.European("forward", 0, 1.0), collateral=collateral)
@@ -129,6 +130,13 @@ def test_a_shifted_quantizer_is_warned_of():
     with pytest.warns(ccr.AccuracyWarning) as said:
         ccr.exposure(market(), CALL, TIMES, gaussian(24).replace(points=gaussian(24).points + 0.1))
     assert any("mean is off by 0.1" in str(each.message) for each in said)
+
+
+def test_thin_tails_are_warned_of_though_the_variance_is_right():
+    uniform = np.linspace(-1, 1, 24)
+    with pytest.warns(ccr.AccuracyWarning) as said:
+        ccr.exposure(market(), CALL, TIMES, Quantizer(uniform / uniform.std(), np.full(24, 1 / 24)))
+    assert any("60% of the fourth moment" in str(each.message) for each in said)
 
 
 REFUSED = {
