@@ -17,7 +17,7 @@ from jaxccr.quantizers import Gaussian, Quantizer, gaussian, train
 
 _CONSTRUCTIONS = ("increments", "principal-components")
 _MAX_DIM = 512
-# Longer training gains about 1% of the distortion, which exposure does not show.
+# Short, because even the optimal grid lacks much of the variance.
 _STEPS = 1000
 
 
