@@ -25,14 +25,14 @@ def fit(law: Any, size: int, optimizer: Any, steps: int | None, restarts: int) -
     fields, checks = _fit(law, size, optimizer, steps, restarts)
     known = lax.stop_gradient((fields, checks))
     if not is_traced(known):
-        _check(*jax.device_get(known), needs_root=is_traced(fields))
+        _check(is_traced(fields), *jax.device_get(known))
     if not is_traced(fields):
         fields = jax.tree.map(lambda x: x if x.ndim else x.item(), jax.device_get(fields))
     quantizer = Quantizer(fields.pop("points"), fields.pop("weights"))
     return fields | {"quantizer": quantizer}
 
 
-def _check(fields: dict[str, Any], checks: dict[str, Any], needs_root: bool) -> None:
+def _check(needs_root: bool, fields: dict[str, Any], checks: dict[str, Any]) -> None:
     if not checks["valid"]:
         raise InputError(
             "law has a density that is negative, not finite, or 0 everywhere, or values too large "

@@ -133,7 +133,8 @@ def _tally(law: Standardised, points: Any, key: jax.Array, i: int, chunk: int, p
         rows = i * chunk + jnp.arange(chunk)
         samples, real = law.law.array.at[rows].get(mode="clip"), rows < len(law.law.array)
     else:
-        samples, real = law.sample(jax.random.fold_in(key, i), chunk).astype(jnp.float32), True
+        samples = law.sample(jax.random.fold_in(key, i), chunk).astype(jnp.float32)
+        real = jnp.array(True)
     points = points.astype(samples.dtype)
     index, squared = nearest(points, samples)
     sums = cell_sums(points, samples, jnp.where(real, index, len(points)), squared, p)
