@@ -19,7 +19,12 @@ from jaxccr.market.credit import Counterparty as Counterparty
 from jaxccr.market.curves import Curve as Curve
 from jaxccr.market.market import Market as Market
 from jaxccr.market.market import Underlying as Underlying
+from jaxccr.products.asian import Asian as Asian
+from jaxccr.products.barrier import Barrier as Barrier
+from jaxccr.products.custom import Custom as Custom
 from jaxccr.products.european import European as European
+from jaxccr.products.exercise import American as American
+from jaxccr.products.exercise import Bermudan as Bermudan
 from jaxccr.risk.evaluate import evaluate as evaluate
 from jaxccr.risk.greeks import contributions as contributions
 from jaxccr.risk.greeks import greeks as greeks

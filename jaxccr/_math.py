@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxccr._errors import FIRST_ORDER_ONLY, InputError
+
 
 def safe_sqrt(x: Array) -> Array:
     """The square root, and 0 with no derivative from 0 down."""
@@ -39,6 +41,21 @@ def stored(x: Array) -> Array:
     return x.reshape(-1).at[nowhere].add(0.0, mode="promise_in_bounds").reshape(x.shape)
 
 
+def read_cubic(table: Array, unit: Array) -> Array:
+    """An even table over [-1, 1], interpolated at `unit`."""
+    steps = table.shape[0] - 1
+    place = (unit + 1) * (steps / 2)
+    index = jnp.clip(place, 1, steps - 2).astype(jnp.int32)
+    t = place - index
+    a, b, c, d = (table.at[index + k].get(mode="promise_in_bounds") for k in (-1, 0, 1, 2))
+    # In differences, so that a constant stays exactly constant.
+    return (
+        b
+        + t * (c - b + (t - 1) * ((a - b) - (b - c)) / 2)
+        + (t * (t * t - 1) / 6 * ((d - a) - 3 * (c - b)))
+    )
+
+
 def epsilon(like: Array) -> float:
     return float(jnp.finfo(like.dtype).eps)
 
@@ -49,3 +66,24 @@ def round_up(size: int, base: int) -> int:
     while power < size:
         power *= base
     return power
+
+
+@jax.custom_jvp
+def first_order_only(tree: Any) -> Any:
+    """`tree`, which refuses to be differentiated twice."""
+    return tree
+
+
+@jax.custom_jvp
+def _refusing(tree: Any) -> Any:
+    return tree
+
+
+@first_order_only.defjvp
+def _first_order_jvp(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
+    return _refusing(*primals), tangents[0]
+
+
+@_refusing.defjvp
+def _refuse(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
+    raise InputError(f"{FIRST_ORDER_ONLY} Take a difference of two gradients.")

@@ -8,12 +8,16 @@ import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
-from jaxccr._math import epsilon, positive, safe_divide, stored
+from jaxccr._math import epsilon, positive, read_cubic, safe_divide, stored
 from jaxccr.engine.distribution import REPLICATES, Anchor, Distribution, Estimate
 from jaxccr.engine.grids import Axis, Stencil, tabulate
 from jaxccr.market.model import Model
-from jaxccr.products.base import Quote
+from jaxccr.products.base import Quote, is_due
 from jaxccr.products.european import BlackQuote
+from jaxccr.products.stopping import distance_to
+
+_TREE_ERROR = 1e-4
+"""The allowance for a tree, as a share of the value that it gives."""
 
 
 class Cells(Distribution):
@@ -60,8 +64,13 @@ class Cells(Distribution):
         return 0.004
 
 
-def integrate(model: Model, quotes: Sequence[Quote], time: Array, stencil: Stencil) -> Cells:
-    """The law of the quotes' sum, by Simpson's rule in each cell."""
+def integrate(
+    model: Model, quotes: Sequence[Quote], time: Array, stencil: Stencil, fork: Any = None
+) -> Cells:
+    """The law of the quotes' sum, by Simpson's rule in each cell.
+
+    A `fork` is one trade that may have stopped. Each cell then comes twice: with it, and without.
+    """
     anchor = Anchor.of(model.mean(time), model.deviation(time))
     axis = Axis.of(anchor.mean, anchor.deviation)
     smooth, payoffs = [], []
@@ -71,27 +80,49 @@ def integrate(model: Model, quotes: Sequence[Quote], time: Array, stencil: Stenc
             payoffs.append(settled)
         smooth.append(quote)
     grid = tabulate(smooth, axis, stencil)
-    edges, held = _break_at_strikes(payoffs, axis, stencil)
+    breaks, single = stencil.table, model.single(0)
+    if fork is not None:
+        region = fork.region(single, time)
+        breaks = jnp.append(breaks, _on_table(axis.locate(region, jnp.zeros(2, int))))
+    edges, held = _break_at_strikes(payoffs, axis, breaks, stencil.table.shape[0])
 
     middles = (edges[:-1] + edges[1:]) / 2
     unit, count = jnp.append(edges, middles), middles.shape[0]
-    smooth_values = stored(_read_cubic(grid.values[0], unit))
-    spots = jnp.exp(axis.states(unit)[0])
-    density = jnp.exp(-0.5 * anchor.moved(axis.scores(unit)[0]) ** 2)
-    sides = slice(count), slice(count + 1, None), slice(1, count + 1)
-    left, middle, right = (smooth_values[s] + held[:, 0] * spots[s] + held[:, 1] for s in sides)
-    at_left, at_middle, at_right = (density[s] for s in sides)
+
+    def by_cell(array: Array) -> Array:
+        return jnp.stack([array[:count], array[count + 1 :], array[1 : count + 1]])
+
+    states = axis.states(unit)[0]
+    values = by_cell(stored(read_cubic(grid.values[0], unit)))
+    values += held[:, 0] * by_cell(jnp.exp(states)) + held[:, 1]
+    density = by_cell(jnp.exp(-0.5 * anchor.moved(axis.scores(unit)[0]) ** 2))
+    widths, nearest = jnp.diff(edges), jnp.round((middles + 1) / stencil.step).astype(jnp.int32)
+    neglected = sum((_neglected(part, axis) for part in payoffs), jnp.zeros(()))
+    if fork is not None:
+        stops = distance_to(region, states[count + 1 :]) <= 0
+        going_on = by_cell(stored(fork.going_on(single, time, states)))
+        own = jnp.where(stops, by_cell(fork.settlement(states)), going_on)
+        own *= jnp.where(is_due(fork.maturity, time), fork.quantity, 0.0)
+        chance = fork.survival(single, time, states)
+        alive = density * by_cell(stored(jnp.where(chance > 1, 1.0, positive(chance))))
+        typical = jnp.sum(widths * alive * jnp.abs(own)) / jnp.sum(widths * density)
+        neglected += _TREE_ERROR * typical
+        values, density = jnp.hstack([values + own, values]), jnp.hstack([alive, density - alive])
+        widths, nearest = jnp.tile(widths, 2), jnp.tile(nearest, 2)
+    (left, middle, right), (at_left, at_middle, at_right) = values, density
     total = at_left + 4 * at_middle + at_right
-    mass = total * jnp.diff(edges)
-    nearest = jnp.round((middles + 1) / stencil.step).astype(jnp.int32)
     return Cells(
-        weights=mass / mass.sum(),
+        weights=total * widths / jnp.sum(total * widths),
         values=middle + safe_divide(at_left * (left - middle) + at_right * (right - middle), total),
         left=left,
         right=right,
         residual=grid.residual[0, nearest],
-        neglected=stop_gradient(sum((_neglected(part, axis) for part in payoffs), jnp.zeros(()))),
+        neglected=stop_gradient(neglected),
     )
+
+
+def _on_table(place: Array) -> Array:
+    return jnp.where(place < 1, jnp.where(place > -1, place, -1.0), 1.0)
 
 
 def _split_off_settled(quote: BlackQuote, narrow: Array) -> tuple[BlackQuote, BlackQuote]:
@@ -106,17 +137,19 @@ def _split_off_settled(quote: BlackQuote, narrow: Array) -> tuple[BlackQuote, Bl
 
 
 def _break_at_strikes(
-    payoffs: Sequence[BlackQuote], axis: Axis, stencil: Stencil
+    payoffs: Sequence[BlackQuote], axis: Axis, breaks: Array, size: int
 ) -> tuple[Array, Array]:
-    """Cell edges, and the shares and cash (cells, 2) that settled trades pay in each cell."""
-    edges, size = [stencil.table], stencil.table.shape[0]
-    switches = [jnp.zeros((size, 2), stencil.table.dtype)]
+    """Cell edges, and the shares and cash (cells, 2) that settled trades pay in each cell.
+
+    The first `size` of the other `breaks` are in order.
+    """
+    edges, switches = [breaks], [jnp.zeros((breaks.shape[0], 2), breaks.dtype)]
     at_bottom: Any = 0.0
     for quote in payoffs:
         deep, place = quote.in_the_money(), axis.locate(quote.kink, quote.factor)
         # Trades that are not settled leave empty cells at the top, where they do no harm.
         matters = (quote.slope != 0) | (quote.jump != 0) | (quote.alive & (quote.width == 0))
-        edges.append(jnp.where(matters & (place < 1), jnp.where(place > -1, place, -1.0), 1.0))
+        edges.append(jnp.where(matters, _on_table(place), 1.0))
         switches.append(quote.side[:, None] * deep)
         at_bottom += jnp.where(quote.side[:, None] < 0, deep, 0.0).sum(axis=0)
     merged = jnp.concatenate(edges)
@@ -128,20 +161,6 @@ def _break_at_strikes(
         stop_gradient(merged),
     )
     return merged[order], at_bottom + jnp.cumsum(jnp.concatenate(switches)[order], axis=0)[:-1]
-
-
-def _read_cubic(table: Array, unit: Array) -> Array:
-    steps = table.shape[0] - 1
-    place = (unit + 1) * (steps / 2)
-    index = jnp.clip(place, 1, steps - 2).astype(jnp.int32)
-    t = place - index
-    a, b, c, d = (table.at[index + k].get(mode="promise_in_bounds") for k in (-1, 0, 1, 2))
-    # In differences, so that a constant stays exactly constant.
-    return (
-        b
-        + t * (c - b + (t - 1) * ((a - b) - (b - c)) / 2)
-        + (t * (t * t - 1) / 6 * ((d - a) - 3 * (c - b)))
-    )
 
 
 def _neglected(settled: BlackQuote, axis: Axis) -> Array:

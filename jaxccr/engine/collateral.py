@@ -60,6 +60,10 @@ class Margin(Pytree):
         lag: Any = np.asarray(terms.mpor) if terms.lags else None
         return cls(array_module(amounts).asarray(amounts), lag)
 
+    def looks(self, time: Array) -> list[Array]:
+        """When the value is needed: at the bucket and, with a lag, at the last margin call."""
+        return [time] if self.lag is None else [time, positive(time - self.lag)]
+
     def posted(self, law: Distribution) -> Array:
         """The variation margin that each of the law's values calls for."""
         return law.excess(self.amounts[1], 1) - law.excess(-self.amounts[2], -1)

@@ -40,6 +40,7 @@ _value = jax.jit(Position.value)
 
 @jax.jit
 def profile_of(problem: Problem) -> Profile:
+    problem = problem.prepared(linear=False)
     model, (mtm, current_exposure) = problem.position.model, problem.today()
     return Profile(
         problem.times,

@@ -25,8 +25,12 @@ from jaxccr.quantizers import gaussian
 REACH = 7.0
 """Tables span this many standard deviations each way."""
 
+LEAST_WIDTH = 0.6
+"""In table steps. A payoff is widened to this, so that its derivatives show on the table."""
+
 _WIDTHS_TO_PAYOFF = 5.5
 _TRADES_PER_CHUNK = 256
+_TABLES_PER_CHUNK = 16
 
 
 class Stencil(Pytree):
@@ -118,8 +122,9 @@ def tabulate(quotes: Sequence[Quote], axis: Axis, stencil: Stencil) -> Grid:
     zeros = functools.partial(jnp.zeros, dtype=axis.mean.dtype)
     sums = _Sums(zeros((factors, nodes + size)), zeros((2, factors, size + 1)))
     for quote in quotes:
-        assert isinstance(quote, BlackQuote)
-        sums = fold(functools.partial(_add_black, axis, stencil), sums, quote, _TRADES_PER_CHUNK)
+        black = isinstance(quote, BlackQuote)
+        add = functools.partial(_add_black if black else _add_on_table, axis, stencil)
+        sums = fold(add, sums, quote, _TRADES_PER_CHUNK if black else _TABLES_PER_CHUNK)
 
     # Polynomials follow exponential growth badly, so it is taken out and put back.
     def growth(unit: Array) -> Array:
@@ -142,6 +147,13 @@ class _Sums(Pytree):
 
     priced: Array
     switches: Array
+
+
+def _add_on_table(axis: Axis, stencil: Stencil, sums: _Sums, quote: Quote) -> _Sums:
+    """For trades that may bend anywhere. One that bends between two points is widened."""
+    least = jax.lax.stop_gradient(LEAST_WIDTH * stencil.step * axis.radius)
+    values = quote.widened(least, least).value(axis.states(stencil.table)[quote.factor])
+    return sums.replace(priced=sums.priced.at[quote.factor, stencil.nodes.shape[0] :].add(values))
 
 
 def _add_black(axis: Axis, stencil: Stencil, sums: _Sums, quote: BlackQuote) -> _Sums:

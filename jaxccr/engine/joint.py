@@ -9,13 +9,11 @@ from jax.lax import stop_gradient
 
 from jaxccr._math import dot, epsilon, safe_divide, safe_sqrt
 from jaxccr._pytree import Pytree
-from jaxccr.engine.grids import Axis, Stencil, tabulate
+from jaxccr.engine.grids import LEAST_WIDTH, Axis, Stencil, tabulate
 from jaxccr.engine.pricing import fold
 from jaxccr.products.base import Quote
 
 _READS_PER_CHUNK = 2**16
-_LEAST_WIDTH = 0.6
-"""In table steps. A payoff is widened to this, so that its derivatives show on the table."""
 
 
 def loadings(covariance: Array, slopes: Array | None = None) -> Array:
@@ -58,7 +56,7 @@ class Tables(Pytree):
 
     @classmethod
     def of(cls, quotes: Sequence[Quote], axis: Axis, stencil: Stencil, blur: float) -> "Tables":
-        least = _LEAST_WIDTH * stencil.step * axis.radius
+        least = LEAST_WIDTH * stencil.step * axis.radius
         widths = stop_gradient(least), stop_gradient(blur * axis.deviation)
         grid = tabulate([quote.widened(*widths) for quote in quotes], axis, stencil)
         scores = axis.scores(stencil.table)
@@ -66,7 +64,7 @@ class Tables(Pytree):
         weights = jax.scipy.stats.norm.pdf(scores) * step[:, None]
         weighted = weights * grid.values
         # Widening and reading along straight lines both add a little variance.
-        added = jnp.sum(weighted * (scores**2 - 1), axis=1) * step**2 * (_LEAST_WIDTH**2 + 1 / 6)
+        added = jnp.sum(weighted * (scores**2 - 1), axis=1) * step**2 * (LEAST_WIDTH**2 + 1 / 6)
         bias = (jnp.abs(added.sum()) + jnp.linalg.norm(added)) / 4
         slope = jnp.sum(weighted * scores, axis=1)
         last = jnp.max(jnp.concatenate([jnp.where(q.alive, q.factor, -1) for q in quotes]))

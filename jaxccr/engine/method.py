@@ -17,6 +17,7 @@ class Method(Pytree):
     """Equal settings are equal and hash alike, so a method can be a static argument of `jit`."""
 
     name: ClassVar[str]
+    follows_paths: ClassVar[bool] = False
 
     def plan(self, needs: Needs) -> Plan:
         raise TypeError(f"{type(self).__name__} must define plan")

@@ -9,14 +9,15 @@ from jaxccr._checks import array_module, count, number
 from jaxccr._errors import InputError, suggest
 from jaxccr._math import round_up
 from jaxccr._pytree import static
-from jaxccr.engine import sampling
+from jaxccr.engine import pathwise, sampling
 from jaxccr.engine.distribution import REPLICATES
 from jaxccr.engine.grids import stencil
 from jaxccr.engine.method import MAX_GRID, MAX_SEED, USUAL_SIZE
 from jaxccr.engine.method import Method as Method
+from jaxccr.engine.pathwise import OnPaths
 from jaxccr.engine.plans import Needs, OnCells, OnGrids, OnPoints, OnScenarios, Plan
 from jaxccr.engine.position import factor_class
-from jaxccr.engine.rules import OnHeldFactors, arrays_of, check_quantizer, on_quantizer, on_rules
+from jaxccr.engine.rules import arrays_of, check_quantizer, on_quantizer, on_rules
 from jaxccr.engine.vector import Vector
 from jaxccr.quantizers import Quantizer, gaussian
 
@@ -38,6 +39,7 @@ class Auto(Method):
     """
 
     name: ClassVar[str] = "auto"
+    follows_paths: ClassVar[bool] = True
     nodes: int = static(default=128)
     scenarios: int | None = static(default=None)
     tolerance: float | None = static(default=None)
@@ -54,18 +56,32 @@ class Auto(Method):
             self._set(tolerance=float(number(self.tolerance, "tolerance", above=0, below=1)))
 
     def plan(self, needs: Needs) -> Plan:
-        if needs.drivers == 1:
-            return OnCells(stencil(self.nodes, 16 * self.nodes))
+        if needs.drivers == 1 or (needs.path_trades and needs.forks):
+            return self._on_cells()
+        if needs.path_trades:
+            return self._on_paths(needs)
         factors = factor_class(needs.factors)
         size, lean_size, steps = _EFFORT[min(factors, 64)]
         size = self.scenarios or (lean_size if needs.among_many else size)
         scores = sampling.coarse_sobol(_SETS, factors * (1 + needs.lagged), size, self.seed)
         return OnGrids(scores, REPLICATES, needs.jumps, stencil(self.nodes, steps * self.nodes))
 
+    def _on_cells(self) -> OnCells:
+        return OnCells(stencil(self.nodes, 16 * self.nodes))
+
+    def _on_paths(self, needs: Needs) -> Plan:
+        factors = round_up(needs.factors, 2)
+        crowd = max(4 * factors, needs.path_trades) * (8 if needs.among_many else 1)
+        size = self.scenarios or int(np.clip(2**20 // round_up(crowd, 2), 2**13, 2**16))
+        scores = pathwise.sobol_steps(factors, needs.lagged, size, self.seed)
+        grids = stencil(self.nodes, 8 * self.nodes), self._on_cells()
+        return OnPaths(scores, REPLICATES, needs.jumps, pathwise.texture(size, self.seed), *grids)
+
     def refined(self, plan: Plan, excess: float) -> Method | None:
         finer = self.replace(nodes=min(2 * self.nodes, _MAX_NODES))
         if isinstance(plan, OnScenarios):
-            _, drivers, size = plan.scores.shape
+            sets, drivers, size = plan.scores.shape
+            drivers *= sets if isinstance(plan, OnPaths) else 1
             wanted = size * round_up(int(np.clip(excess**1.5, 4, 16)), 4)
             finer = finer.replace(scenarios=max(size, min(wanted, _MAX_SCORES // drivers, 2**22)))
             return finer if finer.scenarios != size else None
@@ -150,6 +166,7 @@ class MonteCarlo(Method):
     """`size` pseudo-random scenarios: a direct jump to each bucket, or whole paths."""
 
     name: ClassVar[str] = "monte-carlo"
+    follows_paths: ClassVar[bool] = True
     size: int = static(default=USUAL_SIZE)
     seed: int = static(default=0)
     pathwise: bool = static(default=False)
@@ -161,6 +178,9 @@ class MonteCarlo(Method):
         )
 
     def plan(self, needs: Needs) -> Plan:
+        if needs.path_trades:
+            drawn = sampling.pseudo_random(1, needs.drivers, self.size, self.seed)
+            return _paths(drawn, needs, self.size, self.seed)
         scores = sampling.pseudo_random(len(needs.times), needs.drivers, self.size, self.seed)
         if self.pathwise:
             times, module = needs.times, array_module(needs.times)
@@ -173,6 +193,7 @@ class Sobol(Method):
     """`size` scrambled Sobol scenarios, with a direct jump to each bucket."""
 
     name: ClassVar[str] = "sobol"
+    follows_paths: ClassVar[bool] = True
     size: int = static(default=USUAL_SIZE)
     seed: int = static(default=0)
 
@@ -184,6 +205,8 @@ class Sobol(Method):
 
     def plan(self, needs: Needs) -> Plan:
         scores = sampling.sobol(needs.drivers, self.size, self.seed)
+        if needs.path_trades:
+            return _paths(scores, needs, min(self.size, 8), self.seed)
         return _samples(scores, needs, replicates=min(self.size, 8))
 
 
@@ -227,7 +250,15 @@ def _misfit(quantizer: Quantizer, needs: Needs) -> InputError:
     )
 
 
+def _paths(scores: Any, needs: Needs, replicates: int, seed: int) -> OnPaths:
+    steps: Any = pathwise.bridged(scores, needs.factors, needs.lagged)
+    # Padded factors never move, so any steps serve them.
+    steps = steps[np.arange(round_up(needs.factors, 2)) % needs.factors]
+    texture = pathwise.texture(scores.shape[-1], seed)
+    return OnPaths(steps, replicates, needs.jumps, texture, None, None)
+
+
 def _samples(scores: Any, needs: Needs, replicates: int) -> OnPoints:
     size = scores.shape[-1]
     weights: Any = np.full((1, size), 1 / size)
-    return OnHeldFactors(scores, replicates, needs.jumps and needs.drivers > 1, weights, None)
+    return OnPoints(scores, replicates, needs.jumps and needs.drivers > 1, weights, None)

@@ -1,7 +1,8 @@
 """One bucket's exposure: the law of the value, less collateral."""
 
 import operator
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -24,30 +25,56 @@ class Outlook(Pytree):
     """The `law` of the value, and the `margin` that is still to be taken off.
 
     Scenarios never land on a jump, so their derivatives would miss it. Where values jump, a
-    `blurred` law supplies the derivatives.
+    `blurred` law supplies the derivatives. Where trades stop, the derivatives of `edges` add
+    what moving their boundaries does.
     """
 
     law: Distribution
     blurred: Distribution | None
     margin: Margin
+    edges: Distribution | None = None
+
+    @classmethod
+    def of(cls, laws: Sequence[Any], blurred: Sequence[Any] | None, margin: Margin) -> Self:
+        """From scenarios of the value at each of the margin's looks."""
+
+        def net(now: Any, before: Any = None) -> Distribution:
+            return now if before is None else now.replace(values=now.values - margin.posted(before))
+
+        left = margin if margin.lag is None else margin.held_only()
+        return cls(net(*laws), None if blurred is None else net(*blurred), left)
 
     def exposures(self) -> Exposures:
-        def estimates(law: Distribution) -> Estimate:
+        def estimates(law: Distribution, margin: Margin) -> Estimate:
             sides = jnp.array([1, -1], law.values.dtype)
-            return jax.vmap(lambda side: law.estimate(self.margin.exposures(law, side)))(sides)
+            return jax.vmap(lambda side: law.estimate(margin.exposures(law, side)))(sides)
 
-        both = estimates(self.law)
-        if self.blurred is not None:
-            sharp = jax.lax.stop_gradient(both.value)
-            both = both.replace(value=_borrow(sharp, estimates(self.blurred).value))
-        both = both.replace(value=positive(both.value))
+        both = estimates(self.law, self.margin)
+        value = self._moved(both.value, lambda law, margin: estimates(law, margin).value)
+        both = both.replace(value=positive(value))
         return Exposures(*(jax.tree.map(operator.itemgetter(side), both) for side in (0, 1)))
 
     def pfe(self, level: Array) -> Array:
-        if self.blurred is None:
-            return self.margin.exposure(quantile(self.law, level))
-        sharp = self.margin.exposure(quantile(jax.lax.stop_gradient(self.law), level))
-        return _borrow(sharp, self.margin.exposure(quantile(self.blurred, level)))
+        def measure(law: Distribution, margin: Margin) -> Array:
+            return margin.exposure(quantile(law, level))
+
+        return self._moved(measure(self.law, self.margin), measure)
+
+    def _moved(self, found: Array, measure: Callable[[Distribution, Margin], Array]) -> Array:
+        """What was `found` on the law, with the derivatives that its jumps call for."""
+        if self.blurred is not None:
+            found = _borrow(jax.lax.stop_gradient(found), measure(self.blurred, self.margin))
+        if self.edges is None:
+            return found
+        return _also_moved_by(found, measure(self.edges, jax.lax.stop_gradient(self.margin)))
+
+
+@jax.custom_jvp
+def _also_moved_by(value: Array, other: Array) -> Array:
+    return value
+
+
+_also_moved_by.defjvps(lambda moved, *_: moved, lambda moved, *_: moved)
 
 
 @jax.custom_jvp

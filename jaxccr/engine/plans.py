@@ -1,6 +1,7 @@
 """A method's points as arrays, and how they turn a position into its outlook at a bucket."""
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -8,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxccr._math import dot, positive
+from jaxccr._math import dot
 from jaxccr._pytree import Pytree, static
 from jaxccr.engine.cells import integrate
-from jaxccr.engine.distribution import Anchor, Distribution
+from jaxccr.engine.distribution import Anchor
 from jaxccr.engine.grids import Axis, Stencil
 from jaxccr.engine.joint import Tables, loadings
 from jaxccr.engine.outlook import Outlook
@@ -19,8 +20,10 @@ from jaxccr.engine.position import Position
 from jaxccr.engine.pricing import netted_value
 from jaxccr.engine.scenarios import Scenarios
 from jaxccr.market.model import Model
+from jaxccr.market.paths import STEPS
+from jaxccr.products.base import Quote
 
-_BLUR = 0.08
+BLUR = 0.08
 """Jumps are spread over this many standard deviations when derivatives are taken."""
 
 _deviation = jax.jit(Model.deviation)
@@ -34,10 +37,13 @@ class Needs(NamedTuple):
     lagged: bool
     jumps: bool
     among_many: bool
+    path_trades: int = 0
+    forks: bool = False
+    """Whether the only path that matters is whether one trade has stopped."""
 
     @property
     def drivers(self) -> int:
-        return self.factors * (1 + self.lagged)
+        return self.factors * ((STEPS if self.path_trades else 1) + self.lagged)
 
 
 class Plan(Pytree):
@@ -59,7 +65,8 @@ class OnCells(Plan):
     stencil: Stencil
 
     def outlook(self, position: Position, time: Array, date: Array) -> Outlook:
-        cells = integrate(position.model, position.quotes(time, time), time, self.stencil)
+        fork = position.pathwise[0].one(0) if position.forks else None
+        cells = integrate(position.model, position.quotes(time, time), time, self.stencil, fork)
         return Outlook(cells, None, position.margin)
 
 
@@ -71,19 +78,13 @@ class OnScenarios(Plan):
     jumps: bool = static()
 
     def outlook(self, position: Position, time: Array, date: Array) -> Outlook:
-        margin = position.margin
-        times = [time] if margin.lag is None else [time, positive(time - margin.lag)]
+        times = position.margin.looks(time)
         drivers = _in_turn(self.scores, date)
         drivers = drivers.reshape(len(times), -1, drivers.shape[-1])[:, : position.model.size]
-
-        def law(blur: float) -> Distribution:
-            now, *before = self.laws(position, times, jnp.concatenate(drivers), date, blur)
-            if not before:
-                return now
-            return now.replace(values=now.values - margin.posted(before[0]))
-
-        left = margin if margin.lag is None else margin.held_only()
-        return Outlook(law(0.0), law(_BLUR) if self.jumps else None, left)
+        if spare := position.model.size - drivers.shape[1]:  # they pad the model, and never move
+            drivers = jnp.pad(drivers, ((0, 0), (0, spare), (0, 0)))
+        laws = functools.partial(self.laws, position, times, jnp.concatenate(drivers), date)
+        return Outlook.of(laws(0.0), laws(BLUR) if self.jumps else None, position.margin)
 
     def laws(
         self, position: Position, times: list[Array], drivers: Array, date: Array, blur: float
@@ -184,10 +185,16 @@ class OnPoints(OnScenarios):
             scores = jnp.split(dot(loadings(covariance), drivers), len(times))
         laws = []
         for time, mean, deviation, part in zip(times, means, deviations, scores, strict=True):
-            quotes = position.quotes(time, times[0])
-            if blur:
-                width = jax.lax.stop_gradient(blur * deviation)
-                quotes = [quote.widened(0 * width, width) for quote in quotes]
-            values = netted_value(quotes, mean[:, None] + deviation[:, None] * part)
+            values = priced(position.quotes(time, times[0]), mean, deviation, part, blur)
             laws.append(Scenarios(weights, values, probes, None, 0.0, 1.0, self.replicates))
         return laws
+
+
+def priced(
+    quotes: Sequence[Quote], mean: Array, deviation: Array, scores: Array, blur: float
+) -> Array:
+    """The sum of the trades, each priced at every one of its factor's `scores`."""
+    if blur:
+        width = jax.lax.stop_gradient(blur * deviation)
+        quotes = [quote.widened(0 * width, width) for quote in quotes]
+    return netted_value(quotes, mean[:, None] + deviation[:, None] * scores)

@@ -18,6 +18,8 @@ from jaxccr.engine.pricing import netted_value
 from jaxccr.market.market import Market
 from jaxccr.market.model import Model
 from jaxccr.products.base import Product, Quote, Terms
+from jaxccr.products.pathwise import PathTerms
+from jaxccr.products.stopping import StoppingTerms
 
 
 class Position(Pytree):
@@ -48,9 +50,23 @@ class Position(Pytree):
         trades, all_rows = zip(
             *(_joined(parts, padded) for parts in families.values()), strict=True
         )
-        size = factor_class(len(factors)) if padded else len(factors)
+        size = len(factors)
+        if padded:
+            pathwise = any(isinstance(terms, PathTerms) for terms in trades)
+            size = round_up(size, 2) if pathwise else factor_class(size)
         model = Model.of(market, factors, size, correlated and netting_set.netted)
         return cls(model, trades, Margin.of(netting_set.collateral), np.concatenate(all_rows))
+
+    @property
+    def pathwise(self) -> list[PathTerms]:
+        return [terms for terms in self.trades if isinstance(terms, PathTerms)]
+
+    @property
+    def forks(self) -> bool:
+        """Whether the joint state is one factor's, and whether one trade has stopped."""
+        counts = [terms.factor.shape[0] for terms in self.pathwise]
+        simple = counts == [1] and self.model.size == 1 and self.margin.lag is None
+        return simple and isinstance(self.pathwise[0], StoppingTerms)
 
     def amounts(self) -> list[Array]:
         """What exposure is proportional to, taken all together."""
@@ -70,11 +86,16 @@ class Position(Pytree):
         return self.replace(model=model, trades=(terms.replace(factor=0 * terms.factor),))
 
     def quotes(self, time: Array, due: Array) -> list[Quote]:
-        return [terms.quote(self.model, time, due) for terms in self.trades]
+        """Joined by kind, so that each kind's pricer is compiled once."""
+        kinds: dict[Any, list[Quote]] = {}
+        for quote in (terms.quote(self.model, time, due) for terms in self.trades):
+            kinds.setdefault(jax.tree.structure(quote), []).append(quote)
+        return [jax.tree.map(_concatenated, *parts) for parts in kinds.values()]
 
     def value(self) -> Array:
         today = jnp.zeros((), self.model.spot.dtype)
-        return netted_value(self.quotes(today, today), self.model.mean(today)[:, None])[0]
+        plain = netted_value(self.quotes(today, today), self.model.mean(today)[:, None])[0]
+        return sum((terms.value(self.model) for terms in self.pathwise), plain)
 
     def last_maturity(self) -> Array:
         return jnp.max(jnp.concatenate([terms.maturity for terms in self.trades]))
@@ -85,8 +106,18 @@ def factor_class(factors: int) -> int:
     return next((size for size in (1, 16, 64) if factors <= size), round_up(factors, 2))
 
 
+def _concatenated(*columns: Any) -> Any:
+    """Rows that are too short repeat their last entry."""
+    if len(columns) == 1:
+        return columns[0]
+    if columns[0].ndim > 1:
+        places = np.arange(max(column.shape[1] for column in columns))
+        columns = tuple(column[:, np.minimum(places, column.shape[1] - 1)] for column in columns)
+    return array_module(columns).concatenate(columns)
+
+
 def _joined(parts: Sequence[tuple[Terms, np.ndarray]], padded: bool) -> tuple[Terms, np.ndarray]:
-    terms, rows = jax.tree.map(lambda *columns: array_module(columns).concatenate(columns), *parts)
+    terms, rows = jax.tree.map(_concatenated, *parts)
     if not is_traced(terms):
         # Longest first, so that whole chunks mature and are skipped.
         order = np.argsort(-terms.maturity, kind="stable")

@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxccr._checks import increasing_times, is_traced
 from jaxccr._errors import AccuracyWarning, InputError
+from jaxccr._math import first_order_only
 from jaxccr._pytree import Pytree, static
 from jaxccr.engine.distribution import error_of_sum
 from jaxccr.engine.methods import Method, as_method
@@ -21,6 +22,8 @@ from jaxccr.engine.plans import Needs, Plan
 from jaxccr.engine.position import Position, factor_names
 from jaxccr.market.market import Market
 from jaxccr.products.base import Terms
+from jaxccr.products.pathwise import PathTerms
+from jaxccr.products.stopping import StoppingTerms
 
 Result = TypeVar("Result")
 _SETS_TO_SHARE_SHAPES = 3
@@ -40,19 +43,40 @@ class Problem(Pytree):
         """The problem of one netting set `among` so many in a run."""
         position = Position.of(market, netting_set, padded=among >= _SETS_TO_SHARE_SHAPES)
         collateral = netting_set.collateral
+        stopping = all(isinstance(terms, StoppingTerms) for terms in position.pathwise)
         needs = Needs(
             times=increasing_times(times, "times"),
             factors=len(factor_names(market, netting_set)) if netting_set.netted else 1,
             lagged=collateral is not None and collateral.lags,
             jumps=any(product.jumps for product in netting_set.products),
             among_many=among >= _MANY_SETS,
+            path_trades=sum(terms.factor.shape[0] for terms in position.pathwise),
+            forks=position.forks or (stopping and not netting_set.netted),
         )
-        return cls(position, as_method(method).plan(needs), needs.times, netting_set.netted)
+        method = as_method(method)
+        if position.pathwise and not method.follows_paths:
+            raise InputError(
+                f"The method {method.name!r} cannot follow early-exercise or path-dependent "
+                "trades between buckets. Use 'auto', 'sobol' or 'monte-carlo'."
+            )
+        return cls(position, method.plan(needs), needs.times, netting_set.netted)
+
+    def prepared(self, linear: bool) -> Self:
+        """With every induction done once, for all buckets. `linear` keeps only its slopes."""
+        position = self.position
+        forks = position.forks or not self.netted
+        trades = tuple(
+            terms.prepared(position.model, forks, linear) if isinstance(terms, PathTerms) else terms
+            for terms in position.trades
+        )
+        return self.replace(position=position.replace(trades=trades))
 
     def at_date(self, date: Array) -> tuple[Outlook | None, Exposures, Exposures]:
         """A bucket's outlook if trades net, its exposures, and those with risk-neutral drift."""
 
         def netted(position: Position) -> tuple[Outlook | None, Exposures]:
+            if position.pathwise:
+                position = position.replace(model=first_order_only(position.model))
             outlook = self.plan.outlook(position, self.times[date], date)
             return outlook, outlook.exposures()
 
@@ -141,8 +165,9 @@ def solve(
 def check_finite(results: Any) -> None:
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(results)):
         raise InputError(
-            "The results overflow. Check that vols and rates are fractions (0.25 for 25%) and "
-            "times are years, or compute in float64: jax.config.update('jax_enable_x64', True)."
+            "The results overflow. Check that vols and rates are fractions (0.25 for 25%), times "
+            "are years and any function of your own is finite, "
+            "or compute in float64: jax.config.update('jax_enable_x64', True)."
         )
 
 

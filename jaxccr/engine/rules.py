@@ -4,17 +4,13 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxccr._checks import array_module, is_traced
 from jaxccr._errors import InputError
 from jaxccr._pytree import brief
 from jaxccr.engine.method import USUAL_SIZE
 from jaxccr.engine.plans import Needs, OnPoints
-from jaxccr.engine.position import Position
-from jaxccr.engine.scenarios import Scenarios
 from jaxccr.market.model import Model
 from jaxccr.quantizers import Quantizer
 
@@ -23,18 +19,7 @@ _USUAL_MOMENT_ERROR, _USUAL_TAIL_ERROR = 0.02, 0.08
 _LEAST_VARIANCE = 0.01
 
 
-class OnHeldFactors(OnPoints):
-    """Points that drive the factors held, and none of those that pad the model to a shape."""
-
-    def laws(
-        self, position: Position, times: list[Array], drivers: Array, date: Array, blur: float
-    ) -> list[Scenarios]:
-        blocks = drivers.reshape(len(times), -1, drivers.shape[-1])
-        blocks = jnp.pad(blocks, ((0, 0), (0, position.model.size - blocks.shape[1]), (0, 0)))
-        return super().laws(position, times, jnp.concatenate(blocks), date, blur)
-
-
-class OnQuantizer(OnHeldFactors):
+class OnQuantizer(OnPoints):
     """Points whose moments may be far from those of N(0, I)."""
 
     def cautions(self, model: Model, times: np.ndarray) -> Iterator[str]:

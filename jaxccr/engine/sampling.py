@@ -14,16 +14,16 @@ def pseudo_random(sets: int, drivers: int, size: int, seed: int) -> np.ndarray:
 
 @constant
 def sobol(drivers: int, size: int, seed: int) -> Any:
-    return _scrambles(1, drivers, size, seed, np.float64)
+    return scrambles(1, drivers, size, seed, np.float64)
 
 
 @constant
 def coarse_sobol(sets: int, drivers: int, size: int, seed: int) -> Any:
     """In float32, which halves the time to correlate them and moves a point by only 1e-7."""
-    return _scrambles(sets, drivers, size, seed, np.float32)
+    return scrambles(sets, drivers, size, seed, np.float32)
 
 
-def _scrambles(sets: int, drivers: int, size: int, seed: int, dtype: type) -> np.ndarray:
+def scrambles(sets: int, drivers: int, size: int, seed: int, dtype: type) -> np.ndarray:
     """Each set is scrambled anew. A driver's scores do not depend on how many follow it."""
     from scipy.special import ndtri
     from scipy.stats import qmc

@@ -64,8 +64,31 @@ class Model(Pytree):
     def risk_neutral(self) -> Self:
         return self.replace(real_world=False)
 
-    def single(self, factor: Array) -> Self:
-        """The model of one factor, whose index is the only entry of `factor`."""
+    @property
+    def is_flat(self) -> bool:
+        return all(curve.times.shape[-1] == 1 for curve in (self.rate, self.vol, self.dividend))
+
+    def dials(self) -> dict[str, Array]:
+        """The arrays that one factor's prices depend on, by the name of their greek."""
+        return {
+            "delta": self.spot,
+            "vega": self.vol.values,
+            "dividend": self.dividend.values,
+            "rho": self.rate.values,
+            "theta": self.age,
+        }
+
+    def with_dials(self, dials: dict[str, Array]) -> Self:
+        return self.replace(
+            spot=dials["delta"],
+            vol=self.vol.replace(values=dials["vega"]),
+            dividend=self.dividend.replace(values=dials["dividend"]),
+            rate=self.rate.replace(values=dials["rho"]),
+            age=dials["theta"],
+        )
+
+    def single(self, factor: Any) -> Self:
+        """The model of one factor. Its arrays keep their axis of factors if `factor` has one."""
         own = ("spot", "vol", "dividend", "drift", "follows_drift")
         fields = {name: vars(self)[name][factor] for name in own}
         return self.replace(correlation=self.correlation[:1, :1], **fields)

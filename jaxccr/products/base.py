@@ -52,6 +52,13 @@ class Terms(Pytree):
         """The trades at `time`, counting only what is paid at `due` or later."""
         raise TypeError(f"{type(self).__name__} must define quote")
 
+    def pending(self, model: Model, time: Array, due: Array) -> tuple[Array, Array, Array]:
+        """Of a payment at maturity: whether it counts, its date, and the discounted quantity."""
+        alive = is_due(self.maturity, due)
+        expiry = jnp.where(self.maturity > time + SAME_DATE, self.maturity, time)
+        discount = jnp.exp(-model.interest(time, expiry))
+        return alive, expiry, jnp.where(alive, self.quantity, 0.0) * discount
+
     def padded(self, size: int) -> Self:
         """Grown to `size` trades by ones that have matured."""
         rows = np.minimum(np.arange(size), self.quantity.shape[0] - 1)

@@ -9,9 +9,8 @@ from jax import Array
 from jaxccr._checks import Numbers, in_years, numbers
 from jaxccr._math import safe_sqrt
 from jaxccr._pytree import static
-from jaxccr._tenors import SAME_DATE
 from jaxccr.market.model import Model
-from jaxccr.products.base import Labels, Product, Quote, Terms, is_due, labels
+from jaxccr.products.base import Labels, Product, Quote, Terms, labels
 from jaxccr.products.black import black
 
 # The side of the strike that pays, and how much of an option, a digital and a forward each is.
@@ -100,9 +99,7 @@ class EuropeanTerms(Terms):
     usual_count: ClassVar[int] = 1024
 
     def quote(self, model: Model, time: Array, due: Array) -> BlackQuote:
-        alive = is_due(self.maturity, due)
-        expiry = jnp.where(self.maturity > time + SAME_DATE, self.maturity, time)
-        amount = jnp.where(alive, self.quantity, 0.0) * jnp.exp(-model.interest(time, expiry))
+        alive, expiry, amount = self.pending(model, time, due)
         carry = model.carry(time, expiry, self.factor)
         strike = jnp.where(self.strike > _LOWEST_STRIKE, self.strike, _LOWEST_STRIKE)
         return BlackQuote(

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxccr._errors import AccuracyWarning, InputError, suggest
+from jaxccr._errors import FIRST_ORDER_ONLY, AccuracyWarning, InputError, suggest
 from jaxccr._tenors import SAME_DATE
 from jaxccr.engine.methods import Method, MonteCarlo
 from jaxccr.engine.plans import OnScenarios
@@ -48,6 +48,8 @@ def evaluate(
         with _naming(name):
             reports[name] = _report(run, analysis)
         cautions[name] = list(_cautions(run, method, analysis))
+        if analysis.order < ORDERS[greeks]:
+            cautions[name].append(f"{FIRST_ORDER_ONLY} Totals leave the second order out too.")
         if progress:
             progress(len(reports), len(run.netting_sets))
     reports = {name: reports[name] for name in run.netting_sets}

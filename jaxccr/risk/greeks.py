@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxccr._checks import count
+from jaxccr._errors import FIRST_ORDER_ONLY, InputError
 from jaxccr.engine.methods import Method
 from jaxccr.engine.netting import NettingSet
 from jaxccr.engine.problem import Problem, solve
@@ -27,6 +28,8 @@ def analyse(
     order: int,
 ) -> Analysis:
     def compute(problem: Problem) -> Sweep:
+        if order == 2 and problem.position.pathwise:
+            raise InputError(f"{FIRST_ORDER_ONLY} Give order=1.")
         parties.check(problem.position.model.rate)
         swept = on_host(sweep(problem, np.array(levels), order, parties.own_credit))
         inside = away_from_singular(problem)

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxccr._checks import in_years, number
-from jaxccr._errors import InputError, suggest
+from jaxccr._errors import FIRST_ORDER_ONLY, InputError, suggest
 from jaxccr._tenors import label
 from jaxccr.engine.netting import NettingSet
 from jaxccr.engine.position import Position, factor_names
@@ -176,6 +176,8 @@ def _cva_risks(run: Run, order: int) -> tuple[float, dict[Risk, float]]:
     reports = evaluate(only_cva, "second" if order == 2 else "first")["netting_sets"].values()
     total: dict[Risk, float] = defaultdict(float)
     for report in reports:
+        if order == 2 and "gamma" not in report["greeks"]["cva"]:
+            raise InputError(f"{FIRST_ORDER_ONLY} Neutralise no gamma, vanna or volga.")
         for risk, slope in _risks(report["greeks"]["cva"], report["counterparty"]).items():
             total[risk] += slope
     return sum(float(report["cva"]) for report in reports), total

@@ -69,27 +69,11 @@ def rows(problem: Problem, own_credit: bool) -> dict[str, int]:
 
 def inputs_of(position: Position) -> Inputs:
     model = position.model
-    return {
-        "delta": model.spot,
-        "vega": model.vol.values,
-        "dividend": model.dividend.values,
-        "rho": model.rate.values,
-        "theta": model.age,
-        "correlation": model.correlation,
-        "amounts": position.amounts(),
-    }
+    return model.dials() | {"correlation": model.correlation, "amounts": position.amounts()}
 
 
 def with_inputs(position: Position, inputs: Inputs) -> Position:
-    model = position.model
-    model = model.replace(
-        spot=inputs["delta"],
-        vol=model.vol.replace(values=inputs["vega"]),
-        dividend=model.dividend.replace(values=inputs["dividend"]),
-        rate=model.rate.replace(values=inputs["rho"]),
-        age=inputs["theta"],
-        correlation=inputs["correlation"],
-    )
+    model = position.model.with_dials(inputs).replace(correlation=inputs["correlation"])
     return position.replace(model=model).with_amounts(inputs["amounts"])
 
 
@@ -123,6 +107,9 @@ def differentiate(
 
 @functools.partial(jax.jit, static_argnames=("order", "own_credit"))
 def sweep(problem: Problem, levels: Array, order: int, own_credit: bool) -> Sweep:
+    order = min(order, 1) if problem.position.pathwise else order
+    problem = problem.prepared(linear=order > 0)
+
     def at_date(date: Array) -> Any:
         def measure(position: Position) -> tuple[Array, Any]:
             moved = problem.replace(position=position)
