@@ -15,6 +15,7 @@ _NAMES = {
     "storage": "load save",
     "tasks": "train_on_task",
     "training": "Training train",
+    "trees": "Tree tree",
 }
 _HOMES = _lazy.homes(_NAMES)
 __all__ = sorted(_HOMES)

@@ -22,3 +22,5 @@ from jaxccr.quantizers.storage import save as save
 from jaxccr.quantizers.tasks import train_on_task as train_on_task
 from jaxccr.quantizers.training import Training as Training
 from jaxccr.quantizers.training import train as train
+from jaxccr.quantizers.trees import Tree as Tree
+from jaxccr.quantizers.trees import tree as tree
