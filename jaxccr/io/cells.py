@@ -1,12 +1,13 @@
 """What the text of one cell means. Each parser raises `InputError`; its caller adds the place."""
 
 import datetime
+import itertools
 import math
 import re
 from collections.abc import Callable, Collection
 
 from jaxccr._errors import InputError, suggest
-from jaxccr._tenors import years
+from jaxccr._tenors import SAME_DATE, years
 
 # Larger values are nearly always a percentage, or a date that a spreadsheet turned into a number.
 HIGHEST_VOL = 5.0
@@ -16,6 +17,8 @@ LONGEST_TIME = 200.0
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_LISTED = re.compile(r"""[^\s;|,'"]+""")
+_FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
 class UnknownNameError(InputError):
@@ -41,6 +44,18 @@ def positive(text: str) -> float:
 def not_negative(text: str) -> float:
     if (value := number(text)) < 0:
         raise InputError(f"{text} is negative. Give a number of at least 0.")
+    return value
+
+
+def whole(text: str) -> int:
+    if (value := not_negative(text)) % 1:
+        raise InputError(f"{text} is not a whole number. Give a count, such as 3.")
+    return int(value)
+
+
+def flag(text: str) -> bool:
+    if (value := _FLAGS.get(keyword(text).removesuffix(".0"))) is None:
+        raise InputError(f"{text!r} is neither true nor false. Write true or false.")
     return value
 
 
@@ -71,6 +86,28 @@ def date(text: str) -> datetime.date:
 
 def time(text: str, today: datetime.date | None) -> float:
     """Years from today to a time, given as years, a tenor or an ISO date (ACT/365F)."""
+    if (value := _past_or_future(text, today)) < 0:
+        raise InputError(f"{text} is before the valuation date. Correct it or remove it.")
+    return value
+
+
+def dates(text: str, today: datetime.date | None, most: int) -> int | tuple[float, ...]:
+    """A count, or increasing times, which are negative in the past."""
+    if _NUMBER.fullmatch(text) and number(text) % 1 == 0:
+        if not 1 <= number(text) <= most:
+            raise InputError(f"{text} is not a count of dates. Give 1 to {most:,}, or a list.")
+        return whole(text)
+    listed = _LISTED.findall(text[1:-1] if text[0] + text[-1] in ("[]", "()") else text)
+    if not 1 <= len(listed) <= most:
+        raise InputError(f"it lists {len(listed):,} dates. Give 1 to {most:,}.")
+    times = [(_past_or_future(each, today), each) for each in listed]
+    for (early, first), (late, second) in itertools.pairwise(times):
+        if late - early <= SAME_DATE:
+            raise InputError(f"{second} follows {first}. Sort the dates and remove repeats.")
+    return tuple(value for value, _ in times)
+
+
+def _past_or_future(text: str, today: datetime.date | None) -> float:
     if _ISO_DATE.fullmatch(text):
         if today is None:
             raise InputError("a date needs `valuation_date`. Set it at the top of the run file.")
@@ -82,8 +119,6 @@ def time(text: str, today: datetime.date | None) -> float:
             value = math.nan
     if not math.isfinite(value):
         raise InputError(f"{text!r} is not a time. Give years (0.5), a tenor (6m) or 2027-12-21.")
-    if value < 0:
-        raise InputError(f"{text} is before the valuation date. Correct it or remove it.")
     if value > LONGEST_TIME:
         raise InputError(
             f"{text} is over {LONGEST_TIME:g} years away. Write a date like 2027-12-21."

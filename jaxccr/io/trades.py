@@ -1,67 +1,20 @@
 """From the rows of a trade table to products, by netting set."""
 
-import dataclasses
-import datetime
 from collections import defaultdict
-from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 from jaxccr.io import cells
-from jaxccr.io.table import REQUIRED, Table, grouped
-from jaxccr.products.european import European
+from jaxccr.io.families import FAMILIES, Context, Family, only
+from jaxccr.io.table import Table, grouped
 
 DEFAULT_NETTING_SET = "NS1"
-
-Columns = dict[str, list[Any]]
-
-
-@dataclasses.dataclass(frozen=True)
-class Context:
-    """What the run file says that the trade table relies on."""
-
-    today: datetime.date | None
-    underlyings: Collection[str]
-    netting_sets: Collection[str]
-
-
-@dataclasses.dataclass(frozen=True)
-class Family:
-    """How rows become one class of product.
-
-    A row joins the first family that has its type and style and honours every term it fills in.
-    `read` parses those terms. `product` takes them, with `kind`, `quantity` and `id`, as lists.
-    """
-
-    product: Callable[..., Any]
-    types: tuple[str, ...]
-    terms: tuple[str, ...]
-    read: Callable[[Table, Sequence[int], Context], Columns]
-    styles: tuple[str, ...] = ("european",)
-
-
-def _european_terms(table: Table, rows: Sequence[int], context: Context) -> Columns:
-    known = context.underlyings
-    return {
-        "underlying": table.parse("underlying", cells.name_in(known), _only(known), rows),
-        "strike": table.parse("strike", cells.not_negative, rows=rows),
-        "maturity": table.parse("maturity", lambda at: cells.time(at, context.today), rows=rows),
-    }
-
-
-FAMILIES = (
-    Family(
-        European,
-        types=("call", "put", "forward", "digital_call", "digital_put"),
-        terms=("underlying", "strike", "maturity"),
-        read=_european_terms,
-    ),
-)
 
 _COMMON = ("id", "netting_set", "type", "style", "position", "quantity")
 # A term is listed even if no family honours it: ignoring it would price a different trade.
 _TERMS = (
     *("underlying", "strike", "maturity", "dates"),
-    *("barrier", "barrier_type", "rebate", "start", "frequency"),
+    *("barrier", "barrier_type", "rebate", "breached"),
+    *("past_fixings", "past_average", "start", "frequency"),
 )
 _OTHER_NAMES = {
     **dict.fromkeys(("qty", "size", "amount", "notional", "units", "contracts"), "quantity"),
@@ -70,6 +23,8 @@ _OTHER_NAMES = {
     **dict.fromkeys(("exercise", "exercise_style"), "style"),
     **dict.fromkeys(("netting", "netting_set_id"), "netting_set"),
     **dict.fromkeys(("ticker", "symbol", "asset"), "underlying"),
+    **dict.fromkeys(("knocked", "knocked_in", "knocked_out", "barrier_hit"), "breached"),
+    **dict.fromkeys(("exercise_dates", "fixing_dates", "monitoring_dates"), "dates"),
 }
 
 
@@ -85,7 +40,7 @@ def read_trades(table: Table, context: Context) -> dict[str, list[Any]]:
         "id": [text or f"row {row}" for text, row in zip(ids, table.row_numbers, strict=True)],
     }
     choices = {*context.netting_sets, *table.columns.get("netting_set", ())} - {""}
-    owners = table.parse("netting_set", str, _only(choices or [DEFAULT_NETTING_SET]))
+    owners = table.parse("netting_set", str, only(choices or [DEFAULT_NETTING_SET]))
     parsed = [
         (family, rows, common | family.read(table, rows, context))
         for family, rows in _rows_by_family(table, common["kind"]).items()
@@ -98,11 +53,6 @@ def read_trades(table: Table, context: Context) -> dict[str, list[Any]]:
             fields = {field: [column[row] for row in own] for field, column in columns.items()}
             products[name].append(family.product(**fields))
     return products
-
-
-def _only(choices: Collection[str]) -> Any:
-    """The default of a column that is optional where there is only one choice."""
-    return next(iter(choices)) if len(choices) == 1 else REQUIRED
 
 
 def _signed_quantities(table: Table) -> list[float | None]:
@@ -131,12 +81,21 @@ def _rows_by_family(table: Table, kinds: list[str | None]) -> dict[Family, list[
 def _family_of(table: Table, rows: list[int], kind: str, style: str, given: list[str]) -> Family:
     """The family that fits rows of one shape best. What it cannot honour is reported."""
     of_type = [family for family in FAMILIES if kind in family.types]
-    best = min(of_type, key=lambda one: (style not in one.styles, len({*given} - {*one.terms})))
+
+    def misfit(family: Family) -> tuple[bool, int, int]:
+        extra, lacking = len({*given} - family.terms), len({*family.needs} - {*given})
+        return style not in family.styles, extra + lacking, extra
+
+    best = min(of_type, key=misfit)
+    trade = kind if style == "european" or style not in best.styles else f"{style} {kind}"
+    trade = f"{'an' if trade.startswith('a') else 'a'} {trade}"
     if style not in best.styles:
         styles = ", ".join(sorted({repr(name) for family in of_type for name in family.styles}))
-        table.report(rows, "style", f"a {kind} cannot be {style!r}. Choose from {styles}.")
+        table.report(rows, "style", f"{trade} cannot be {style!r}. Choose from {styles}.")
     for term in given:
         if term not in best.terms:
             remedy = "Empty the cell, or remove the trade."
-            table.report(rows, term, f"a {kind} cannot be priced with this term. {remedy}")
+            if term == "dates" and kind in ("call", "put"):
+                remedy = "Set the style to 'bermudan', or empty the cell."
+            table.report(rows, term, f"{trade} cannot be priced with this term. {remedy}")
     return best

@@ -1,0 +1,140 @@
+"""Which product the terms of a trade's row describe, and how they are read."""
+
+import dataclasses
+import datetime
+from collections.abc import Callable, Collection, Sequence
+from typing import Any
+
+from jaxccr._tenors import SAME_DATE
+from jaxccr.io import cells
+from jaxccr.io.table import REQUIRED, Table
+from jaxccr.products.asian import Asian
+from jaxccr.products.barrier import TYPES, Barrier
+from jaxccr.products.european import European
+from jaxccr.products.exercise import American, Bermudan
+from jaxccr.products.schedule import MAX_DATES, Schedule
+
+Columns = dict[str, list[Any]]
+
+
+@dataclasses.dataclass(frozen=True)
+class Context:
+    """What the run file says that the trade table relies on."""
+
+    today: datetime.date | None
+    underlyings: Collection[str]
+    netting_sets: Collection[str]
+
+
+@dataclasses.dataclass(frozen=True)
+class Family:
+    """How rows become one class of product.
+
+    A row joins the first family that has its type and style, honours every term it fills in, and
+    `needs` no other. `read` parses those terms. `product` takes them, with `kind`, `quantity` and
+    `id`, as lists.
+    """
+
+    product: Callable[..., Any]
+    types: tuple[str, ...]
+    read: Callable[[Table, Sequence[int], Context], Columns]
+    needs: tuple[str, ...] = ()
+    may_have: tuple[str, ...] = ()
+    styles: tuple[str, ...] = ("european",)
+
+    @property
+    def terms(self) -> set[str]:
+        return {"underlying", "strike", "maturity", *self.needs, *self.may_have}
+
+
+def only(choices: Collection[str]) -> Any:
+    """The default of a column that is optional where there is only one choice."""
+    return next(iter(choices)) if len(choices) == 1 else REQUIRED
+
+
+def _option_terms(table: Table, rows: Sequence[int], context: Context) -> Columns:
+    known = context.underlyings
+    return {
+        "underlying": table.parse("underlying", cells.name_in(known), only(known), rows),
+        "strike": table.parse("strike", cells.not_negative, rows=rows),
+        "maturity": table.parse("maturity", lambda at: cells.time(at, context.today), rows=rows),
+    }
+
+
+def _with_dates(
+    table: Table, rows: Sequence[int], context: Context, columns: Columns
+) -> tuple[Columns, dict[int, int]]:
+    """`columns` with the dates from today on, and how many earlier ones each row lists."""
+    given = table.parse("dates", lambda at: cells.dates(at, context.today, MAX_DATES), rows=rows)
+    past = dict.fromkeys(rows, 0)
+    for row in rows:
+        dates, maturity = given[row], columns["maturity"][row]
+        if isinstance(dates, int):
+            given[row] = Schedule(count=dates)
+        elif dates is not None:
+            given[row] = Schedule(times=tuple(time for time in dates if time >= 0))
+            past[row] = len(dates) - len(given[row])
+            if maturity is not None and dates[-1] > maturity + SAME_DATE:
+                table.report([row], "dates", "the last date is after the maturity. Correct either.")
+    return columns | {"dates": given}, past
+
+
+def _bermudan_terms(table: Table, rows: Sequence[int], context: Context) -> Columns:
+    return _with_dates(table, rows, context, _option_terms(table, rows, context))[0]
+
+
+def _barrier_terms(table: Table, rows: Sequence[int], context: Context) -> Columns:
+    known = cells.name_in(TYPES)
+    barrier_type = lambda text: known(cells.keyword(text).replace("_", "-"))
+    return _option_terms(table, rows, context) | {
+        "barrier": table.parse("barrier", cells.positive, rows=rows),
+        "barrier_type": table.parse("barrier_type", barrier_type, rows=rows),
+        "rebate": table.parse("rebate", cells.not_negative, 0.0, rows),
+        "breached": table.parse("breached", cells.flag, False, rows),
+    }
+
+
+def _dated_barrier_terms(table: Table, rows: Sequence[int], context: Context) -> Columns:
+    return _with_dates(table, rows, context, _barrier_terms(table, rows, context))[0]
+
+
+def _asian_terms(table: Table, rows: Sequence[int], context: Context) -> Columns:
+    columns, listed = _with_dates(table, rows, context, _option_terms(table, rows, context))
+    counts = table.parse("past_fixings", cells.whole, 0, rows)
+    averages = table.parse("past_average", cells.not_negative, 0.0, rows)
+    for row in rows:
+        if None in (counts[row], averages[row], columns["dates"][row]):
+            continue
+        if listed[row] and counts[row] not in (0, listed[row]):
+            problem = f"`dates` lists {listed[row]} before the valuation date, not {counts[row]}."
+            table.report([row], "past_fixings", f"{problem} Empty the cell, or correct either.")
+        counts[row] = listed[row] or counts[row]
+        if counts[row] and not averages[row]:
+            problem = f"{counts[row]} of the fixings came before the valuation date."
+            table.report([row], "past_average", f"{problem} Give their average, above 0.")
+        elif averages[row] and not counts[row]:
+            remedy = "Give their number, or list them in `dates`."
+            table.report([row], "past_fixings", f"`past_average` needs past fixings. {remedy}")
+    return columns | {"past_fixings": counts, "past_average": averages}
+
+
+def _asian(kind: list[str], **fields: Any) -> Asian:
+    return Asian([name.removeprefix("asian_") for name in kind], **fields)
+
+
+_OPTIONS = ("call", "put")
+_BARRIER, _BARRIER_EXTRAS = ("barrier", "barrier_type"), ("rebate", "breached")
+FAMILIES = (
+    Family(European, (*_OPTIONS, "forward", "digital_call", "digital_put"), _option_terms),
+    Family(Bermudan, _OPTIONS, _bermudan_terms, ("dates",), styles=("bermudan",)),
+    Family(American, _OPTIONS, _option_terms, styles=("american",)),
+    Family(Barrier, _OPTIONS, _barrier_terms, _BARRIER, _BARRIER_EXTRAS),
+    Family(Barrier, _OPTIONS, _dated_barrier_terms, (*_BARRIER, "dates"), _BARRIER_EXTRAS),
+    Family(
+        _asian,
+        ("asian_call", "asian_put"),
+        _asian_terms,
+        needs=("dates",),
+        may_have=("past_fixings", "past_average"),
+    ),
+)
