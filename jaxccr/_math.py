@@ -41,6 +41,7 @@ def stored(x: Array) -> Array:
     return x.reshape(-1).at[nowhere].add(0.0, mode="promise_in_bounds").reshape(x.shape)
 
 
+@jax.jit
 def read_cubic(table: Array, unit: Array) -> Array:
     """An even table over [-1, 1], interpolated at `unit`."""
     steps = table.shape[0] - 1

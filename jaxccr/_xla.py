@@ -9,6 +9,10 @@ def prefer_quick_start() -> None:
     # The matrices are small, and idle BLAS threads spin on the cores that XLA needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     flags = os.environ.get("XLA_FLAGS", "")
+    # Higher levels take longer to compile, and make these programs no faster.
+    if "backend_optimization_level" not in flags:
+        flags += " --xla_backend_optimization_level=1"
     # The older CPU code generator compiles in half the time. Later versions abort at the flag.
     if importlib.metadata.version("jaxlib").startswith("0.10.") and "fusion_emitters" not in flags:
-        os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_use_fusion_emitters=false".strip()
+        flags += " --xla_cpu_use_fusion_emitters=false"
+    os.environ["XLA_FLAGS"] = flags.strip()

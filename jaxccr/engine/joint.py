@@ -8,6 +8,7 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from jaxccr._math import dot, epsilon, safe_divide, safe_sqrt
+from jaxccr._normal import normal
 from jaxccr._pytree import Pytree
 from jaxccr.engine.grids import LEAST_WIDTH, Axis, Stencil, tabulate
 from jaxccr.engine.pricing import fold
@@ -85,8 +86,8 @@ class Tables(Pytree):
         noise = jnp.sum(weights * left**2) + 1e-3 * slope**2
 
         def gate(leading: Array, unknown: Array | float) -> Array:
-            scale = safe_sqrt(2 * (noise + unknown * slope**2))
-            return (1 + jax.lax.erf((level + slope * leading) * safe_divide(1.0, scale))) / 2
+            scale = safe_sqrt(noise + unknown * slope**2)
+            return normal((level + slope * leading) * safe_divide(1.0, scale))[0]
 
         given = gate(loadings[:, None] * self.scores, 1 - loadings[:, None] ** 2)
         gated = gate(leading, 0.0) * values - jnp.sum(self.weighted * given)

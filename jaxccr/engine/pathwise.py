@@ -11,13 +11,11 @@ from jax.lax import stop_gradient
 
 from jaxccr._constants import constant
 from jaxccr._math import dot, safe_divide
-from jaxccr._pytree import Pytree
 from jaxccr.engine.grids import Axis, Stencil
 from jaxccr.engine.joint import Tables, loadings
 from jaxccr.engine.outlook import Outlook
 from jaxccr.engine.plans import BLUR, OnCells, OnScenarios, priced
 from jaxccr.engine.position import Position
-from jaxccr.engine.pricing import fold
 from jaxccr.engine.sampling import scrambles
 from jaxccr.engine.scenarios import Scenarios
 from jaxccr.market.model import Model
@@ -26,7 +24,7 @@ from jaxccr.products.base import is_due
 from jaxccr.products.pathwise import PathTerms
 from jaxccr.products.stopping import StoppingTerms
 
-_TRADES_PER_CHUNK = 16
+_TRADES_PER_CHUNK = 4
 _PLACES_PER_STEP = 64
 
 
@@ -95,32 +93,34 @@ class OnPaths(OnScenarios):
         return jnp.stack(values), values[0] - mean
 
 
-class _Rows(Pytree):
-    row: Array
-    factor: Array
-    alive: Array
-
-
 def _summed(terms: PathTerms, model: Model, paths: Paths) -> Array:
-    def add(total: Array, part: tuple[_Rows, Array]) -> tuple[Array, None]:
-        rows, noise = part
+    """The sum of the trades `along` the paths. They take their factors' paths a chunk at a time."""
 
-        def added() -> Array:
-            trade, single = terms.one(rows.row), model.single(rows.factor)
-            track = Track(single, rows.factor, paths.times, noise, paths.texture)
-            sizes = jnp.stack([trade.quantity, stop_gradient(trade.quantity)])
-            return total + sizes[:, None, None] * trade.along(track)
+    def along(trade: PathTerms, noise: Array) -> Array:
+        track = Track(model.single(trade.factor), trade.factor, paths.times, noise, paths.texture)
+        sizes = jnp.stack([trade.quantity, stop_gradient(trade.quantity)])
+        return sizes[:, None, None] * trade.along(track)
 
-        return jax.lax.cond(rows.alive, added, lambda: total), None
+    def add(total: Array, part: tuple[Array, Array]) -> tuple[Array, None]:
+        row, noise = part
+        trade = terms.one(row)
+        alive = (row < count) & is_due(trade.maturity, paths.times[-1])
+        return total + jax.lax.cond(alive, _again(along), lambda *_: nothing, trade, noise), None
 
-    def add_chunk(total: Array, rows: _Rows) -> Array:
-        return jax.lax.scan(add, total, (rows, paths.noise[rows.factor]))[0]
+    def add_chunk(total: Array, rows: Array) -> tuple[Array, None]:
+        noise = paths.noise[terms.factor.at[rows].get(mode="clip")]
+        return jax.lax.scan(_again(add), total, (rows, noise))[0], None
 
-    _, times, size = paths.noise.shape
-    alive = is_due(terms.maturity, paths.times[-1])
-    rows = _Rows(jnp.arange(alive.shape[0]), terms.factor, alive)
-    total = jnp.zeros((2, times - STEPS, size), paths.noise.dtype)
-    return fold(add_chunk, total, rows, _TRADES_PER_CHUNK)
+    count, (_, times, size) = terms.factor.shape[0], paths.noise.shape
+    chunk = min(count, _TRADES_PER_CHUNK)
+    rows = jnp.arange(-(-count // chunk) * chunk).reshape(-1, chunk)
+    nothing = jnp.zeros((2, times - STEPS, size), paths.noise.dtype)
+    return jax.lax.scan(_again(add_chunk), nothing, rows)[0]
+
+
+def _again(step: Any) -> Any:
+    """A trade has hundreds of small parts. Keeping each for the way back triples compilation."""
+    return jax.checkpoint(step, prevent_cse=False)
 
 
 def bridged(scores: Any, factors: int, lagged: bool) -> np.ndarray:
@@ -153,5 +153,6 @@ def texture(size: int, seed: int) -> Texture:
     gaps = np.sqrt(np.diff(places, axis=0, prepend=0, append=1)).astype(np.float32)
     walk = np.cumsum(gaps * rng.standard_normal((steps + 1, 2 * size), np.float32), axis=0)
     bridges = (walk[:-1] - places * walk[-1]) / np.sqrt(places * (1 - places))
-    uniforms = rng.uniform(1e-7, 1 - 1e-7, 2 * size).astype(np.float32)
-    return Texture(bridges, uniforms)  # type: ignore[arg-type]
+    uniforms = rng.uniform(1e-12, 1 - 1e-12, 2 * size)
+    exponentials = -np.log([uniforms, 1 - uniforms]).astype(np.float32)
+    return Texture(bridges, exponentials)  # type: ignore[arg-type]

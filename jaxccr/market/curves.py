@@ -81,6 +81,8 @@ class Knots(Pytree):
         return cls(times, array_module(values).stack(values))
 
     def __getitem__(self, rows: Any) -> Self:
+        if isinstance(rows, slice) and rows == slice(None):
+            return self
         return type(self)(self.times[rows], self.values[rows])
 
     def squared(self) -> Self:

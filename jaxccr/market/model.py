@@ -95,7 +95,9 @@ class Model(Pytree):
 
     def clock(self, time: Any) -> Array:
         """Years from today to `time`."""
-        return jnp.where(time > 0, time - self.age, 0.0)
+        if isinstance(time, float) and time == 0:
+            return time  # type: ignore[return-value]
+        return time - (time > 0) * self.age
 
     def interest(self, start: Any, end: Any) -> Array:
         """Minus the log of today's forward discount factor from `start` to `end`."""

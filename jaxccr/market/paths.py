@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
-from jaxccr._math import dot, safe_divide, safe_sqrt
+from jaxccr._math import dot, safe_divide, safe_sqrt, stored
 from jaxccr._pytree import Pytree
 from jaxccr.market.model import Model
 
@@ -19,23 +19,25 @@ STEPS = 16
 """Of the skeleton, up to the bucket or to the last margin call before it."""
 NEVER = 30.0
 """A log spot that is never reached."""
+_DATE_BITS = 2**13 - 1
 
 
 class Texture(Pytree):
     """Draws between skeleton times, twice as many as there are paths.
 
-    `bridges` holds Brownian bridges at even places, scaled to variance 1. Each step of each factor
+    `bridges` holds Brownian bridges at even places, scaled to variance 1, and `exponentials`
+    two opposite rows, for highs and lows. Each step of each factor
     takes its own run of the draws.
     """
 
     bridges: Array
-    uniforms: Array
+    exponentials: Array
 
-    def run(self, draws: Array, factor: Array, step: Array, *row: Array) -> Array:
-        size = draws.shape[-1] // 2
+    def place(self, factor: Array, step: Array, share: Array) -> tuple[Array, Array]:
+        """The row of the bridges at that `share` of a step, and where its run starts."""
+        rows, size = self.bridges.shape[0], self.bridges.shape[1] // 2
         start = (factor * (STEPS + 1) + step) * 7919 % size
-        at = [index.astype(jnp.int32) for index in (*row, start)]
-        return jax.lax.dynamic_slice(draws, at, (*(1 for _ in row), size)).reshape(size)
+        return jnp.clip(share * rows, 0, rows - 1).astype(jnp.int32), start.astype(jnp.int32)
 
 
 class Track(Pytree):
@@ -61,22 +63,27 @@ class Track(Pytree):
         """
         step, share, variance = self._locate(dates)
         spread = safe_sqrt(variance * share * (1 - share))
-        table = jnp.stack([share, spread, *(regions.T - self.model.mean(dates))])
+        table = stored(jnp.stack([share, spread, *(regions.T - self.model.mean(dates))]))
 
         def gap(column: Array, left: Array, right: Array, wiggle: Array) -> Array:
             moved = left + column[0] * (right - left) + column[1] * wiggle
             return jnp.maximum(column[2] - moved, moved - column[3])
 
-        def nearer(date: Array, best: tuple[Array, ...]) -> tuple[Array, ...]:
+        def nearer(date: Array, least: Array) -> Array:
             wiggle = self._wiggle(step[date], held[0, date])
             found = gap(held[:, date], noise[step[date]], noise[step[date] + 1], wiggle)
-            new = (found, date.astype(jnp.int32), wiggle)
-            return tuple(jnp.where(found < best[0], *pair) for pair in zip(new, best, strict=True))
+            # The date rides in the last bits, so that one minimum finds both.
+            bits = (found + 1e-30).astype(jnp.float32).view(jnp.int32) & ~_DATE_BITS | date.astype(
+                jnp.int32
+            )
+            return jnp.minimum(least, bits.view(jnp.float32))
 
         held, noise = stop_gradient((table, self.noise))
-        zero = 0 * noise[0]
-        start = (zero + NEVER, zero.astype(jnp.int32), zero)
-        least, date, wiggle = jax.lax.fori_loop(0, count, nearer, start)
+        least = jax.lax.fori_loop(0, count, nearer, jnp.full(noise.shape[1], NEVER, jnp.float32))
+        date = least.view(jnp.int32) & _DATE_BITS
+        row, start = self.texture.place(self.factor, step, held[0])
+        places = row[date], start[date] + jnp.arange(noise.shape[1])
+        wiggle = self.texture.bridges.at[places].get(mode="clip").astype(noise.dtype)
         ends = (jnp.take_along_axis(self.noise, step[date][None] + k, 0, "clip") for k in (0, 1))
         found = gap(table.T.at[date].get(mode="clip").T, *(end[0] for end in ends), wiggle)
         return jnp.where(least < NEVER, found, NEVER)
@@ -84,10 +91,10 @@ class Track(Pytree):
     def furthest(self, side: Array) -> Array:
         """The highest `side` x state within each step, (steps, paths)."""
         states = side * (self.model.mean(self.times)[:, None] + self.noise)
-        steps = jnp.arange(states.shape[0] - 1)
-        draws = jax.vmap(lambda step: self.texture.run(self.texture.uniforms, self.factor, step))
-        uniforms = draws(steps).astype(states.dtype)
-        reach = -2 * jnp.log(jnp.where(side > 0, uniforms, 1 - uniforms))
+        steps, size = jnp.arange(states.shape[0] - 1), states.shape[1]
+        draws = jnp.where(side > 0, *self.texture.exponentials)
+        runs = jax.vmap(lambda start: jax.lax.dynamic_slice(draws, (start,), (size,)))
+        reach = 2 * runs(self.texture.place(self.factor, steps, side)[1]).astype(states.dtype)
         variance = self.model.variance(self.times[:-1], self.times[1:])[:, None]
         overshoot = safe_sqrt(jnp.diff(states, axis=0) ** 2 + variance * reach)
         return (states[:-1] + states[1:] + overshoot) / 2
@@ -124,9 +131,8 @@ class Track(Pytree):
         return step, jnp.where(share < 1, share, 1.0), variance
 
     def _wiggle(self, step: Array, share: Array) -> Array:
-        bridges = self.texture.bridges
-        row = jnp.clip(share * bridges.shape[0], 0, bridges.shape[0] - 1)
-        return self.texture.run(bridges, self.factor, step, row).astype(self.noise.dtype)
+        place, size = self.texture.place(self.factor, step, share), self.noise.shape[1]
+        return jax.lax.dynamic_slice(self.texture.bridges, place, (1, size))[0].astype(share.dtype)
 
 
 class Paths(Pytree):

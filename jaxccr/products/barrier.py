@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxccr._checks import Numbers, array_module, is_traced, numbers
 from jaxccr._errors import InputError
-from jaxccr._math import positive, safe_divide
+from jaxccr._math import dot, positive, safe_divide
 from jaxccr._pytree import static
 from jaxccr._tenors import SAME_DATE
 from jaxccr.market.model import Model
@@ -153,16 +153,17 @@ class WatchedTerms(StoppingTerms):
             free = lambda at: self._short_of(~over, at, *law, option, cash)
             return unless_hit(free, 600.0 if states.dtype == jnp.float64 else 70.0)
 
-        value = jnp.exp(-interest) * paying(1.0, self.option, self.cash)
+        # A rebate at the hit is one at the end, and the interest on it since the hit.
+        roots = (_ROOTS + 1) / 2
+        shares = np.append([1.0, 1.0], roots**2).astype(states.dtype)
+        first = np.arange(shares.size) == 0
+        paid = jax.vmap(paying)(shares, first * self.option, jnp.where(first, self.cash, 1.0))
+        value = jnp.exp(-interest) * paid[0]
         if later is not None:
             stepped = unless_hit(lambda at: discounted(model, later, start, end, at), 12.0)
             value = jnp.where(is_due(end, self.maturity), value, stepped)
-        # A rebate at the hit is one at the end, and the interest on it since the hit.
-        roots = (_ROOTS + 1) / 2
-        shares = np.append(roots**2, 1.0).astype(states.dtype)
-        weights = jnp.append(interest * (roots * _ROOT_WEIGHTS).astype(states.dtype), 1.0)
-        hit = 1 - jax.vmap(lambda share: paying(share, 0.0, 1.0), out_axes=1)(shares)
-        return value + self.rebate * jnp.sum(hit * weights * jnp.exp(-interest * shares), axis=1)
+        weights = jnp.append(1.0, interest * (roots * _ROOT_WEIGHTS).astype(states.dtype))
+        return value + self.rebate * dot(weights * jnp.exp(-interest * shares[1:]), 1 - paid[1:])
 
     def _survives(
         self, model: Model, earlier: Polyline, start: Array, end: Array, states: Array

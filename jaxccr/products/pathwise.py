@@ -28,7 +28,6 @@ class Induced(Pytree):
 
     values: dict[str, Any]
     slopes: dict[str, Any] | None
-    row: Array | int | None
 
 
 class PathTerms(Terms):
@@ -70,40 +69,39 @@ class PathTerms(Terms):
 
         def results(trade: Self, single: Model) -> dict[str, Any]:
             values = trade.induct(single, forks)
-            own = Induced(jax.tree.map(lambda array: array[None], values), None, 0)
-            return values | {"price": trade.replace(induced=own).price(single)}
+            ready = trade.replace(induced=Induced(values, None))
+            return values | {"price": ready.price(single)}
 
-        def induct(row: Array) -> Induced:
-            trade = self.one(row)
+        def induct(trade: Self) -> Induced:
             single = model.single(trade.factor)
             if not linear:
-                return Induced(results(trade, single), None, None)
+                return Induced(results(trade, single), None)
             start, rebuild = ravel_pytree(single.dials())
             twice = lambda dials: (results(trade, single.with_dials(rebuild(dials))),) * 2
             slopes, values = jax.jacfwd(twice, has_aux=True)(start)
-            return Induced(values, slopes, None)
+            return Induced(values, slopes)
 
-        return self.replace(induced=jax.lax.map(induct, jnp.arange(self.factor.shape[0])))
+        return self.replace(induced=jax.lax.map(induct, self))
 
     def one(self, row: Any) -> Self:
-        trade = jax.tree.map(lambda column: jnp.asarray(column)[row], self.replace(induced=None))
-        return trade.replace(induced=self.induced and self.induced.replace(row=row))
+        return jax.tree.map(
+            lambda column: jax.lax.dynamic_index_in_dim(column, row, 0, False), self
+        )
 
     def value(self, model: Model) -> Array:
         """Today's value of all trades' parts that follow the path."""
         ready = self if self.induced else self.prepared(model, forks=False, linear=False)
-        price = lambda row, factor: ready.one(row)._read(model.single(factor), "price")
-        prices = jax.vmap(price)(jnp.arange(self.factor.shape[0]), self.factor)
+        prices = jax.vmap(lambda trade: trade._read(model.single(trade.factor), "price"))(ready)
         return jnp.sum(jnp.where(self.maturity >= 0, self.quantity * prices, 0.0))
 
     def _read(self, model: Model, name: str, *date: Array) -> Any:
         induced: Any = self.induced
-        found = jax.tree.map(lambda array: array[induced.row, *date], induced.values[name])
+        found = jax.tree.map(lambda array: array[date], induced.values[name])
         if induced.slopes is None:
             return found
         dials = ravel_pytree(model.dials())[0]
         moved = dials - jax.lax.stop_gradient(dials)
-        shifted = lambda value, slopes: value + dot(slopes[induced.row, *date], moved)
+        shifted = lambda value, slopes: value + dot(slopes[date], moved)
         return jax.tree.map(shifted, found, induced.slopes[name])
 
     def _before(self, time: Array) -> Array:

@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
 
@@ -106,12 +107,15 @@ class StoppingTerms(PathTerms):
         further = jnp.where(away * (strike - barrier) > 0, strike, barrier)
         capped = self.side != away
 
-        def tail(edge: Array, share: Array, more: Any) -> Array:
-            level, slope = jnp.exp(edge), option * share * self.side
-            jump = slope * (level - self.strike) + more
-            return black(states, edge - carry, safe_sqrt(variance), away, slope * level, jump)
-
-        return tail(barrier, 1.0 * capped, cash) + tail(further, 1.0 - 2 * capped, 0.0)
+        edges = jnp.stack([barrier, further])[:, None]
+        slopes = option * self.side * jnp.stack([1.0 * capped, 1.0 - 2 * capped])[:, None]
+        jumps = slopes * (jnp.exp(edges) - self.strike) + cash * np.array(
+            [[1.0], [0.0]], states.dtype
+        )
+        tails = black(
+            states, edges - carry, safe_sqrt(variance), away, slopes * jnp.exp(edges), jumps
+        )
+        return tails[0] + tails[1]
 
     def _survivals(self, model: Model, regions: Array) -> dict[str, Any]:
         """After each date, under the model's drift and under the risk-neutral one."""

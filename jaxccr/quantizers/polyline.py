@@ -7,7 +7,6 @@ order, and differentiable.
 """
 
 import functools
-import math
 from typing import Any, Self
 
 import jax
@@ -17,10 +16,11 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from jaxccr._math import dot, read_cubic
+from jaxccr._normal import normal
 from jaxccr._pytree import Pytree
 from jaxccr.quantizers.grids import gaussian
 
-NODES = 192
+NODES = 128
 _REACH = 6.0
 _LEAST_SPREAD = 1e-3
 _NARROWEST = 1e-9
@@ -93,7 +93,7 @@ class Polyline(Pytree):
 
     @classmethod
     def through(cls, layer: Layer, values: Array, inside: Any = None, region: Any = None) -> Self:
-        """Through `values` at the nodes, but through those `inside` within the interval `region`."""
+        """Through `values` at the nodes, but through those `inside` on the interval `region`."""
         nodes, slopes = layer.offsets, layer.slopes(values)
         line = jnp.stack([values[0] - slopes[0] * nodes[0], slopes[0]])
         if region is None:
@@ -134,9 +134,7 @@ class Polyline(Pytree):
 def _kernels(means: Array, knots: Array, widths: Array) -> tuple[Array, Array, Array]:
     """E(X - knot)⁺ for normal X, and its slopes in X's mean and deviation."""
     gaps = means[:, None] - knots
-    scores = jnp.clip(gaps * (1 / widths), -12, 12)
-    step = (1 + jax.lax.erf(scores * math.sqrt(0.5))) / 2
-    density = jnp.exp(-0.5 * scores**2) * (2 * math.pi) ** -0.5
+    step, density = normal(jnp.clip(gaps * (1 / widths), -12, 12))
     return gaps * step + widths * density, step, density
 
 
