@@ -79,11 +79,11 @@ class Distribution(Pytree):
 
 
 @jax.custom_jvp
-def quantile(law: Distribution, level: Array) -> Array:
+def quantile(law: Distribution, level: Array, edges: Distribution | None) -> Array:
     """The least value that is exceeded with probability 1 - `level` at most.
 
     By bisection, which is several times faster than a sort, on a scale that is logarithmic in
-    both signs and has 0 as its first midpoint.
+    both signs and has 0 as its first midpoint. What moves `edges` moves the law too.
     """
     unit = 1e-6 * law.spread()
     beyond = (1 - level) * jnp.sum(law.weights) * (1 + 100 * epsilon(unit))
@@ -101,8 +101,8 @@ def quantile(law: Distribution, level: Array) -> Array:
 @quantile.defjvp
 def _quantile_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
     """The implicit function theorem, on a distribution function smoothed over a few points."""
-    law, level = primals
-    found = quantile(law, level)
+    law, level, edges = primals
+    found = quantile(*primals)
 
     def density(width: Array) -> Array:
         return jax.jvp(lambda at: law.smoothed_below(at, width), (found,), (1 + 0 * found,))[1]
@@ -113,7 +113,11 @@ def _quantile_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[
     for _ in range(2):
         width = jnp.maximum(safe_divide(wanted, density(width), width), 1e-6 * spread)
         width = stop_gradient(jnp.where(width > 1e-12, width, 1e-12))
-    gained = jax.jvp(lambda moved: moved.smoothed_below(found, width), (law,), tangents[:1])[1]
+
+    def below(*laws: Distribution | None) -> Any:
+        return sum(each.smoothed_below(found, width) for each in laws if each is not None)
+
+    gained = jax.jvp(below, (law, edges), tangents[::2])[1]
     return found, (tangents[1] - gained) * safe_divide(jnp.ones_like(found), density(width))
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import jax
 from jax import Array
 
-from jaxccr.engine.methods import Method
+from jaxccr.engine.methods import AnyMethod
 from jaxccr.engine.netting import NettingSet
 from jaxccr.engine.position import Position
 from jaxccr.engine.problem import Problem, solve
@@ -19,7 +19,7 @@ def value(market: Market, netting_set: NettingSet) -> Array:
 
 
 def exposure(
-    market: Market, netting_set: NettingSet, times: Any, method: Method | str = "auto"
+    market: Market, netting_set: NettingSet, times: Any, method: AnyMethod = "auto"
 ) -> Profile:
     """The exposure profile at `times`, which are increasing years or tenors.
 

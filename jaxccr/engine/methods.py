@@ -230,7 +230,10 @@ METHODS: dict[str, type[Method]] = {
 }
 
 
-def as_method(method: Method | Quantizer | str) -> Method:
+AnyMethod = Method | Quantizer | str
+
+
+def as_method(method: AnyMethod) -> Method:
     if isinstance(method, Quantizer):
         return Quantization(quantizer=method) if method.dim == 1 else Given(method)
     if isinstance(method, Method):

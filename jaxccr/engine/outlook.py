@@ -50,23 +50,23 @@ class Outlook(Pytree):
             return jax.vmap(lambda side: law.estimate(margin.exposures(law, side)))(sides)
 
         both = estimates(self.law, self.margin)
-        value = self._moved(both.value, lambda law, margin: estimates(law, margin).value)
+        value = self._moved(both.value, lambda law: estimates(law, self.margin).value)
+        if self.edges is not None:
+            at_edges = estimates(self.edges, jax.lax.stop_gradient(self.margin))
+            value = _also_moved_by(value, at_edges.value)
         both = both.replace(value=positive(value))
         return Exposures(*(jax.tree.map(operator.itemgetter(side), both) for side in (0, 1)))
 
     def pfe(self, level: Array) -> Array:
-        def measure(law: Distribution, margin: Margin) -> Array:
-            return margin.exposure(quantile(law, level))
+        def measure(law: Distribution) -> Array:
+            return self.margin.exposure(quantile(law, level, self.edges))
 
-        return self._moved(measure(self.law, self.margin), measure)
+        return self._moved(measure(self.law), measure)
 
-    def _moved(self, found: Array, measure: Callable[[Distribution, Margin], Array]) -> Array:
-        """What was `found` on the law, with the derivatives that its jumps call for."""
-        if self.blurred is not None:
-            found = _borrow(jax.lax.stop_gradient(found), measure(self.blurred, self.margin))
-        if self.edges is None:
+    def _moved(self, found: Array, measure: Callable[[Distribution], Array]) -> Array:
+        if self.blurred is None:
             return found
-        return _also_moved_by(found, measure(self.edges, jax.lax.stop_gradient(self.margin)))
+        return _borrow(jax.lax.stop_gradient(found), measure(self.blurred))
 
 
 @jax.custom_jvp

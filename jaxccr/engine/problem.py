@@ -15,7 +15,7 @@ from jaxccr._errors import AccuracyWarning, InputError
 from jaxccr._math import first_order_only
 from jaxccr._pytree import Pytree, static
 from jaxccr.engine.distribution import error_of_sum
-from jaxccr.engine.methods import Method, as_method
+from jaxccr.engine.methods import AnyMethod, Method, as_method
 from jaxccr.engine.netting import NettingSet
 from jaxccr.engine.outlook import Exposures, Outlook
 from jaxccr.engine.plans import Needs, Plan
@@ -144,7 +144,7 @@ def solve(
     market: Market,
     netting_set: NettingSet,
     times: Any,
-    method: Method | str,
+    method: AnyMethod,
     compute: Callable[[Problem], Result],
     exposures_of: Callable[[Result], Exposures],
 ) -> tuple[Problem, Result]:

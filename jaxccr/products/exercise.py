@@ -13,8 +13,8 @@ from jaxccr.products.schedule import as_dates, schedules
 from jaxccr.products.stopping import DatedTerms
 
 _EVEN = np.arange(1, 129) / 128
-_AMERICAN_DATES = _EVEN * (0.15 + 0.85 * _EVEN)
-"""As shares of the maturity. They are dense early, where the spot may be near the boundary."""
+_AMERICAN_DATES = 0.1 * _EVEN + 0.45 * (1 - np.cos(np.pi * _EVEN))
+"""Dense early, where the spot may be near the boundary, and late, where the boundary is steep."""
 
 
 class Bermudan(PathOption):

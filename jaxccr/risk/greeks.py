@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxccr._checks import count
 from jaxccr._errors import FIRST_ORDER_ONLY, InputError
-from jaxccr.engine.methods import Method
+from jaxccr.engine.methods import AnyMethod
 from jaxccr.engine.netting import NettingSet
 from jaxccr.engine.problem import Problem, solve
 from jaxccr.market.credit import Counterparty
@@ -22,7 +22,7 @@ def analyse(
     market: Market,
     netting_set: NettingSet,
     times: Any,
-    method: Method | str,
+    method: AnyMethod,
     parties: Parties,
     levels: Sequence[float],
     order: int,
@@ -46,7 +46,7 @@ def greeks(
     counterparty: Counterparty | None = None,
     *,
     order: int = 1,
-    method: Method | str = "auto",
+    method: AnyMethod = "auto",
     pfe: Sequence[float] = (0.95,),
     bank: Counterparty | None = None,
     funding_spread: Any = None,
@@ -67,7 +67,7 @@ def contributions(
     times: Any,
     counterparty: Counterparty | None = None,
     *,
-    method: Method | str = "auto",
+    method: AnyMethod = "auto",
 ) -> dict[str, Any]:
     """Each trade's quantity times the derivative in it, which add up to the measure.
 

@@ -11,7 +11,7 @@ from jax import Array
 from jaxccr._checks import Numbers, is_traced, numbers
 from jaxccr._errors import InputError, suggest
 from jaxccr.engine.exposure import exposure, profile_of
-from jaxccr.engine.methods import Method
+from jaxccr.engine.methods import AnyMethod
 from jaxccr.engine.netting import NettingSet
 from jaxccr.engine.position import factor_names
 from jaxccr.engine.problem import Problem
@@ -31,7 +31,7 @@ def incremental_cva(
     counterparty: Counterparty,
     trades: Product | Sequence[Product],
     *,
-    method: Method | str = "auto",
+    method: AnyMethod = "auto",
 ) -> Array:
     """CVA with the proposed `trades` in the netting set, less CVA without them."""
 
@@ -56,7 +56,7 @@ def stress(
     spot: Numbers = (-0.2, -0.1, 0.0, 0.1, 0.2),
     vol: Numbers = (0.0,),
     underlying: str | None = None,
-    method: Method | str = "auto",
+    method: AnyMethod = "auto",
 ) -> dict[str, Any]:
     """`mtm`, `epe`, `eepe` and `cva` as arrays (spot, vol) over a ladder of shifts, in one `vmap`.
 
