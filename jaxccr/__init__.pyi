@@ -17,6 +17,7 @@ from jaxccr.io.runfile import load_run as load_run
 from jaxccr.market.correlation import Correlation as Correlation
 from jaxccr.market.credit import Counterparty as Counterparty
 from jaxccr.market.curves import Curve as Curve
+from jaxccr.market.hull_white import HullWhite as HullWhite
 from jaxccr.market.market import Market as Market
 from jaxccr.market.market import Underlying as Underlying
 from jaxccr.products.asian import Asian as Asian
@@ -25,6 +26,8 @@ from jaxccr.products.custom import Custom as Custom
 from jaxccr.products.european import European as European
 from jaxccr.products.exercise import American as American
 from jaxccr.products.exercise import Bermudan as Bermudan
+from jaxccr.products.swap import Swap as Swap
+from jaxccr.products.swaption import Swaption as Swaption
 from jaxccr.risk.evaluate import evaluate as evaluate
 from jaxccr.risk.greeks import contributions as contributions
 from jaxccr.risk.greeks import greeks as greeks

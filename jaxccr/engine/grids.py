@@ -30,7 +30,7 @@ LEAST_WIDTH = 0.6
 
 _WIDTHS_TO_PAYOFF = 5.5
 _TRADES_PER_CHUNK = 256
-_TABLES_PER_CHUNK = 16
+_SMOOTH_PER_CHUNK = 4096
 
 
 class Stencil(Pytree):
@@ -122,9 +122,12 @@ def tabulate(quotes: Sequence[Quote], axis: Axis, stencil: Stencil) -> Grid:
     zeros = functools.partial(jnp.zeros, dtype=axis.mean.dtype)
     sums = _Sums(zeros((factors, nodes + size)), zeros((2, factors, size + 1)))
     for quote in quotes:
-        black = isinstance(quote, BlackQuote)
-        add = functools.partial(_add_black if black else _add_on_table, axis, stencil)
-        sums = fold(add, sums, quote, _TRADES_PER_CHUNK if black else _TABLES_PER_CHUNK)
+        add: Any
+        if isinstance(quote, BlackQuote):
+            add, chunk = _add_black, _TRADES_PER_CHUNK
+        else:
+            add, chunk = (_add_on_nodes, _SMOOTH_PER_CHUNK) if quote.smooth else (_add_on_table, 4)
+        sums = fold(functools.partial(add, axis, stencil), sums, quote, chunk)
 
     # Polynomials follow exponential growth badly, so it is taken out and put back.
     def growth(unit: Array) -> Array:
@@ -147,6 +150,13 @@ class _Sums(Pytree):
 
     priced: Array
     switches: Array
+
+
+def _add_on_nodes(axis: Axis, stencil: Stencil, sums: _Sums, quote: Quote) -> _Sums:
+    """Smooth trades of one kind share one factor."""
+    values = quote.value(axis.states(stencil.nodes)[quote.factor[:1]])
+    total = dot(quote.alive.astype(values.dtype), values)
+    return sums.replace(priced=sums.priced.at[quote.factor[0], : total.shape[0]].add(total))
 
 
 def _add_on_table(axis: Axis, stencil: Stencil, sums: _Sums, quote: Quote) -> _Sums:

@@ -11,6 +11,7 @@ from jax.lax import stop_gradient
 
 from jaxccr._constants import constant
 from jaxccr._math import dot, safe_divide
+from jaxccr.engine import fixings
 from jaxccr.engine.grids import Axis, Stencil
 from jaxccr.engine.joint import Tables, loadings
 from jaxccr.engine.outlook import Outlook
@@ -81,7 +82,7 @@ class OnPaths(OnScenarios):
     ) -> tuple[Array, Array]:
         """What depends on the state alone (looks, paths), and its first look less its mean."""
         model, values, mean = position.model, [], 0.0
-        for time, centre, index in zip(looks, model.joint(looks)[0], (-1, STEPS), strict=False):
+        for time, centre, index in zip(looks, model.means(looks), (-1, STEPS), strict=False):
             quotes, axis = position.quotes(time, looks[0]), Axis.of(centre, model.deviation(time))
             scores = safe_divide(paths.noise[:, index], axis.deviation[:, None])
             if self.stencil is None:
@@ -90,7 +91,9 @@ class OnPaths(OnScenarios):
                 tables = Tables.of(quotes, axis, self.stencil, blur)
                 values.append(tables.read(jnp.eye(model.size, dtype=scores.dtype), scores))
                 mean = tables.weighted.sum() if index == -1 else mean  # type: ignore[assignment]
-        return jnp.stack(values), values[0] - mean
+        moves = [paths.noise[:, index] for index in (-1, STEPS)]
+        noise = fixings.in_scenarios(position, looks, moves)
+        return jnp.stack(list(map(jnp.add, values, noise))), values[0] - mean
 
 
 def _summed(terms: PathTerms, model: Model, paths: Paths) -> Array:

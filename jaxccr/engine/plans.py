@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxccr._math import dot
 from jaxccr._pytree import Pytree, static
+from jaxccr.engine import fixings
 from jaxccr.engine.cells import integrate
 from jaxccr.engine.distribution import Anchor
 from jaxccr.engine.grids import Axis, Stencil
@@ -67,7 +68,7 @@ class OnCells(Plan):
     def outlook(self, position: Position, time: Array, date: Array) -> Outlook:
         fork = position.pathwise[0].one(0) if position.forks else None
         cells = integrate(position.model, position.quotes(time, time), time, self.stencil, fork)
-        return Outlook(cells, None, position.margin)
+        return Outlook(fixings.on_cells(cells, position, time), None, position.margin)
 
 
 class OnScenarios(Plan):
@@ -138,7 +139,13 @@ class OnGrids(OnScenarios):
             controls = tables[0].controls(laws[0].values, weights, drivers[0], blocks[0][:, 0])
         else:
             controls = self._without_margin(laws[0], position, due)
-        return [laws[0].replace(controls=controls), *laws[1:]]
+        moves = [
+            dot((axis.deviation[:, None] * block).astype(drivers.dtype), drivers).astype(due.dtype)
+            for axis, block in zip(axes, blocks, strict=True)
+        ]
+        return _with_fixings(
+            [laws[0].replace(controls=controls), *laws[1:]], position, times, moves
+        )
 
     def _without_margin(self, law: Scenarios, position: Position, time: Array) -> Array:
         """Controls on one factor: both exposures without margin, less their exact means."""
@@ -187,7 +194,17 @@ class OnPoints(OnScenarios):
         for time, mean, deviation, part in zip(times, means, deviations, scores, strict=True):
             values = priced(position.quotes(time, times[0]), mean, deviation, part, blur)
             laws.append(Scenarios(weights, values, probes, None, 0.0, 1.0, self.replicates))
-        return laws
+        if not self.replicates:  # a fixed rule has no dimension to spare
+            return laws
+        moves = [spread[:, None] * part for spread, part in zip(deviations, scores, strict=True)]
+        return _with_fixings(laws, position, times, moves)
+
+
+def _with_fixings(
+    laws: list[Scenarios], position: Position, times: list[Array], moves: list[Array]
+) -> list[Scenarios]:
+    noise = fixings.in_scenarios(position, times, moves)
+    return [law.replace(values=law.values + more) for law, more in zip(laws, noise, strict=True)]
 
 
 def priced(

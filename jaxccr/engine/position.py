@@ -20,6 +20,7 @@ from jaxccr.market.model import Model
 from jaxccr.products.base import Product, Quote, Terms
 from jaxccr.products.pathwise import PathTerms
 from jaxccr.products.stopping import StoppingTerms
+from jaxccr.products.swap import Swap
 
 
 class Position(Pytree):
@@ -92,9 +93,14 @@ class Position(Pytree):
             kinds.setdefault(jax.tree.structure(quote), []).append(quote)
         return [jax.tree.map(_concatenated, *parts) for parts in kinds.values()]
 
+    def fixings(self, time: Array, due: Array) -> list[tuple[Array, Array]]:
+        found = (terms.fixings(self.model, time, due) for terms in self.trades)
+        return [each for each in found if each is not None]
+
     def value(self) -> Array:
         today = jnp.zeros((), self.model.spot.dtype)
-        plain = netted_value(self.quotes(today, today), self.model.mean(today)[:, None])[0]
+        quotes = self.quotes(today, today)
+        plain = netted_value(quotes, self.model.mean(today)[:, None])[0]
         return sum((terms.value(self.model) for terms in self.pathwise), plain)
 
     def last_maturity(self) -> Array:
@@ -135,6 +141,10 @@ def factor_names(market: Market, netting_set: NettingSet) -> list[str]:
     if not isinstance(netting_set, NettingSet):
         remedy = "Wrap it: NettingSet(trades)" if isinstance(netting_set, Product) else "Give one"
         raise InputError(f"netting_set is a {type(netting_set).__name__}, no NettingSet. {remedy}.")
-    return sorted(
-        {name for product in netting_set.products for name in product.factors(market.underlyings)}
-    )
+    names = {name for each in netting_set.products for name in each.factors(market.underlyings)}
+    if market.hull_white is None and any(isinstance(each, Swap) for each in netting_set.products):
+        raise InputError(
+            "Swaps and swaptions need a model of rates. Give the market hull_white, with a vol "
+            "and a reversion."
+        )
+    return sorted(names)

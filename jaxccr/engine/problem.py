@@ -21,8 +21,7 @@ from jaxccr.engine.outlook import Exposures, Outlook
 from jaxccr.engine.plans import Needs, Plan
 from jaxccr.engine.position import Position, factor_names
 from jaxccr.market.market import Market
-from jaxccr.products.base import Terms
-from jaxccr.products.pathwise import PathTerms
+from jaxccr.products.base import Terms, Use
 from jaxccr.products.stopping import StoppingTerms
 
 Result = TypeVar("Result")
@@ -62,13 +61,10 @@ class Problem(Pytree):
         return cls(position, method.plan(needs), needs.times, netting_set.netted)
 
     def prepared(self, linear: bool) -> Self:
-        """With every induction done once, for all buckets. `linear` keeps only its slopes."""
+        """With the work done that serves every bucket. `linear` keeps only its slopes."""
         position = self.position
-        forks = position.forks or not self.netted
-        trades = tuple(
-            terms.prepared(position.model, forks, linear) if isinstance(terms, PathTerms) else terms
-            for terms in position.trades
-        )
+        use = Use(self.times, self.netted, position.forks or not self.netted, linear)
+        trades = tuple(terms.prepared(position.model, use) for terms in position.trades)
         return self.replace(position=position.replace(trades=trades))
 
     def at_date(self, date: Array) -> tuple[Outlook | None, Exposures, Exposures]:

@@ -11,6 +11,7 @@ from jaxccr._pytree import Pytree
 from jaxccr._tenors import label
 from jaxccr.market.correlation import Correlation, as_correlation
 from jaxccr.market.curves import Curve, as_quotes
+from jaxccr.market.hull_white import RATES, HullWhite
 
 
 class Underlying(Pytree):
@@ -51,13 +52,15 @@ class Market(Pytree):
     """The zero `rate` (continuously compounded; a number or a `Curve`) and named `underlyings`.
 
     `correlation` is one number for every pair or a `Correlation`, and is needed only where a
-    netting set has several factors. A pytree: `jax.grad` of a function of a Market is a Market
-    of sensitivities.
+    netting set has several factors. Swaps need `hull_white`, which adds the factor `rates`.
+
+    A pytree: `jax.grad` of a function of a Market is a Market of sensitivities.
     """
 
     rate: Numbers | Curve = 0.0
     underlyings: Mapping[str, Underlying] = None  # type: ignore[assignment]
     correlation: Numbers | Correlation | None = None
+    hull_white: HullWhite | None = None
 
     def __post_init__(self) -> None:
         underlyings = {} if self.underlyings is None else self.underlyings
@@ -69,6 +72,10 @@ class Market(Pytree):
                 "Market underlyings must map names to Underlying objects, such as "
                 "{'ACME': Underlying(spot=100, vol=0.25)}."
             )
+        if not isinstance(self.hull_white, HullWhite | None):
+            raise InputError(f"hull_white is {self.hull_white!r}. Give HullWhite(vol, reversion).")
+        if self.hull_white is not None and RATES in underlyings:
+            raise InputError(f"{RATES!r} names the Hull-White factor. Rename that underlying.")
         self._set(
             rate=as_quotes(self.rate, "rate"),
             underlyings=dict(underlyings),

@@ -12,6 +12,7 @@ from jaxccr._math import dot, round_up, safe_sqrt
 from jaxccr._pytree import Pytree, static
 from jaxccr.market.correlation import matrix_of
 from jaxccr.market.curves import Knots, as_quotes, tenors_of, time_spent
+from jaxccr.market.hull_white import RATES, mean_decay
 from jaxccr.market.market import Market, Underlying
 
 ALL = slice(None)
@@ -20,6 +21,9 @@ _PADDING = Underlying(spot=1.0, vol=0.0)
 
 class Model(Pytree):
     """Each factor has a Gaussian state at each date: for an underlying, its log spot.
+
+    The factor at the index `rates`, if there is one, is the short rate less its forward. A state
+    decays at its `reversion`, and `compounds` is 1 where its exponential is the price.
 
     Every vol is constant between `breaks`. `age` is always 0. It moves today towards every date,
     so its derivative is theta.
@@ -35,11 +39,29 @@ class Model(Pytree):
     breaks: Array
     age: Array
     real_world: bool = static()
+    rates: Array | None = None
+    reversion: Array | None = None
+    compounds: Array | None = None
 
     @classmethod
     def of(cls, market: Market, factors: Sequence[str], size: int, correlated: bool) -> Self:
         """The model of the named factors, padded to `size` with factors that never move."""
-        held = [market.underlying(name) for name in factors] + [_PADDING] * (size - len(factors))
+        short_rate = market.hull_white.replace() if market.hull_white and RATES in factors else None
+        held = [
+            Underlying(1.0, short_rate.vol)
+            if short_rate and name == RATES
+            else market.underlying(name)
+            for name in factors
+        ] + [_PADDING] * (size - len(factors))
+        reverting: dict[str, Any] = {}
+        if short_rate is not None:
+            index = np.asarray(factors.index(RATES))
+            own = 1.0 * (np.arange(size) == index)
+            reverting = {
+                "rates": index,
+                "reversion": own * short_rate.reversion,
+                "compounds": 1 - own,
+            }
         spots = [underlying.spot for underlying in held]
         drifts = [0.0 if underlying.drift is None else underlying.drift for underlying in held]
         follows_drift: Any = np.array([float(underlying.drift is not None) for underlying in held])
@@ -55,6 +77,7 @@ class Model(Pytree):
             breaks=breaks[np.minimum(np.arange(round_up(breaks.size, 4)), breaks.size - 1)],
             age=np.zeros(()),  # type: ignore[arg-type]
             real_world=bool(follows_drift.any()),
+            **reverting,
         )
 
     @property
@@ -89,8 +112,9 @@ class Model(Pytree):
 
     def single(self, factor: Any) -> Self:
         """The model of one factor. Its arrays keep their axis of factors if `factor` has one."""
-        own = ("spot", "vol", "dividend", "drift", "follows_drift")
-        fields = {name: vars(self)[name][factor] for name in own}
+        own = ("spot", "vol", "dividend", "drift", "follows_drift", "reversion", "compounds")
+        fields = {name: vars(self)[name][factor] for name in own if vars(self)[name] is not None}
+        fields["rates"] = None if self.rates is None else 0 * self.rates
         return self.replace(correlation=self.correlation[:1, :1], **fields)
 
     def clock(self, time: Any) -> Array:
@@ -113,13 +137,30 @@ class Model(Pytree):
 
     def variance(self, start: Any, end: Any, factor: Any = ALL) -> Array:
         """The variance of the state at `end`, given the state at `start`."""
-        return self.vol[factor].squared().accrued(self.clock(start), self.clock(end))
+        start, end = self.clock(start), self.clock(end)
+        plain = self.vol[factor].squared().accrued(start, end)
+        if self.reversion is None:
+            return plain
+        reversion = self.reversion if factor is ALL else self.reversion[factor]
+        return plain * mean_decay(2 * reversion * (end - start))
+
+    def persistence(self, start: Any, end: Any) -> Any:
+        """The share of a move in the state at `start` that is left at `end`."""
+        if self.reversion is None:
+            return jnp.ones_like(self.spot * (end - start))
+        return jnp.exp(-self.reversion * (self.clock(end) - self.clock(start)))
+
+    def duration(self, start: Any, end: Any) -> Array:
+        """Hull and White's B: the integral of the persistence from `start` to `end`."""
+        span = self.clock(end) - self.clock(start)
+        return span if self.reversion is None else span * mean_decay(self.reversion * span)
 
     def mean(self, time: Any) -> Array:
         growth = self.carry(0.0, time)
         if self.real_world:
             growth = jnp.where(self.follows_drift > 0, self.drift * self.clock(time), growth)
-        return jnp.log(self.spot) + growth - self.variance(0.0, time) / 2
+        mean = jnp.log(self.spot) + growth - self.variance(0.0, time) / 2
+        return mean if self.compounds is None else self.compounds * mean
 
     def deviation(self, time: Any) -> Array:
         return safe_sqrt(self.variance(0.0, time))
@@ -129,12 +170,28 @@ class Model(Pytree):
         ends = jnp.append(self.breaks, jnp.inf)
         passed = jnp.sum(self.vol.times[:, None, :] < ends[:, None], axis=-1)
         vols = safe_sqrt(jnp.take_along_axis(self.vol.squared().forwards(), passed, axis=-1))
-        overlap = dot(vols * time_spent(self.breaks, self.clock(time)), vols.T)
+        spent = time_spent(self.breaks, self.clock(time))
+        if self.reversion is not None:
+            since = self.reversion[:, None] * (self.clock(time) - jnp.cumsum(spent))
+            vols *= jnp.exp(-since) * mean_decay(self.reversion[:, None] * spent)
+        overlap = dot(vols * spent, vols.T)
+        if self.reversion is not None:
+            overlap = jnp.where(jnp.eye(self.size, dtype=bool), self.variance(0.0, time), overlap)
         return overlap * (self.correlation + self.correlation.T) / 2
 
+    def means(self, times: Sequence[Array]) -> list[Array]:
+        """At a bucket and at any earlier time, under the bucket's forward measure."""
+        means = [self.mean(time) for time in times]
+        if self.compounds is not None:
+            for index, time in enumerate(times[1:], 1):
+                drag = self.duration(time, times[0]) * self.variance(0.0, time)
+                means[index] -= (1 - self.compounds) * drag
+        return means
+
     def joint(self, times: Sequence[Array]) -> tuple[list[Array], Array]:
-        """The means and the covariance of the states at a bucket and at any earlier time."""
+        """The `means` and the covariance of the states at those times."""
         now, *earlier = map(self.covariance, times)
-        for before in earlier:
-            now = jnp.block([[now, before], [before, before]])
-        return [self.mean(time) for time in times], now
+        for time, before in zip(times[1:], earlier, strict=True):
+            across = self.persistence(time, times[0])[:, None] * before
+            now = jnp.block([[now, across], [across.T, before]])
+        return self.means(times), now

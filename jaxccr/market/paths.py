@@ -149,4 +149,7 @@ class Paths(Pytree):
         times = jnp.append(times, looks[0]) if len(looks) > 1 else times
         spreads = safe_sqrt(jax.vmap(model.variance, out_axes=1)(times[:-1], times[1:]))
         earlier = jnp.tri(times.shape[0], times.shape[0] - 1, -1, times.dtype)
+        if model.reversion is not None:
+            since = earlier * (times[:, None] - times[1:])
+            earlier *= jnp.exp(-model.reversion[:, None, None] * since)
         return cls(times, dot(earlier * spreads[:, None], scores), texture)

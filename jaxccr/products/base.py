@@ -6,7 +6,7 @@ their factors' states.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -23,11 +23,26 @@ Labels = Any
 """One text for every trade, or a sequence with one per trade."""
 
 
+class Use(NamedTuple):
+    """How trades will be quoted: at which `times`, and whether together.
+
+    `forks` asks for the chance that a trade has stopped, and `linear` for first derivatives only.
+    """
+
+    times: Any
+    netted: bool = True
+    forks: bool = False
+    linear: bool = False
+
+
 class Quote(Pytree):
     """Trades at one date. `alive` ones still have something to pay."""
 
     factor: Array
     alive: Array
+
+    smooth: ClassVar[bool] = False
+    """Whether a few nodes always resolve the values. Such trades must share one factor."""
 
     def value(self, state: Array) -> Array:
         """Values (trades, points), quantities included, at states (trades or 1, points)."""
@@ -51,6 +66,14 @@ class Terms(Pytree):
     def quote(self, model: Model, time: Array, due: Array) -> Quote:
         """The trades at `time`, counting only what is paid at `due` or later."""
         raise TypeError(f"{type(self).__name__} must define quote")
+
+    def prepared(self, model: Model, use: Use) -> Self:
+        """With the work done that serves every bucket."""
+        return self
+
+    def fixings(self, model: Model, time: Array, due: Array) -> tuple[Array, Array] | None:
+        """Earlier dates whose state the quote averages out, and the value's slopes in those."""
+        return None
 
     def pending(self, model: Model, time: Array, due: Array) -> tuple[Array, Array, Array]:
         """Of a payment at maturity: whether it counts, its date, and the discounted quantity."""
@@ -85,6 +108,14 @@ class Product(Pytree):
     def jumps(self) -> bool:
         """Whether a trade's value can jump as its factor moves."""
         return True
+
+    def maturities(self) -> Any:
+        """When each trade makes its last payment."""
+        return vars(self)["maturity"]
+
+    def payments(self) -> list[np.ndarray]:
+        """For trades whose exposure drops at each payment, those times."""
+        return []
 
     def factors(self, known: Mapping[str, Any]) -> Sequence[str]:
         """The name of each trade's factor, among the market's `known` underlyings."""

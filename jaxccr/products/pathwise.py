@@ -16,7 +16,7 @@ from jaxccr._math import dot
 from jaxccr._pytree import Pytree
 from jaxccr.market.model import Model
 from jaxccr.market.paths import Track
-from jaxccr.products.base import Quote, Terms, is_due
+from jaxccr.products.base import Quote, Terms, Use, is_due
 from jaxccr.products.european import EuropeanTerms
 
 
@@ -64,17 +64,17 @@ class PathTerms(Terms):
         none = jnp.zeros_like(self.vanilla)
         return EuropeanTerms(*common, self.vanilla, none, none).quote(model, time, due)
 
-    def prepared(self, model: Model, forks: bool, linear: bool) -> Self:
-        """With the induction done, and if `linear` its slopes too."""
+    def prepared(self, model: Model, use: Use) -> Self:
+        """With the induction done, and for a `linear` use its slopes too."""
 
         def results(trade: Self, single: Model) -> dict[str, Any]:
-            values = trade.induct(single, forks)
+            values = trade.induct(single, use.forks)
             ready = trade.replace(induced=Induced(values, None))
             return values | {"price": ready.price(single)}
 
         def induct(trade: Self) -> Induced:
             single = model.single(trade.factor)
-            if not linear:
+            if not use.linear:
                 return Induced(results(trade, single), None)
             start, rebuild = ravel_pytree(single.dials())
             twice = lambda dials: (results(trade, single.with_dials(rebuild(dials))),) * 2
@@ -90,7 +90,7 @@ class PathTerms(Terms):
 
     def value(self, model: Model) -> Array:
         """Today's value of all trades' parts that follow the path."""
-        ready = self if self.induced else self.prepared(model, forks=False, linear=False)
+        ready = self if self.induced else self.prepared(model, Use(times=None))
         prices = jax.vmap(lambda trade: trade._read(model.single(trade.factor), "price"))(ready)
         return jnp.sum(jnp.where(self.maturity >= 0, self.quantity * prices, 0.0))
 

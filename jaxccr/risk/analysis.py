@@ -111,7 +111,8 @@ class Analysis:
         if measure == "cva" and self.order == 2:
             deltas = self.swept.slopes["delta"][self.rows["owed_to_us"]]  # type: ignore[index]
             cross = self.summary["loss_weights_by_spread"] @ deltas
-            greeks["spot_spread"] = by_factor(self.factors, cross)
+            named = by_factor(self.factors, cross)
+            greeks["spot_spread"] = {name: named[name] for name in greeks["delta"]}
 
     def contributions(self) -> dict[str, Any]:
         """Euler's allocation: each quantity times the derivative in it."""

@@ -8,6 +8,7 @@ import numpy as np
 from jaxccr._tenors import label
 from jaxccr.market.correlation import Correlation
 from jaxccr.market.curves import Curve
+from jaxccr.market.hull_white import RATES
 from jaxccr.market.market import Market
 
 
@@ -37,7 +38,7 @@ def market_greeks(
     tenors: dict[str, Any] = {}
     for greek, field in (("vega", "vol"), ("dividend", "dividend")):
         for index, name in enumerate(factors):
-            if isinstance(quotes := getattr(market.underlyings[name], field), Curve):
+            if isinstance(quotes := getattr(market.underlyings.get(name), field, None), Curve):
                 tenors.setdefault(greek, {})[name] = by_tenor(quotes, slopes[greek][..., index, :])
     if isinstance(market.rate, Curve):
         tenors["rho"] = by_tenor(market.rate, slopes["rho"])
@@ -64,4 +65,14 @@ def market_greeks(
         greeks["gamma"] = by_factor(factors, diagonal[..., :size])
         greeks["vanna"] = by_factor(factors, curvature.diagonal(size, -2, -1))
         greeks["volga"] = by_factor(factors, diagonal[..., size:])
+    return greeks if market.hull_white is None else _without_rate_spot(greeks)
+
+
+def _without_rate_spot(greeks: dict[str, Any]) -> dict[str, Any]:
+    """The rate factor has a vol, but no spot or dividend: `rho` holds its curve's greeks."""
+    tables = [
+        greeks.get(name, {}) for name in ("delta", "dividend", "gamma", "vanna", "cross_gamma")
+    ]
+    for table in [*tables, *tables[-1].values()]:
+        table.pop(RATES, None)
     return greeks

@@ -16,9 +16,11 @@ from jaxccr.market.correlation import matrix_of
 from jaxccr.market.credit import Counterparty
 from jaxccr.market.curves import Knots
 from jaxccr.market.market import Market
+from jaxccr.products.base import Product
 from jaxccr.risk.totals import Parties
 
 _MOST_TRADE_DATES = 24
+_MOST_PAYMENT_DATES = 120
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,9 +90,12 @@ def pfe_levels(levels: Any) -> tuple[float, ...]:
 
 
 def default_times(netting_sets: Mapping[str, NettingSet]) -> np.ndarray:
-    """Weeks, months to 1y, quarters to 5y, half years to 10y, years; and maturities, if few."""
+    """Weeks, months to 1y, quarters to 5y, half years to 10y, years; and maturities, if few.
+
+    Swaps add their payment dates and the day after each.
+    """
     products = [product for each in netting_sets.values() for product in each.products]
-    maturities = np.unique(np.concatenate([vars(product)["maturity"] for product in products]))
+    maturities = np.unique(np.concatenate([product.maturities() for product in products]))
     last = maturities[-1]
     if last <= SAME_DATE:
         raise InputError("Every trade matures today, so no bucket follows. Give times.")
@@ -103,7 +108,22 @@ def default_times(netting_sets: Mapping[str, NettingSet]) -> np.ndarray:
             np.arange(11, min(last, 200)),
             last * np.arange(1, 4) / 4 if last < 0.25 else [],
             maturities if maturities.size <= _MOST_TRADE_DATES else [last],
+            _teeth(products),
         ]
     )
     times = np.sort(times[times <= last])
     return times[np.diff(times, prepend=0.0) > SAME_DATE]
+
+
+def _teeth(products: Sequence[Product]) -> np.ndarray:
+    """Each side of the payments, from the largest trade down while they are few."""
+    trades = [
+        (-abs(size), len(dates), dates)
+        for product in products
+        for size, dates in zip(vars(product)["quantity"], product.payments(), strict=False)
+    ]
+    chosen = np.zeros(0)
+    for *_, dates in sorted(trades, key=lambda trade: trade[:2]):
+        if (more := np.union1d(chosen, dates)).size <= _MOST_PAYMENT_DATES:
+            chosen = more
+    return np.append(chosen, chosen + 1 / 365)
