@@ -24,7 +24,7 @@ _STRIDES = (3242174889, 2447445414)
 
 def on_cells(cells: Cells, position: Position, time: Array) -> Cells:
     """Each cell once for each point of a quantizer of the noise."""
-    if not position.fixings(time, time):
+    if not position.past_resets(time, time):
         return cells
     clocks, weights, now = _on_brownian_clock(position, time, time)
     points, shares = (array.astype(now.dtype)[:, None] for array in _unit_noise())
@@ -39,7 +39,7 @@ def on_cells(cells: Cells, position: Position, time: Array) -> Cells:
 def in_scenarios(position: Position, looks: Sequence[Array], moves: Sequence[Array]) -> list[Any]:
     """The noise at each look, given each factor's state less its mean there (factors, points)."""
     time, size = looks[0], moves[0].shape[1]
-    if not position.fixings(time, time):
+    if not position.past_resets(time, time):
         return [0.0] * len(looks)
     clocks, weights, now = _on_brownian_clock(position, time, time)
     late, early = _normals(size, now.dtype)
@@ -63,7 +63,7 @@ def _on_brownian_clock(position: Position, time: Array, due: Array) -> tuple[Arr
 
     Returns that clock at the fixings in order, the value's slopes in them, and the clock at `time`.
     """
-    dates, slopes = map(jnp.concatenate, zip(*position.fixings(time, due), strict=True))
+    dates, slopes = map(jnp.concatenate, zip(*position.past_resets(time, due), strict=True))
     order, own = jnp.argsort(dates), position.model.single(position.model.rates)
     dates = jnp.where(dates[order] < due, dates[order], due)
 

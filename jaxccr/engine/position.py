@@ -93,8 +93,8 @@ class Position(Pytree):
             kinds.setdefault(jax.tree.structure(quote), []).append(quote)
         return [jax.tree.map(_concatenated, *parts) for parts in kinds.values()]
 
-    def fixings(self, time: Array, due: Array) -> list[tuple[Array, Array]]:
-        found = (terms.fixings(self.model, time, due) for terms in self.trades)
+    def past_resets(self, time: Array, due: Array) -> list[tuple[Array, Array]]:
+        found = (terms.past_resets(self.model, time, due) for terms in self.trades)
         return [each for each in found if each is not None]
 
     def value(self) -> Array:

@@ -71,7 +71,7 @@ class Terms(Pytree):
         """With the work done that serves every bucket."""
         return self
 
-    def fixings(self, model: Model, time: Array, due: Array) -> tuple[Array, Array] | None:
+    def past_resets(self, model: Model, time: Array, due: Array) -> tuple[Array, Array] | None:
         """Earlier dates whose state the quote averages out, and the value's slopes in those."""
         return None
 

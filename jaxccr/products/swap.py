@@ -230,7 +230,7 @@ class SwapTerms(Terms):
             own.variance(0.0, time),
         )
 
-    def fixings(self, model: Model, time: Array, due: Array) -> tuple[Array, Array]:
+    def past_resets(self, model: Model, time: Array, due: Array) -> tuple[Array, Array]:
         floating, reset, by_reset, _ = self._floating(model, time, due)
         value = self.side * self.quantity * jnp.exp(-model.interest(time, reset))
         return reset, jnp.where(floating & (reset < time), value * by_reset, 0.0)
