@@ -84,15 +84,17 @@ class Track(Pytree):
         row, start = self.texture.place(self.factor, step, held[0])
         places = row[date], start[date] + jnp.arange(noise.shape[1])
         wiggle = self.texture.bridges.at[places].get(mode="clip").astype(noise.dtype)
-        ends = (jnp.take_along_axis(self.noise, step[date][None] + k, 0, "clip") for k in (0, 1))
-        found = gap(table.T.at[date].get(mode="clip").T, *(end[0] for end in ends), wiggle)
+        left, right = (
+            jnp.take_along_axis(self.noise, step[date][None] + k, 0, "clip")[0] for k in (0, 1)
+        )
+        found = gap(table.T.at[date].get(mode="clip").T, left, right, wiggle)
         return jnp.where(least < NEVER, found, NEVER)
 
     def furthest(self, side: Array) -> Array:
         """The highest `side` x state within each step, (steps, paths)."""
         states = side * (self.model.mean(self.times)[:, None] + self.noise)
         steps, size = jnp.arange(states.shape[0] - 1), states.shape[1]
-        draws = jnp.where(side > 0, *self.texture.exponentials)
+        draws = jnp.where(side > 0, self.texture.exponentials[0], self.texture.exponentials[1])
         runs = jax.vmap(lambda start: jax.lax.dynamic_slice(draws, (start,), (size,)))
         reach = 2 * runs(self.texture.place(self.factor, steps, side)[1]).astype(states.dtype)
         variance = self.model.variance(self.times[:-1], self.times[1:])[:, None]

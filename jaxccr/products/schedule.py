@@ -39,6 +39,7 @@ def _schedule(dates: Any, place: str) -> Schedule:
         raise InputError(f"{place} is traced. Give plain numbers or tenors.")
     if isinstance(dates, str) or not np.iterable(dates):
         return Schedule(count=count(dates, f"{place}, if not a list,", at_most=MAX_DATES))
+    dates = list(dates)
     count(len(dates), f"The number of {place}", at_least=0, at_most=MAX_DATES)
     return Schedule(times=tuple(increasing_times(dates, place).tolist()) if len(dates) else ())
 
