@@ -14,8 +14,9 @@ _PART = r"(\d+(?:\.\d+)?)\s*([dwmy])\s*"
 def years(tenor: str | float, place: str = "tenor") -> float:
     """Years in a number or a tenor: `1d` = 1/365, `1w` = 1/52, `1m` = 1/12, `1y6m` = 1.5."""
     text = str(tenor).strip().lower()
-    if re.fullmatch(f"(?:{_PART})+", text):
-        return sum(float(count) / _PER_YEAR[unit] for count, unit in re.findall(_PART, text))
+    if re.fullmatch(f"-?(?:{_PART})+", text):
+        span = sum(float(count) / _PER_YEAR[unit] for count, unit in re.findall(_PART, text))
+        return -span if text[0] == "-" else span
     try:
         return float(tenor)
     except (TypeError, ValueError):

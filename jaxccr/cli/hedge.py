@@ -17,7 +17,9 @@ def hedge(
     run_file: RunFile,
     instruments: Annotated[
         Path | None,
-        typer.Option(metavar="TRADES.csv", help="Options to hedge with; a row is one lot."),
+        typer.Option(
+            metavar="TRADES.csv", help="Options and swaps to hedge with; a row is one lot."
+        ),
     ] = None,
     cds: Annotated[
         str | None,
@@ -31,11 +33,13 @@ def hedge(
         typer.Option(metavar="A,B|none", help="Underlyings to hedge with. Default: all."),
     ] = None,
     neutralise: Annotated[
-        str,
+        str | None,
         typer.Option(
-            metavar="GREEKS", help="Among delta, vega, dividend, rho, cs01, gamma, vanna and volga."
+            metavar="GREEKS",
+            help="Among delta, vega, dividend, rho, cs01, gamma, vanna and volga. "
+            "Default: delta, vega, cs01, and rho if there are swaps to hedge with.",
         ),
-    ] = "delta,vega,cs01",
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Find the trades that neutralise the greeks of the total CVA."""
@@ -65,6 +69,6 @@ def hedge(
     elif cds is not None:
         tenors = listed(cds, "--cds", lambda text: cells.time(f"{years(text):.17g}", None))
         swaps = dict.fromkeys(swaps, tenors)
-    greeks = listed(neutralise, "--neutralise", cells.keyword)
+    greeks = None if neutralise is None else listed(neutralise, "--neutralise", cells.keyword)
     found = jaxccr.hedge(run, underlyings=names, trades=trades, cds=swaps, greeks=greeks)
     show(found, as_json, print_hedge)

@@ -7,17 +7,20 @@ import re
 from collections.abc import Callable, Collection
 
 from jaxccr._errors import InputError, suggest
-from jaxccr._tenors import SAME_DATE, years
+from jaxccr._tenors import SAME_DATE, label, years
 
 # Larger values are nearly always a percentage, or a date that a spreadsheet turned into a number.
 HIGHEST_VOL = 5.0
 HIGHEST_SPREAD = 1.0
+HIGHEST_RATE = 0.5
 HIGHEST_SHIFT = 5.0
 LONGEST_TIME = 200.0
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _LISTED = re.compile(r"""[^\s;|,'"]+""")
+_PERIODS = {"annual": "1y", "annually": "1y", "yearly": "1y", "quarterly": "3m", "monthly": "1m"}
+_PERIODS |= {"semiannual": "6m", "semiannually": "6m"}
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -71,6 +74,12 @@ def spread(text: str) -> float:
     return value
 
 
+def rate(text: str) -> float:
+    if abs(value := number(text)) >= HIGHEST_RATE:
+        raise InputError(f"{text} would be {value:,.0%}. For {value:g}%, write {value / 100:g}.")
+    return value
+
+
 def shift(text: str) -> float:
     if not -1 < (value := number(text)) < HIGHEST_SHIFT:
         raise InputError(f"{text} would be {value:+,.0%}. For {value:g}%, write {value / 100:g}.")
@@ -88,6 +97,24 @@ def time(text: str, today: datetime.date | None) -> float:
     """Years from today to a time, given as years, a tenor or an ISO date (ACT/365F)."""
     if (value := _past_or_future(text, today)) < 0:
         raise InputError(f"{text} is before the valuation date. Correct it or remove it.")
+    return value
+
+
+def moment(text: str, today: datetime.date | None) -> float | datetime.date:
+    """A time that may be past. A date stays one, so that periods can follow the calendar."""
+    value = _past_or_future(text, today)
+    return date(text) if _ISO_DATE.fullmatch(text) else value
+
+
+def period(text: str) -> float:
+    """A tenor or years, or a word such as `quarterly`."""
+    value = years(_PERIODS.get(keyword(text).replace("_", ""), text), "the period")
+    # A bare 2, 4 or 12 may count payments a year.
+    if value > 1 and _NUMBER.fullmatch(text):
+        often = label(1 / value)
+        raise InputError(f"{text} may be years, or payments a year. Write {value:g}y or {often}.")
+    if not 1 / 365 <= value <= LONGEST_TIME:
+        raise InputError(f"{text} is not a period. Give a tenor such as 6m.")
     return value
 
 

@@ -2,17 +2,23 @@
 
 import dataclasses
 import datetime
+import functools
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
+from jaxccr._errors import InputError
 from jaxccr._tenors import SAME_DATE
 from jaxccr.io import cells
 from jaxccr.io.table import REQUIRED, Table
+from jaxccr.market.hull_white import RATES
 from jaxccr.products.asian import Asian
 from jaxccr.products.barrier import TYPES, Barrier
 from jaxccr.products.european import European
 from jaxccr.products.exercise import American, Bermudan
+from jaxccr.products.legs import DAY_COUNTS, STUBS
 from jaxccr.products.schedule import MAX_DATES, Schedule
+from jaxccr.products.swap import Swap
+from jaxccr.products.swaption import Swaption
 
 Columns = dict[str, list[Any]]
 
@@ -122,6 +128,56 @@ def _asian(kind: list[str], **fields: Any) -> Asian:
     return Asian([name.removeprefix("asian_") for name in kind], **fields)
 
 
+def _swap_terms(table: Table, rows: Sequence[int], context: Context) -> Columns:
+    moment = lambda text: cells.moment(text, context.today)
+    table.parse("underlying", _rates_only, None, rows)
+    columns = {
+        "strike": table.parse("strike", cells.rate, rows=rows),
+        "maturity": table.parse("maturity", moment, rows=rows),
+        "start": table.parse("start", moment, 0.0, rows),
+        "spread": table.parse("spread", cells.rate, 0.0, rows),
+        "stub": table.parse("stub", cells.keyword_in(STUBS), "front", rows),
+        "today": [context.today] * len(table),
+    }
+    for term, parser, usual in (
+        ("frequency", cells.period, 1.0),
+        ("day_count", _day_count, DAY_COUNTS[0]),
+    ):
+        columns[term] = fixed = table.parse(term, parser, usual, rows)
+        floating = table.parse(f"float_{term}", parser, None, rows)
+        columns[f"float_{term}"] = [
+            own or other for own, other in zip(floating, fixed, strict=True)
+        ]
+    return columns
+
+
+def _seasoned_terms(table: Table, rows: Sequence[int], context: Context) -> Columns:
+    fixings = table.parse("fixing", cells.rate, rows=rows)
+    return _swap_terms(table, rows, context) | {"fixing": fixings}
+
+
+def _swaption_terms(table: Table, rows: Sequence[int], context: Context) -> Columns:
+    expiries = table.parse("start", lambda text: cells.moment(text, context.today), rows=rows)
+    return _swap_terms(table, rows, context) | {"start": expiries}
+
+
+def _rates_only(text: str) -> None:
+    if cells.keyword(text) != RATES:
+        raise InputError(f"swaps are on the one curve, not {text!r}. Empty it, or write {RATES}.")
+
+
+def _day_count(text: str) -> str:
+    name = text.upper().replace(" ", "").replace("ACTUAL", "ACT").replace("FIXED", "F")
+    return cells.name_in(DAY_COUNTS)("ACT/365F" if name == "ACT/365" else name)
+
+
+def _on_rates(product: type[Swap], kind: list[str], today: list[Any], **fields: Any) -> Swap:
+    return product([name.partition("_")[0] for name in kind], today=today[0], **fields)
+
+
+_SWAP, _SWAPTION = (functools.partial(_on_rates, product) for product in (Swap, Swaption))
+_SWAPS = ("payer_swap", "receiver_swap")
+_LEGS = ("start", "frequency", "day_count", "float_frequency", "float_day_count", "spread", "stub")
 _OPTIONS = ("call", "put")
 _BARRIER, _BARRIER_EXTRAS = ("barrier", "barrier_type"), ("rebate", "breached")
 FAMILIES = (
@@ -137,4 +193,7 @@ FAMILIES = (
         needs=("dates",),
         may_have=("past_fixings", "past_average"),
     ),
+    Family(_SWAP, _SWAPS, _swap_terms, may_have=_LEGS),
+    Family(_SWAP, _SWAPS, _seasoned_terms, ("fixing",), _LEGS),
+    Family(_SWAPTION, ("payer_swaption", "receiver_swaption"), _swaption_terms, ("start",), _LEGS),
 )

@@ -18,6 +18,7 @@ from jaxccr.io.text import read_text, refusal
 from jaxccr.io.trades import Context, read_trades
 from jaxccr.io.underlyings import read_underlyings
 from jaxccr.market.credit import Counterparty
+from jaxccr.market.hull_white import HullWhite
 from jaxccr.market.market import Market, Underlying
 from jaxccr.quantizers.storage import load
 from jaxccr.risk.run import Run, default_times
@@ -87,10 +88,14 @@ class _Loader:
         method = self._method()
         self._check_counterparty_names()
         underlyings = self._underlyings()
+        rates = self.file.market.hull_white
+        hull_white = rates and self._build("market.hull_white", HullWhite, **rates.given())
         self._raise_problems()
 
         quotes = {"rate": self.file.market.rate, "correlation": self._correlation()}
-        market = self._build("market", Market, underlyings=underlyings, **quotes)
+        market = self._build(
+            "market", Market, underlyings=underlyings, hull_white=hull_white, **quotes
+        )
         netting_sets = self._netting_sets(underlyings)
         self._raise_problems()
 
@@ -118,7 +123,9 @@ class _Loader:
     def _underlyings(self) -> dict[str, Underlying]:
         source = self.file.market.underlyings
         if not source:
-            self.problems.append("market.underlyings: none is defined. Add one.")
+            if self.file.market.hull_white is None:
+                remedy = "Add one, or [market.hull_white] for swaps."
+                self.problems.append(f"market.underlyings: none is defined. {remedy}")
             return {}
         if isinstance(source, str):
             return read_underlyings(read_table(self.path.parent / source))

@@ -74,9 +74,15 @@ class UnderlyingSection(Section):
     drift: float | None = None
 
 
+class HullWhiteSection(Section):
+    vol: float
+    reversion: float | None = None
+
+
 class MarketSection(Section):
     rate: Rates
-    underlyings: Annotated[dict[str, UnderlyingSection], OR_FILE_NAME]
+    underlyings: Annotated[dict[str, UnderlyingSection], OR_FILE_NAME] = {}
+    hull_white: HullWhiteSection | None = None
     correlation: Annotated[float | None, OR_FILE_NAME] = None
 
 

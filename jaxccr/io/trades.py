@@ -3,8 +3,9 @@
 from collections import defaultdict
 from typing import Any
 
+from jaxccr._errors import InputError
 from jaxccr.io import cells
-from jaxccr.io.families import FAMILIES, Context, Family, only
+from jaxccr.io.families import FAMILIES, Columns, Context, Family, only
 from jaxccr.io.table import Table, grouped
 
 DEFAULT_NETTING_SET = "NS1"
@@ -14,7 +15,8 @@ _COMMON = ("id", "netting_set", "type", "style", "position", "quantity")
 _TERMS = (
     *("underlying", "strike", "maturity", "dates"),
     *("barrier", "barrier_type", "rebate", "breached"),
-    *("past_fixings", "past_average", "start", "frequency"),
+    *("past_fixings", "past_average", "start", "frequency", "day_count"),
+    *("float_frequency", "float_day_count", "spread", "fixing", "stub"),
 )
 _OTHER_NAMES = {
     **dict.fromkeys(("qty", "size", "amount", "notional", "units", "contracts"), "quantity"),
@@ -50,9 +52,22 @@ def read_trades(table: Table, context: Context) -> dict[str, list[Any]]:
     products: dict[str, list[Any]] = {name: [] for name in owners}
     for family, rows, columns in parsed:
         for name, own in grouped(rows, owners).items():
-            fields = {field: [column[row] for row in own] for field, column in columns.items()}
-            products[name].append(family.product(**fields))
+            products[name].append(_product(table, family, columns, own))
+    table.raise_problems()
     return products
+
+
+def _product(table: Table, family: Family, columns: Columns, rows: list[int]) -> Any:
+    """The rows as one product. If it refuses them, halving finds the rows at fault."""
+    try:
+        return family.product(
+            **{name: [each[row] for row in rows] for name, each in columns.items()}
+        )
+    except InputError as error:
+        if len(rows) == 1:
+            return table.report(rows, "", error)
+    for half in (rows[: len(rows) // 2], rows[len(rows) // 2 :]):
+        _product(table, family, columns, half)
 
 
 def _signed_quantities(table: Table) -> list[float | None]:

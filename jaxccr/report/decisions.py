@@ -5,7 +5,7 @@ from typing import Any
 
 from rich.console import Console
 
-from jaxccr.report.greeks import UNITS
+from jaxccr.report.greeks import unit_of
 from jaxccr.report.tables import MOST_SETS_IN_DETAIL, TOTALS, amounts, print_note, print_table
 
 _QUANTITY_UNITS = {"underlying": "units", "trade": "lots", "cds": "notional"}
@@ -22,14 +22,15 @@ def print_hedge(hedge: Mapping[str, Any], console: Console) -> None:
     }
     print_table(console, f"Hedge of a CVA of {amounts([hedge['cva']])[0]}", trades, names=2)
     print_note(console, "Buy a positive quantity; for a CDS, buy protection at the par spread.")
+    units = [unit_of(risk["greek"], risk["to"]) for risk in risks]
     pairs = [
-        amounts([risk[when] * UNITS[risk["greek"]].scale for when in ("before", "after")])
-        for risk in risks
+        amounts([risk[when] * unit.scale for when in ("before", "after")])
+        for risk, unit in zip(risks, units, strict=True)
     ]
     left = {
-        "Greek": [UNITS[risk["greek"]].name for risk in risks],
+        "Greek": [unit.name for unit in units],
         "To": [f"{risk['to']} {risk['tenor'] or ''}".rstrip() for risk in risks],
-        "Per": [UNITS[risk["greek"]].move for risk in risks],
+        "Per": [unit.move for unit in units],
         "Before": [before for before, _ in pairs],
         "After": [after for _, after in pairs],
         "": ["open" if risk["open"] else "" for risk in risks],

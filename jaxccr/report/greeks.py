@@ -4,6 +4,7 @@ import heapq
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
+from jaxccr.market.hull_white import RATES
 from jaxccr.report.tables import Columns, amounts
 
 
@@ -34,11 +35,17 @@ UNITS = {
     "volga": Unit("volga", "vol pt x vol pt", 1e-4),
     "spot_spread": Unit("spot-spread", "spot x bp", 1e-4),
 }
+_OF_RATE_VOL = {"vega": Unit("vega", "bp of vol", 1e-4), "volga": Unit("volga", "bp x bp", 1e-8)}
 _OF_PAIRS = ("correlation_by_pair", "cross_gamma")
 _MOST_FACTORS = 5
 
 Place = tuple[str, str]
 """A factor or a pair of them, and a tenor or nothing."""
+
+
+def unit_of(greek: str, factor: str) -> Unit:
+    """The vol of rates is absolute, so it is quoted in basis points."""
+    return _OF_RATE_VOL.get(greek, UNITS[greek]) if factor == RATES else UNITS[greek]
 
 
 def greek_columns(by_measure: Mapping[str, Mapping[str, Any]]) -> Columns:
@@ -52,10 +59,10 @@ def greek_columns(by_measure: Mapping[str, Mapping[str, Any]]) -> Columns:
         places = _largest(slopes.values())
         columns["Greek"] += [unit.name] * len(places)
         columns["To"] += [f"  {tenor}" if tenor else factor for factor, tenor in places]
-        columns["Per"] += [unit.move] * len(places)
+        columns["Per"] += [unit_of(greek, factor).move for factor, _ in places]
         for title, found in slopes.items():
             columns[title] += amounts(
-                [found[at] * unit.scale if at in found else None for at in places]
+                [found[at] * unit_of(greek, at[0]).scale if at in found else None for at in places]
             )
     return columns
 

@@ -19,6 +19,7 @@ from jaxccr.engine.position import Position, factor_names
 from jaxccr.market.credit import Counterparty
 from jaxccr.market.curves import Curve, Knots
 from jaxccr.products.base import Product
+from jaxccr.products.swap import Swap
 from jaxccr.risk.analysis import on_host
 from jaxccr.risk.evaluate import evaluate
 from jaxccr.risk.naming import by_tenor, market_greeks
@@ -38,6 +39,8 @@ _DAYS_MOVE = {
     "vanna": (1e-4, 1),
     "volga": (5e-5, 0),
 }
+_RATE_VOL = {"vega": 1e-2, "volga": 1e-4}
+"""The vol of rates is absolute, and moves by a basis point where others move by a point."""
 _SECOND_ORDER = {"gamma", "vanna", "volga"}
 _TENOR_ALONE = 0.3
 """A single tenor moves by this share of a parallel move, so parallel risk is closed first."""
@@ -62,25 +65,29 @@ def hedge(
     underlyings: Sequence[str] = (),
     trades: Product | Sequence[Product] = (),
     cds: Mapping[str, Sequence[Any]] | None = None,
-    greeks: Sequence[str] = ("delta", "vega", "cs01"),
+    greeks: Sequence[str] | None = None,
 ) -> dict[str, Any]:
     """How much to hold of each instrument, so that it gains what the run's total CVA gains.
 
     The instruments are `underlyings` by name, `trades` in lots of their own quantity, and par
     `cds` by counterparty and tenor (a positive quantity buys protection). `greeks` are among
-    delta, vega, dividend, rho, cs01, gamma, vanna and volga; curves are hedged by tenor.
+    delta, vega, dividend, rho, cs01, gamma, vanna and volga; curves are hedged by tenor. By
+    default they are delta, vega and cs01, and rho too if `trades` has a swap or a swaption.
 
     With too few instruments this is the least-squares hedge of a typical day's moves, and with
     redundant ones the smallest. Returns `cva`, the `instruments` with their quantities, the
     `risks` before and after, and `notes` on what stays open.
     """
+    listed = [trades] if isinstance(trades, Product) else list(trades)
+    if greeks is None:
+        greeks = ["delta", "vega", "cs01"] + ["rho"] * any(isinstance(t, Swap) for t in listed)
     greeks = [greeks] if isinstance(greeks, str) else list(greeks)
     for greek in (greek for greek in greeks or [""] if greek not in _DAYS_MOVE):
         raise InputError(f"Cannot neutralise {greek!r}. {suggest(greek, _DAYS_MOVE)}")
     order = 2 if _SECOND_ORDER & set(greeks) else 1
     instruments = [
         *_underlyings(run, [underlyings] if isinstance(underlyings, str) else underlyings),
-        *_trades(run, trades, order),
+        *_trades(run, listed, order),
         *_credit_swaps(run, cds or {}),
     ]
     if not instruments:
@@ -119,6 +126,8 @@ def hedge(
 def _days_move(run: Run, risk: Risk) -> float:
     move, power = _DAYS_MOVE[risk.greek]
     held = run.market.underlyings.get(risk.to)
+    if held is None and risk.greek in _RATE_VOL:
+        return move * _RATE_VOL[risk.greek]
     return move * (float(held.spot) ** power if held else 1) * (_TENOR_ALONE if risk.tenor else 1)
 
 
@@ -197,8 +206,8 @@ def _value_and_greeks(position: Position, order: int) -> Any:
     return differentiate(lambda moved: (moved.value(),) * 2, position, order)
 
 
-def _trades(run: Run, trades: Any, order: int) -> Iterator[Instrument]:
-    if not isinstance(trades, Product) and not len(trades):
+def _trades(run: Run, trades: list[Product], order: int) -> Iterator[Instrument]:
+    if not trades:
         return
     listed = NettingSet(trades)
     each = (product.trade(row) for product in listed.products for row in range(len(product)))

@@ -80,7 +80,7 @@ def test_the_example_runs_and_out_holds_the_same_json(tmp_path):
         "results.json": result.stdout
     }
     sets = json.loads(result.stdout)["netting_sets"]
-    assert {name: one["trades"] for name, one in sets.items()} == {"EQUITY": 4, "FX": 3}
+    assert {name: one["trades"] for name, one in sets.items()} == {"EQUITY": 4, "TREASURY": 5}
     assert all(one["cva"] > 0 for one in sets.values())
 
 
