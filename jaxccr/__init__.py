@@ -30,6 +30,7 @@ _NAMES = {
     "engine.vector": "Vector",
     "engine.netting": "NettingSet",
     "engine.profile": "Profile",
+    "risk.calibration": "calibrate_hull_white",
     "risk.evaluate": "evaluate",
     "risk.results": "Results",
     "risk.run": "Run",

@@ -28,6 +28,7 @@ from jaxccr.products.exercise import American as American
 from jaxccr.products.exercise import Bermudan as Bermudan
 from jaxccr.products.swap import Swap as Swap
 from jaxccr.products.swaption import Swaption as Swaption
+from jaxccr.risk.calibration import calibrate_hull_white as calibrate_hull_white
 from jaxccr.risk.evaluate import evaluate as evaluate
 from jaxccr.risk.greeks import contributions as contributions
 from jaxccr.risk.greeks import greeks as greeks
