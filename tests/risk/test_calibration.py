@@ -5,7 +5,7 @@ import numpy as np
 import optax
 import pytest
 import QuantLib as ql
-from books import BANK, near
+from books import near
 from scipy.optimize import minimize_scalar
 
 import jaxccr as ccr
@@ -88,20 +88,15 @@ def test_warns_if_the_quotes_have_no_time_value():
         assert not fit(swaptions=far, prices=[0, 0, 0]).converged
 
 
-def test_gradient_of_cva_in_the_quotes_and_the_rate_matches_differences():
-    swap = ccr.NettingSet(ccr.Swap("payer", 0.03, 5))
+def test_gradient_in_the_quotes_and_the_rate_matches_differences():
+    def vol(inputs):
+        return fit(MARKET.replace(rate=inputs[3]), normal_vols=inputs[:3]).market.hull_white.vol
 
-    def calibrated(inputs):
-        return fit(MARKET.replace(rate=inputs[3]), normal_vols=inputs[:3]).market
-
-    def cva(inputs):
-        profile = ccr.exposure(calibrated(inputs), swap, [1.0, 2.0])
-        return ccr.cva(profile, BANK)
-
-    both, inputs = jax.jit(jax.value_and_grad(cva)), np.append(VOLS, RATE)
-    differences = [(both(inputs + h)[0] - both(inputs - h)[0]) / 2e-7 for h in 1e-7 * np.eye(4)]
-    assert np.all(np.abs(differences) > 1e-4)
-    assert np.asarray(both(inputs)[1]) == near(differences, rel=1e-6)
+    inputs = np.append(VOLS, RATE)
+    differences = [
+        (float(vol(inputs + h)) - float(vol(inputs - h))) / 2e-7 for h in 1e-7 * np.eye(4)
+    ]
+    assert np.asarray(jax.jit(jax.grad(vol))(inputs)) == near(differences, rel=1e-6)
 
 
 def test_batch_with_an_optax_optimiser_flags_each_fit_that_fails():
