@@ -1,5 +1,6 @@
 """The `jaxccr` command. Commands import what they need when they run, so `--help` needs no JAX."""
 
+import gc
 import io
 import sys
 from typing import Annotated
@@ -51,4 +52,9 @@ def main() -> None:
     prefer_quick_start()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that the terminal lacks
-    app(prog_name="jaxccr")
+    # Imports and tracing make millions of objects, and almost no cycles worth collecting.
+    gc.set_threshold(2_000_000)
+    try:
+        app(prog_name="jaxccr")
+    finally:
+        gc.freeze()

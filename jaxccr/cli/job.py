@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxccr._errors import InputError
 from jaxccr.cli.messages import located
+from jaxccr.cli.runtime import compile_lightly_if_small
 
 if TYPE_CHECKING:
     from jaxccr.risk.run import Run
@@ -37,4 +38,5 @@ class Job(NamedTuple):
     def compute(self, run: "Run", progress: Progress) -> dict[str, Any]:
         from jaxccr import evaluate
 
+        compile_lightly_if_small(run)
         return evaluate(run, greeks=self.greeks, progress=progress).to_dict()

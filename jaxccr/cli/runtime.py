@@ -3,6 +3,14 @@
 import os
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from jaxccr.risk.run import Run
+
+_LITTLE_WORK = 25_000
+"""Trades times buckets."""
+_TRADES_WORTH_A_TABLE = 300
 
 
 def configure_jax() -> None:
@@ -13,6 +21,31 @@ def configure_jax() -> None:
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_compilation_cache_dir", folder and str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    jax.config.update("jax_traceback_in_locations_limit", 0)
+
+
+def compile_lightly_if_small(run: "Run") -> None:
+    """Unoptimised code is several times slower, but for little work it is ready much sooner."""
+    import jax
+
+    from jaxccr import Auto, European
+    from jaxccr.engine.position import factor_names
+
+    sets, method = run.netting_sets.values(), run.method
+    work = len(run.times) * sum(len(each) + _TRADES_WORTH_A_TABLE for each in sets)
+    if (
+        work > _LITTLE_WORK
+        or not isinstance(method, Auto)
+        or method.settings() != Auto().settings()
+    ):
+        return
+    if jax.default_backend() == "cpu" and all(
+        len(factor_names(run.market, each)) == 1
+        and not (each.collateral and each.collateral.lags)
+        and all(isinstance(product, European) for product in each.products)
+        for each in sets
+    ):
+        jax.config.update("jax_disable_most_optimizations", True)
 
 
 def cache_folder() -> Path | None:

@@ -34,8 +34,7 @@ class Auto(Method):
 
     One factor is integrated by quadrature. Several, or a margin lag, take `scenarios` joint Sobol
     points from `seed`; by default 65,536, and fewer in a run of 32 or more netting sets.
-    With a `tolerance`, both are
-    raised until EPE's estimated relative error is below it.
+    With a `tolerance`, both are raised until EPE's estimated relative error is below it.
     """
 
     name: ClassVar[str] = "auto"
@@ -57,7 +56,7 @@ class Auto(Method):
 
     def plan(self, needs: Needs) -> Plan:
         if needs.drivers == 1 or (needs.path_trades and needs.forks):
-            return self._on_cells()
+            return self._on_cells(4 if needs.smooth else 16)
         if needs.path_trades:
             return self._on_paths(needs)
         factors = factor_class(needs.factors)
@@ -66,8 +65,8 @@ class Auto(Method):
         scores = sampling.coarse_sobol(_SETS, factors * (1 + needs.lagged), size, self.seed)
         return OnGrids(scores, REPLICATES, needs.jumps, stencil(self.nodes, steps * self.nodes))
 
-    def _on_cells(self) -> OnCells:
-        return OnCells(stencil(self.nodes, 16 * self.nodes))
+    def _on_cells(self, per_node: int = 16) -> OnCells:
+        return OnCells(stencil(self.nodes, per_node * self.nodes))
 
     def _on_paths(self, needs: Needs) -> Plan:
         factors = round_up(needs.factors, 2)

@@ -41,6 +41,8 @@ class Needs(NamedTuple):
     path_trades: int = 0
     forks: bool = False
     """Whether the only path that matters is whether one trade has stopped."""
+    smooth: bool = False
+    """Whether no trade has a kink."""
 
     @property
     def drivers(self) -> int:

@@ -23,6 +23,7 @@ from jaxccr.engine.position import Position, factor_names
 from jaxccr.market.market import Market
 from jaxccr.products.base import Terms, Use
 from jaxccr.products.stopping import StoppingTerms
+from jaxccr.products.swap import SwapTerms
 
 Result = TypeVar("Result")
 _SETS_TO_SHARE_SHAPES = 3
@@ -51,6 +52,7 @@ class Problem(Pytree):
             among_many=among >= _MANY_SETS,
             path_trades=sum(terms.factor.shape[0] for terms in position.pathwise),
             forks=position.forks or (stopping and not netting_set.netted),
+            smooth=all(isinstance(terms, SwapTerms) for terms in position.trades),
         )
         method = as_method(method)
         if position.pathwise and not method.follows_paths:

@@ -1,7 +1,7 @@
 """One netting set's measures, greeks and contributions, under their names."""
 
+import dataclasses
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -30,7 +30,7 @@ def on_host(tree: Any) -> Any:
     return tree
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Analysis:
     market: Market
     netting_set: NettingSet
@@ -53,12 +53,20 @@ class Analysis:
 
     @cached_property
     def summary(self) -> dict[str, Any]:
+        return on_host(self._summarised())
+
+    def _summarised(self) -> dict[str, Any]:
         # Without the derivatives, whose shapes vary, one compilation serves every netting set.
         bare = self.swept.replace(
             slopes=None, curvature=None, today_slopes=None, today_curvature=None
         )
         rate = self.problem.position.model.rate
-        return on_host(summarise(bare, self.problem.times, rate, self.parties, self.order))
+        return summarise(bare, self.problem.times, rate, self.parties, self.order)
+
+    def rehearse(self) -> None:
+        """Compile the summary, given only the shapes of the sweep."""
+        blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), self.swept)
+        dataclasses.replace(self, swept=blank)._summarised()
 
     @cached_property
     def rows(self) -> dict[str, int]:

@@ -20,23 +20,29 @@ _IN_FLIGHT = 8
 
 
 def sweep_all(
-    sweep: Sweeper, problems: Mapping[Key, Problem], devices: Sequence[Any]
+    sweep: Sweeper,
+    problems: Mapping[Key, Problem],
+    devices: Sequence[Any],
+    meanwhile: Callable[[Key, Sweep], None] | None = None,
 ) -> Iterator[tuple[Key, Sweep]]:
-    """Each problem's sweep as it is done. Few are held at once, so memory stays bounded."""
+    """Each problem's sweep as it is done. Few are held at once, so memory stays bounded.
+
+    `meanwhile` may be given the shapes of the first sweep, while that one compiles.
+    """
     shapes: dict[Hashable, list[Key]] = collections.defaultdict(list)
     for key, problem in problems.items():
         leaves, structure = jax.tree.flatten(problem)
         shapes[structure, *map(np.shape, leaves)].append(key)
     groups = [{key: problems[key] for key in keys} for keys in shapes.values()]
     if len(devices) == 1:
-        yield from _on_one_device(sweep, groups, devices[0])
+        yield from _on_one_device(sweep, groups, devices[0], meanwhile)
     else:
         for group in groups:
             yield from _sharded(sweep, group, Mesh(np.array(devices), ("sets",)))
 
 
 def _on_one_device(
-    sweep: Sweeper, groups: Sequence[Mapping[Key, Problem]], device: Any
+    sweep: Sweeper, groups: Sequence[Mapping[Key, Problem]], device: Any, meanwhile: Any
 ) -> Iterator[tuple[Key, Sweep]]:
     """Most steps of a sweep are too small to split, so whole sweeps run side by side."""
 
@@ -48,7 +54,13 @@ def _on_one_device(
 
     def tasks() -> Iterator[tuple[Key, Future[Sweep]]]:
         members = [iter(group.items()) for group in groups]
-        firsts = [(key, pool.submit(run, problem, None)) for key, problem in map(next, members)]
+        firsts = []
+        for key, problem in map(next, members):
+            # Tracing holds the interpreter and compiling does not, so one follows the other.
+            shapes = jax.eval_shape(sweep, placed := jax.device_put(problem, device))
+            firsts.append((key, pool.submit(run, placed, None)))
+            if meanwhile and len(firsts) == len(groups):
+                meanwhile(key, shapes)
         for (key, first), rest in zip(firsts, members, strict=True):
             yield key, first
             yield from ((key, pool.submit(run, problem, first)) for key, problem in rest)

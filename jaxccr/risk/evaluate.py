@@ -19,7 +19,7 @@ from jaxccr.risk.analysis import Analysis, on_host
 from jaxccr.risk.dispatch import sweep_all
 from jaxccr.risk.results import FORMAT, Results, provenance
 from jaxccr.risk.run import Run
-from jaxccr.risk.sweep import away_from_singular, sweep
+from jaxccr.risk.sweep import Sweep, away_from_singular, sweep
 from jaxccr.risk.totals import Parties
 
 ORDERS = {"none": 0, "first": 1, "second": 2}
@@ -85,6 +85,14 @@ def _analyses(
     sweeper = functools.partial(
         sweep, levels=np.array(run.pfe), order=order, own_credit=ours.own_credit
     )
+
+    def analysed(name: str, swept: Sweep) -> Analysis:
+        netting_set = run.netting_sets[name]
+        parties = ours.replace(counterparty=run.counterparties.get(netting_set.counterparty))  # type: ignore[arg-type]
+        return Analysis(run.market, netting_set, parties, run.pfe, problems[name], swept)
+
+    rehearse = lambda name, shapes: analysed(name, shapes).rehearse()
+    problems: dict[str, Problem]
     among = len(run.netting_sets)
     methods = dict.fromkeys(run.netting_sets, run.method)
     while methods:
@@ -96,7 +104,7 @@ def _analyses(
         inside = {name: away_from_singular(each) for name, each in problems.items() if order}
         singular = {name: each for name, each in inside.items() if each is not None}
         shrunk = dict(sweep_all(sweeper, singular, devices))
-        for name, swept in sweep_all(sweeper, problems, devices):
+        for name, swept in sweep_all(sweeper, problems, devices, rehearse):
             with _naming(name):
                 swept = on_host(swept)
             if (better := problems[name].next_method(swept.exposures, methods[name])) is not None:
@@ -104,10 +112,7 @@ def _analyses(
                 continue
             if name in shrunk:
                 swept = swept.with_correlation_slopes(shrunk.pop(name))
-            netting_set = run.netting_sets[name]
-            parties = ours.replace(counterparty=run.counterparties.get(netting_set.counterparty))  # type: ignore[arg-type]
-            analysis = Analysis(run.market, netting_set, parties, run.pfe, problems[name], swept)
-            yield name, methods[name], analysis
+            yield name, methods[name], analysed(name, swept)
         methods = finer
 
 

@@ -24,7 +24,8 @@ method = { name = "gauss-hermite", size = 16 }
 def unchanged_jax_settings(monkeypatch):
     monkeypatch.setenv("JAXCCR_CACHE_DIR", "")
     names = ("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs")
-    before = {name: getattr(jax.config, name) for name in names}
+    names += ("jax_disable_most_optimizations", "jax_traceback_in_locations_limit")
+    before = {name: jax.config.values[name] for name in names}
     yield
     for name, value in before.items():
         jax.config.update(name, value)
