@@ -167,6 +167,24 @@ class Model(Pytree):
 
     def covariance(self, time: Any) -> Array:
         """Of the states at `time`. Correlations are those of the Brownian motions."""
+        vols, spent = self._decayed_vols(time)
+        overlap = dot(vols * spent, vols.T)
+        if self.reversion is not None:
+            overlap = jnp.where(jnp.eye(self.size, dtype=bool), self.variance(0.0, time), overlap)
+        return overlap * (self.correlation + self.correlation.T) / 2
+
+    def with_rates(self, time: Any) -> Array:
+        """The covariance of each other state with that of the rates, which itself gets 0."""
+        vols, spent = self._decayed_vols(time)
+        correlation = (self.correlation[self.rates] + self.correlation[:, self.rates]) / 2
+        return (
+            dot(vols, vols[self.rates] * spent)
+            * correlation
+            * (jnp.arange(self.size) != self.rates)
+        )
+
+    def _decayed_vols(self, time: Any) -> tuple[Array, Array]:
+        """Between the breaks, as they count at `time`, and the time spent there."""
         ends = jnp.append(self.breaks, jnp.inf)
         passed = jnp.sum(self.vol.times[:, None, :] < ends[:, None], axis=-1)
         vols = safe_sqrt(jnp.take_along_axis(self.vol.squared().forwards(), passed, axis=-1))
@@ -174,10 +192,7 @@ class Model(Pytree):
         if self.reversion is not None:
             since = self.reversion[:, None] * (self.clock(time) - jnp.cumsum(spent))
             vols *= jnp.exp(-since) * mean_decay(self.reversion[:, None] * spent)
-        overlap = dot(vols * spent, vols.T)
-        if self.reversion is not None:
-            overlap = jnp.where(jnp.eye(self.size, dtype=bool), self.variance(0.0, time), overlap)
-        return overlap * (self.correlation + self.correlation.T) / 2
+        return vols, spent
 
     def means(self, times: Sequence[Array]) -> list[Array]:
         """At a bucket and at any earlier time, under the bucket's forward measure."""

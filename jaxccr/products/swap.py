@@ -214,7 +214,7 @@ class SwapTerms(Terms):
         else:
             dates, starts = self.collapsed.dates, self.collapsed.starts
             amounts = dot(self.side * self.quantity, self.collapsed.amounts)
-        floating, reset, by_reset, to_end = self._floating(model, time, due)
+        floating, reset, by_reset, to_end, accrued = self._floating(model, time, due)
         own = model.single(self.factor[0])
         # A coupon that is already fixed takes its mean, given the state now.
         follows = safe_divide(own.variance(0.0, reset), own.variance(0.0, time))
@@ -225,22 +225,26 @@ class SwapTerms(Terms):
         return BondQuote.of(
             self.factor[0],
             alive,
-            jnp.append(amounts, self.side * self.quantity) * jnp.exp(-model.interest(time, paid)),
+            jnp.append(amounts, self.side * self.quantity * accrued)
+            * jnp.exp(-model.interest(time, paid)),
             jnp.where(alive, jnp.append(own.duration(time, dates), duration), 0.0),
             own.variance(0.0, time),
         )
 
     def past_resets(self, model: Model, time: Array, due: Array) -> tuple[Array, Array]:
-        floating, reset, by_reset, _ = self._floating(model, time, due)
+        floating, reset, by_reset, *_ = self._floating(model, time, due)
         value = self.side * self.quantity * jnp.exp(-model.interest(time, reset))
         return reset, jnp.where(floating & (reset < time), value * by_reset, 0.0)
 
     def _floating(self, model: Model, time: Array, due: Array) -> tuple[Array, ...]:
         """Of the first floating period that counts: whether there is one, and its reset.
 
-        Then the durations to its end, from that reset and from `time`.
+        Then the durations to its end, from that reset and from `time`. Last comes a factor of 1
+        whose derivative is for theta: a rate that is fixed today accrues as today moves on.
         """
         paid = jnp.sum(~is_due(self.resets[:, 1:], due), axis=1, keepdims=True)
         reset, end = jnp.take_along_axis(self.resets, paid + np.arange(2), 1, "clip").T
         own = model.single(self.factor[0])
-        return end > reset, reset, own.duration(reset, end), own.duration(time, end)
+        aged = model.rate.accrued(0.0, end) - model.interest(0.0, end)
+        accrued = jnp.exp(jnp.where(reset > 0, 0.0, aged))
+        return end > reset, reset, own.duration(reset, end), own.duration(time, end), accrued
