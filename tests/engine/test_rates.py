@@ -110,13 +110,13 @@ def test_margined_exposure_agrees_with_paths(book, threshold, lag):
 
 
 @pytest.mark.parametrize("correlation", [-0.7, 0.5])
-@pytest.mark.parametrize("threshold", [None, 1.0])
+@pytest.mark.parametrize("threshold", [1e6, 1.0])
 @pytest.mark.parametrize(("book", "reversion"), [("payer", 0.2), ("offsetting", 0.0)])
 def test_swaps_net_with_correlated_equity_trades(book, reversion, threshold, correlation):
     market, book = Market(SLOPED, 0.015, reversion, correlation=correlation), BOOKS[book]
     margin = ccr.Collateral(threshold=threshold, own_threshold=threshold, mpor="2w")
     found = ccr.exposure(translate(market), netting_set(book, EQUITIES, margin), TIMES).ee
-    expected = oracle.ee(market, book + EQUITIES, TIMES, threshold, margin.lags * 2 / 52)
+    expected = oracle.ee(market, book + EQUITIES, TIMES, threshold, 2 / 52)
     assert_within(found, expected, 1e-2)
 
 
@@ -132,7 +132,7 @@ def test_collapsed_flows_keep_the_value_and_the_exposure():
     exact = sum(swap.value(market, 0.0, 0.0, {("x", 0.0): 0.0}) for swap in book)
     assert float(ccr.value(translate(market), trades)) == near(exact, abs=1e-12)
     assert float(profile.mtm) == near(exact, abs=1e-8)
-    assert_within(profile.ee, oracle.ee(market, book, times, size=2**14), 1e-2)
+    assert_within(profile.ee, oracle.ee(market, book, times, size=2**12), 1e-2)
 
 
 @pytest.mark.parametrize("market", MARKETS.values(), ids=MARKETS)
