@@ -39,7 +39,7 @@ class _Resets(NamedTuple):
     @classmethod
     def of(cls, position: Position, time: Array, due: Array) -> Self:
         dates, slopes = map(jnp.concatenate, zip(*position.past_resets(time, due), strict=True))
-        order, own = jnp.argsort(dates), position.model.single(position.model.rates)
+        order, own = jnp.argsort(dates), position.model.of_rates()
         dates = jnp.where(dates[order] < due, dates[order], due)
 
         def clock(date: Array) -> Array:
@@ -143,7 +143,7 @@ def _correlated(
     share = jnp.sum(weights * safe_divide(resets.clocks - opened, closed - opened))
     dates = jnp.append(resets.dates, jnp.stack([first, last]))
     weights = jnp.append(weights, jnp.stack([share - weights.sum(), -share]))
-    weights *= model.single(model.rates).persistence(dates, due)
+    weights *= model.of_rates().persistence(dates, due)
     shared = dot(weights, jax.vmap(model.with_rates)(dates))
     kept = model.persistence(first, last)
     covariance = model.covariance(last) - jnp.outer(kept, kept) * model.covariance(first)

@@ -196,8 +196,6 @@ class OnPoints(OnScenarios):
         for time, mean, deviation, part in zip(times, means, deviations, scores, strict=True):
             values = priced(position.quotes(time, times[0]), mean, deviation, part, blur)
             laws.append(Scenarios(weights, values, probes, None, 0.0, 1.0, self.replicates))
-        if not self.replicates:  # a fixed rule has no dimension to spare
-            return laws
         moves = [spread[:, None] * part for spread, part in zip(deviations, scores, strict=True)]
         return _with_fixings(laws, position, times, moves)
 

@@ -8,11 +8,11 @@ import numpy as np
 from jax import Array
 
 from jaxccr._checks import array_module
-from jaxccr._math import dot, round_up, safe_sqrt
+from jaxccr._math import dot, round_up, safe_divide, safe_sqrt
 from jaxccr._pytree import Pytree, static
 from jaxccr.market.correlation import matrix_of
 from jaxccr.market.curves import Knots, as_quotes, tenors_of, time_spent
-from jaxccr.market.hull_white import RATES, mean_decay
+from jaxccr.market.hull_white import RATES, decayed
 from jaxccr.market.market import Market, Underlying
 
 ALL = slice(None)
@@ -117,6 +117,11 @@ class Model(Pytree):
         fields["rates"] = None if self.rates is None else 0 * self.rates
         return self.replace(correlation=self.correlation[:1, :1], **fields)
 
+    def of_rates(self) -> Self:
+        """The model of the short rate alone, whose vol is flat."""
+        own = self.single(self.rates)
+        return own.replace(vol=Knots(own.vol.times[:1], own.vol.values[:1]))
+
     def clock(self, time: Any) -> Array:
         """Years from today to `time`."""
         if isinstance(time, float) and time == 0:
@@ -138,11 +143,15 @@ class Model(Pytree):
     def variance(self, start: Any, end: Any, factor: Any = ALL) -> Array:
         """The variance of the state at `end`, given the state at `start`."""
         start, end = self.clock(start), self.clock(end)
-        plain = self.vol[factor].squared().accrued(start, end)
+        squared = self.vol[factor].squared()
         if self.reversion is None:
-            return plain
+            return squared.accrued(start, end)
         reversion = self.reversion if factor is ALL else self.reversion[factor]
-        return plain * mean_decay(2 * reversion * (end - start))
+        # A factor that reverts has a flat vol.
+        lost = end - start - decayed(2 * reversion, end - start)
+        if squared.times.shape[-1] == 1:
+            return squared.values[..., 0] * decayed(2 * reversion, end - start)
+        return squared.accrued(start, end) - squared.values[..., 0] * lost
 
     def persistence(self, start: Any, end: Any) -> Any:
         """The share of a move in the state at `start` that is left at `end`."""
@@ -153,7 +162,7 @@ class Model(Pytree):
     def duration(self, start: Any, end: Any) -> Array:
         """Hull and White's B: the integral of the persistence from `start` to `end`."""
         span = self.clock(end) - self.clock(start)
-        return span if self.reversion is None else span * mean_decay(self.reversion * span)
+        return span if self.reversion is None else decayed(self.reversion, span)
 
     def mean(self, time: Any) -> Array:
         growth = self.carry(0.0, time)
@@ -191,7 +200,9 @@ class Model(Pytree):
         spent = time_spent(self.breaks, self.clock(time))
         if self.reversion is not None:
             since = self.reversion[:, None] * (self.clock(time) - jnp.cumsum(spent))
-            vols *= jnp.exp(-since) * mean_decay(self.reversion[:, None] * spent)
+            vols *= jnp.exp(-since) * safe_divide(
+                decayed(self.reversion[:, None], spent), spent, 1.0
+            )
         return vols, spent
 
     def means(self, times: Sequence[Array]) -> list[Array]:

@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxccr._checks import Numbers, array_module, is_traced, numbers
 from jaxccr._errors import InputError
-from jaxccr._math import dot, positive, safe_divide
+from jaxccr._math import dot, positive, safe_divide, safe_sqrt
 from jaxccr._pytree import static
 from jaxccr._tenors import SAME_DATE
 from jaxccr.market.model import Model
@@ -142,11 +142,11 @@ class WatchedTerms(StoppingTerms):
         carry, variance = model.carry(start, end), model.variance(start, end)
         interest = model.interest(start, end)
 
-        def unless_hit(free: Callable[[Array], Array], steepest: float) -> Array:
+        def unless_hit(free: Callable[[Array], Array], steepest: float, far: Any = False) -> Array:
             tilt = 2 * safe_divide(carry - variance / 2, variance) * (self.barrier - states)
             most = jnp.where(self._room(states) > 0, steepest, 3.0)
             both = free(jnp.append(states, 2 * self.barrier - states)).reshape(2, -1)
-            return both[0] - jnp.where(over, 0.0, jnp.exp(jnp.minimum(tilt, most))) * both[1]
+            return both[0] - jnp.where(over | far, 0.0, jnp.exp(jnp.minimum(tilt, most))) * both[1]
 
         def paying(share: Any, option: Any, cash: Any) -> Array:
             law = share * carry, share * variance
@@ -160,7 +160,9 @@ class WatchedTerms(StoppingTerms):
         paid = jax.vmap(paying)(shares, first * self.option, jnp.where(first, self.cash, 1.0))
         value = jnp.exp(-interest) * paid[0]
         if later is not None:
-            stepped = unless_hit(lambda at: discounted(model, later, start, end, at), 12.0)
+            # One step cannot reach so far a barrier, whose image lies beyond what the grid knows.
+            far = self._room(states) > 7 * safe_sqrt(variance) + jnp.abs(carry - variance / 2)
+            stepped = unless_hit(lambda at: discounted(model, later, start, end, at), 12.0, far)
             value = jnp.where(is_due(end, self.maturity), value, stepped)
         weights = jnp.append(1.0, interest * (roots * _ROOT_WEIGHTS).astype(states.dtype))
         return value + self.rebate * dot(weights * jnp.exp(-interest * shares[1:]), 1 - paid[1:])

@@ -215,7 +215,7 @@ class SwapTerms(Terms):
             dates, starts = self.collapsed.dates, self.collapsed.starts
             amounts = dot(self.side * self.quantity, self.collapsed.amounts)
         floating, reset, by_reset, to_end, accrued = self._floating(model, time, due)
-        own = model.single(self.factor[0])
+        own = model.of_rates()
         # A coupon that is already fixed takes its mean, given the state now.
         follows = safe_divide(own.variance(0.0, reset), own.variance(0.0, time))
         duration = to_end - by_reset * follows * own.persistence(reset, time)
@@ -244,7 +244,7 @@ class SwapTerms(Terms):
         """
         paid = jnp.sum(~is_due(self.resets[:, 1:], due), axis=1, keepdims=True)
         reset, end = jnp.take_along_axis(self.resets, paid + np.arange(2), 1, "clip").T
-        own = model.single(self.factor[0])
+        own = model.of_rates()
         aged = model.rate.accrued(0.0, end) - model.interest(0.0, end)
         accrued = jnp.exp(jnp.where(reset > 0, 0.0, aged))
         return end > reset, reset, own.duration(reset, end), own.duration(time, end), accrued

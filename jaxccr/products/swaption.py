@@ -85,7 +85,7 @@ class SwaptionTerms(Terms):
     usual_count: ClassVar[int] = 1
 
     def quote(self, model: Model, time: Array, due: Array) -> SwaptionQuote:
-        own, (alive, expiry, _) = model.single(self.factor[0]), self.pending(model, time, due)
+        own, (alive, expiry, _) = model.of_rates(), self.pending(model, time, due)
         start, now = expiry[:, None], own.variance(0.0, time)
         dates = jnp.hstack([start, jnp.maximum(self.dates, start)])
         amounts = jnp.hstack([jnp.ones_like(start), self.amounts])

@@ -165,3 +165,13 @@ def test_without_vol_the_path_is_known():
 def test_bad_terms_are_refused(make, message):
     with pytest.raises(ccr.InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("barrier", [1e-3, 5.0, 30.0, 60.0, 99.0])
+def test_a_barrier_near_or_far_has_its_closed_form_under_a_level_curve(barrier):
+    trade = ccr.NettingSet(ccr.Barrier("call", 110, 2, barrier, "down-out", rebate=1))
+    flat, level = (
+        ccr.value(ccr.Market(rate, {"A": ccr.Underlying(100, 0.25)}), trade)
+        for rate in (0.01, {1: 0.01, 5: 0.01})
+    )
+    np.testing.assert_allclose(level, flat, atol=1e-4)
