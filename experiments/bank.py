@@ -75,13 +75,13 @@ def write_book(folder: Path, sets: int = 100, seed: int = 0) -> Path:
     return folder / "run.toml"
 
 
-def timed(run_file: Path, greeks: str) -> Timing:
-    """The command in a new process with no compiled program kept: start-up to last byte."""
+def timed(run_file: Path, greeks: str, kept: str | None = None) -> Timing:
+    """The command in a new process, start-up to last byte. Its cache is empty unless `kept`."""
     command = [sys.executable, "-m", "jaxccr", "run", str(run_file), "--json", "--greeks", greeks]
     with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryFile() as output:
         start = time.perf_counter()
         process = subprocess.Popen(
-            command, stdout=output, env=os.environ | {"JAXCCR_CACHE_DIR": cache}
+            command, stdout=output, env=os.environ | {"JAXCCR_CACHE_DIR": kept or cache}
         )
         _, status, usage = os.wait4(process.pid, 0)
         seconds, process.returncode = time.perf_counter() - start, os.waitstatus_to_exitcode(status)

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -64,12 +65,17 @@ def draw_profile(file: Path) -> None:
 def run(folder: Path, quick: bool) -> str:
     swaps, buckets = (20, 12) if quick else (1000, 120)
     book = write_book(folder / "swaps", swaps, buckets)
-    timings = [bank.timed(book, greeks) for greeks in ["none", "first"][: 2 - quick]]
+    with tempfile.TemporaryDirectory() as cache:
+        timings = {
+            "Empty": bank.timed(book, "first", cache),
+            "Kept": bank.timed(book, "first", cache),
+        }
     draw_profile(folder / "swaps.png")
     rows = [
-        [f"{n:,}", buckets, greeks, f"{s:.1f}", f"{peak:.2f}"] for n, greeks, s, peak in timings
+        [cache, f"{swaps:,}", buckets, f"{each.seconds:.1f}", f"{each.gigabytes:.2f}"]
+        for cache, each in timings.items()
     ]
-    header = ["Swaps", "Buckets", "Greeks", "Seconds", "Peak memory, GB"]
+    header = ["Cache", "Swaps", "Buckets", "Seconds, with greeks", "Peak memory, GB"]
     return _output.write(folder / "swaps.md", _output.table(header, rows))
 
 

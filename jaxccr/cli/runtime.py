@@ -13,11 +13,18 @@ _LITTLE_WORK = 25_000
 _TRADES_WORTH_A_TABLE = 300
 
 
-def configure_jax() -> None:
-    """Compute in float64, and keep compiled programs for the next run."""
+def configure_jax(whole_programs: bool = False) -> None:
+    """Compute in float64, and keep compiled programs for the next run.
+
+    `whole_programs` is for a command that compiles through `_programs` alone.
+    """
     import jax
 
-    folder = cache_folder()
+    from jaxccr import _cache, _programs
+
+    _cache.folder = folder = cache_folder()
+    if whole_programs and _programs.can_be_kept():
+        folder = None
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_compilation_cache_dir", folder and str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

@@ -13,7 +13,7 @@ from jaxccr._pytree import static
 from jaxccr.engine.method import MAX_GRID, MAX_SEED, USUAL_SIZE, Method
 from jaxccr.engine.plans import Needs, Plan
 from jaxccr.engine.rules import arrays_of, check_quantizer, on_quantizer
-from jaxccr.quantizers import Gaussian, Quantizer, gaussian, train
+from jaxccr.quantizers import Quantizer, gaussian
 
 _CONSTRUCTIONS = ("increments", "principal-components")
 _MAX_DIM = 512
@@ -134,6 +134,8 @@ def _whitened(points: Any, weights: Any) -> Any:
 
 @functools.lru_cache(maxsize=64)
 def _trained(size: int, dim: int, seed: int) -> Quantizer:
+    from jaxccr.quantizers import Gaussian, train
+
     def in_float32() -> Quantizer:
         with jax.enable_x64(False):
             return train(Gaussian(dim), size, steps=_STEPS, seed=seed).quantizer

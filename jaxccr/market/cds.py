@@ -74,4 +74,6 @@ def bootstrap(spreads: Array, rate: Knots, recovery: Array, tenors: Sequence[flo
 
 def _solve(slopes: Array, target: Array) -> Array:
     """A spread depends on no hazard beyond its tenor, so `slopes` is triangular."""
+    if target.size == 1:  # LAPACK takes a quarter of a second to load
+        return target / slopes[0]
     return jax.scipy.linalg.solve_triangular(slopes, target, lower=True)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxccr import _programs
 from jaxccr._checks import Numbers, in_years, increasing_times, is_traced, number, numbers
 from jaxccr._errors import InputError
 from jaxccr._pytree import Pytree
@@ -73,8 +74,7 @@ class Counterparty(Pytree):
     def _checked_hazards(self, rate: Knots) -> Knots:
         if self.spreads is None or is_traced(self, rate):
             return self._hazards(rate)
-        with jax.ensure_compile_time_eval():
-            hazards = _hazards(self, rate)
+        hazards = _programs.call(_hazards, self, rate)
         found, quotes = np.asarray(hazards.values), Knots.of(self.spreads).values
         for at in np.flatnonzero(~((found > -1e-9) & (found < cds.HIGHEST_HAZARD))).tolist():
             fault, remedy = ("a negative", "Raise") if found[at] < 0 else ("no finite", "Lower")

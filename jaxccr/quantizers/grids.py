@@ -2,14 +2,14 @@
 
 import functools
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import jax
+import numpy as np
 
+from jaxccr import _cache
 from jaxccr._checks import count
-from jaxccr.quantizers.distortion import cell_edges
-from jaxccr.quantizers.laws import Gaussian
-from jaxccr.quantizers.quantizer import Quantizer
-from jaxccr.quantizers.training import MAX_SIZE, Training, train
+from jaxccr.quantizers.quantizer import MAX_SIZE, Quantizer
 
 
 def gaussian(size: int) -> Quantizer:
@@ -22,6 +22,16 @@ def gaussian(size: int) -> Quantizer:
 
 @functools.lru_cache(maxsize=256)
 def _gaussian(size: int) -> Quantizer:
+    key = f"gaussian {size}"
+    if (kept := _cache.read(key)) is None:
+        _cache.write(key, kept := _symmetric(size).tobytes())
+    return Quantizer(*np.frombuffer(kept).reshape(2, size))
+
+
+def _symmetric(size: int) -> np.ndarray:
+    from jaxccr.quantizers.distortion import cell_edges
+    from jaxccr.quantizers.laws import Gaussian
+
     # Traces and settings belong to a thread: a fresh one neither sees nor alters the caller's.
     with ThreadPoolExecutor(max_workers=1) as thread:
         training = thread.submit(_train_in_float64, size).result()
@@ -30,12 +40,13 @@ def _gaussian(size: int) -> Quantizer:
     trained = training.quantizer.points[:, 0]
     points = 0.5 * (trained - trained[::-1])
     mass, _ = Gaussian()._cell_moments(cell_edges(points))
-    grid = Quantizer(points, 0.5 * (mass + mass[::-1]))
-    grid.points.flags.writeable = grid.weights.flags.writeable = False
-    return grid
+    return np.stack([points, 0.5 * (mass + mass[::-1])])
 
 
-def _train_in_float64(size: int) -> Training:
+def _train_in_float64(size: int) -> Any:
+    from jaxccr.quantizers.laws import Gaussian
+    from jaxccr.quantizers.training import train
+
     try:
         device = jax.local_devices(backend="cpu")[0]
     except RuntimeError:  # JAX_PLATFORMS leaves out the CPU

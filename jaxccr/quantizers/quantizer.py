@@ -10,6 +10,7 @@ from jaxccr._checks import Numbers, is_traced, numbers
 from jaxccr._errors import InputError
 from jaxccr._pytree import Pytree, static
 
+MAX_SIZE = 100_000
 _SUM_TOLERANCE = 1e-5  # Admits weights that were rounded to float32.
 
 

@@ -12,9 +12,8 @@ from jaxccr._errors import InputError
 from jaxccr._pytree import Pytree, brief, static
 from jaxccr.quantizers.distortion import cell_edges, distortion
 from jaxccr.quantizers.laws import Density, Gaussian, Law, LogNormal
-from jaxccr.quantizers.quantizer import Quantizer
+from jaxccr.quantizers.quantizer import MAX_SIZE, Quantizer
 
-MAX_SIZE = 100_000
 STATIONARY = {"float64": 1e-9, "float32": 1e-5}
 DIVERGED = 2.0  # times the distortion of the starting points
 _MAX_SAMPLED_SIZE = 10_000

@@ -1,13 +1,14 @@
 """One netting set's measures, greeks and contributions, under their names."""
 
-import dataclasses
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxccr import _programs
 from jaxccr._checks import array_module, is_traced
 from jaxccr.engine.netting import NettingSet
 from jaxccr.engine.position import factor_names
@@ -30,7 +31,7 @@ def on_host(tree: Any) -> Any:
     return tree
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class Analysis:
     market: Market
     netting_set: NettingSet
@@ -53,20 +54,18 @@ class Analysis:
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        return on_host(self._summarised())
+        return on_host(_programs.call(summarise, *self._to_summarise(), order=self.order))
 
-    def _summarised(self) -> dict[str, Any]:
+    def rehearse(self) -> None:
+        """Begin to compile the summary, for which any sweep of the right shapes will do."""
+        _programs.start(summarise, *self._to_summarise(), order=self.order)
+
+    def _to_summarise(self) -> tuple[Any, ...]:
         # Without the derivatives, whose shapes vary, one compilation serves every netting set.
         bare = self.swept.replace(
             slopes=None, curvature=None, today_slopes=None, today_curvature=None
         )
-        rate = self.problem.position.model.rate
-        return summarise(bare, self.problem.times, rate, self.parties, self.order)
-
-    def rehearse(self) -> None:
-        """Compile the summary, given only the shapes of the sweep."""
-        blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), self.swept)
-        dataclasses.replace(self, swept=blank)._summarised()
+        return bare, self.problem.times, self.problem.position.model.rate, self.parties
 
     @cached_property
     def rows(self) -> dict[str, int]:

@@ -2,32 +2,33 @@
 
 import collections
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxccr import _programs
 from jaxccr.engine.problem import Problem
-from jaxccr.risk.sweep import Sweep
+from jaxccr.risk.sweep import Sweep, Sweeper
 
 Key = TypeVar("Key")
-Sweeper = Callable[[Problem], Sweep]
 
 _THREADS = 2
+_MOST_COMPILING = 2
 _IN_FLIGHT = 8
 
 
 def sweep_all(
-    sweep: Sweeper,
+    sweeper: Sweeper,
     problems: Mapping[Key, Problem],
     devices: Sequence[Any],
     meanwhile: Callable[[Key, Sweep], None] | None = None,
 ) -> Iterator[tuple[Key, Sweep]]:
     """Each problem's sweep as it is done. Few are held at once, so memory stays bounded.
 
-    `meanwhile` may be given the shapes of the first sweep, while that one compiles.
+    `meanwhile` may be given zeros in the shape of a sweep, while that compiles.
     """
     shapes: dict[Hashable, list[Key]] = collections.defaultdict(list)
     for key, problem in problems.items():
@@ -35,37 +36,37 @@ def sweep_all(
         shapes[structure, *map(np.shape, leaves)].append(key)
     groups = [{key: problems[key] for key in keys} for keys in shapes.values()]
     if len(devices) == 1:
-        yield from _on_one_device(sweep, groups, devices[0], meanwhile)
+        yield from _on_one_device(sweeper, groups, devices[0], meanwhile)
     else:
         for group in groups:
-            yield from _sharded(sweep, group, Mesh(np.array(devices), ("sets",)))
+            yield from _sharded(sweeper, group, Mesh(np.array(devices), ("sets",)))
 
 
 def _on_one_device(
-    sweep: Sweeper, groups: Sequence[Mapping[Key, Problem]], device: Any, meanwhile: Any
+    sweeper: Sweeper, groups: Sequence[Mapping[Key, Problem]], device: Any, meanwhile: Any
 ) -> Iterator[tuple[Key, Sweep]]:
     """Most steps of a sweep are too small to split, so whole sweeps run side by side."""
 
-    def run(problem: Problem, first: Future[Sweep] | None) -> Sweep:
-        if first is not None:
-            first.result()  # it compiles the program for its whole group
-        with jax.enable_x64(double):  # settings belong to a thread
-            return jax.device_get(sweep(jax.device_put(problem, device)))
+    @_programs.with_our_precision
+    def run(problem: Problem, programs: Sequence[Future[Any]]) -> Sweep:
+        parts = zip(programs, sweeper.parts(jax.device_put(problem, device)), strict=True)
+        found = [program.result()(*arguments) for program, (_, arguments, _) in parts]
+        return jax.device_get(sweeper.joined(found))
 
     def tasks() -> Iterator[tuple[Key, Future[Sweep]]]:
-        members = [iter(group.items()) for group in groups]
-        firsts = []
-        for key, problem in map(next, members):
-            # Tracing holds the interpreter and compiling does not, so one follows the other.
-            shapes = jax.eval_shape(sweep, placed := jax.device_put(problem, device))
-            firsts.append((key, pool.submit(run, placed, None)))
-            if meanwhile and len(firsts) == len(groups):
-                meanwhile(key, shapes)
-        for (key, first), rest in zip(firsts, members, strict=True):
-            yield key, first
-            yield from ((key, pool.submit(run, problem, first)) for key, problem in rest)
+        compiling = []
+        for group in groups:
+            key, first = next(iter(group.items()))
+            parts = sweeper.parts(jax.device_put(first, device))
+            started = [_programs.start(part, *given, **static) for part, given, static in parts]
+            compiling.append([program for program, _ in started])
+            if meanwhile and len(compiling) == len(groups):
+                meanwhile(key, sweeper.joined([blank for _, blank in started]))
+            if len(compiling) > _MOST_COMPILING:
+                wait(compiling[-1 - _MOST_COMPILING])
+        for group, programs in zip(groups, compiling, strict=True):
+            yield from ((key, pool.submit(run, each, programs)) for key, each in group.items())
 
-    double = jax.dtypes.canonicalize_dtype(float) == np.float64
     waiting: collections.deque[tuple[Key, Future[Sweep]]] = collections.deque()
     with ThreadPoolExecutor(_THREADS) as pool:
         for task in tasks():
@@ -77,7 +78,7 @@ def _on_one_device(
 
 
 def _sharded(
-    sweep: Sweeper, group: Mapping[Key, Problem], mesh: Mesh
+    sweeper: Sweeper, group: Mapping[Key, Problem], mesh: Mesh
 ) -> Iterator[tuple[Key, Sweep]]:
     """One netting set to a device at a time. Every process builds and receives all of them."""
     split, whole = (NamedSharding(mesh, spec) for spec in (PartitionSpec("sets"), PartitionSpec()))
@@ -88,7 +89,7 @@ def _sharded(
 
     def on_device(positions: Any, shared: Problem) -> Sweep:
         own = shared.replace(position=jax.tree.map(lambda leaf: leaf[0], positions))
-        return jax.tree.map(lambda leaf: leaf[None], sweep(own))
+        return jax.tree.map(lambda leaf: leaf[None], sweeper.sweep(own))
 
     specs = (split.spec, whole.spec)
     spread = jax.shard_map(

@@ -1,7 +1,6 @@
 """A whole run: every netting set's measures and greeks."""
 
 import contextlib
-import functools
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -19,7 +18,7 @@ from jaxccr.risk.analysis import Analysis, on_host
 from jaxccr.risk.dispatch import sweep_all
 from jaxccr.risk.results import FORMAT, Results, provenance
 from jaxccr.risk.run import Run
-from jaxccr.risk.sweep import Sweep, away_from_singular, sweep
+from jaxccr.risk.sweep import Sweep, Sweeper, away_from_singular
 from jaxccr.risk.totals import Parties
 
 ORDERS = {"none": 0, "first": 1, "second": 2}
@@ -82,16 +81,14 @@ def _analyses(
 ) -> Iterator[tuple[str, Method, Analysis]]:
     """Each netting set's analysis, in rounds: one that misses its tolerance goes into the next."""
     ours = Parties(None, run.bank, run.funding_spread)
-    sweeper = functools.partial(
-        sweep, levels=np.array(run.pfe), order=order, own_credit=ours.own_credit
-    )
+    sweeper = Sweeper(np.array(run.pfe), order, ours.own_credit)
 
     def analysed(name: str, swept: Sweep) -> Analysis:
         netting_set = run.netting_sets[name]
         parties = ours.replace(counterparty=run.counterparties.get(netting_set.counterparty))  # type: ignore[arg-type]
         return Analysis(run.market, netting_set, parties, run.pfe, problems[name], swept)
 
-    rehearse = lambda name, shapes: analysed(name, shapes).rehearse()
+    rehearse = lambda name, blank: analysed(name, blank).rehearse()
     problems: dict[str, Problem]
     among = len(run.netting_sets)
     methods = dict.fromkeys(run.netting_sets, run.method)

@@ -14,7 +14,7 @@ from jaxccr.market.credit import Counterparty
 from jaxccr.market.market import Market
 from jaxccr.risk.analysis import Analysis, on_host
 from jaxccr.risk.run import pfe_levels
-from jaxccr.risk.sweep import Sweep, away_from_singular, sweep
+from jaxccr.risk.sweep import Sweep, Sweeper, away_from_singular
 from jaxccr.risk.totals import Parties
 
 
@@ -31,7 +31,7 @@ def analyse(
         if order == 2 and problem.position.pathwise:
             raise InputError(f"{FIRST_ORDER_ONLY} Give order=1.")
         parties.check(problem.position.model.rate)
-        swept = on_host(sweep(problem, np.array(levels), order, parties.own_credit))
+        swept = on_host(Sweeper(np.array(levels), order, parties.own_credit).sweep(problem))
         inside = away_from_singular(problem)
         return swept if inside is None else swept.with_correlation_slopes(compute(inside))
 

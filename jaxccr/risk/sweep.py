@@ -5,8 +5,8 @@ That gives the greeks of every bucket for the price of one gradient, in the memo
 """
 
 import functools
-from collections.abc import Callable
-from typing import Any, Self
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -105,11 +105,46 @@ def differentiate(
     return results, slopes, jnp.moveaxis(jax.lax.map(column, directions), 0, -1)
 
 
-@functools.partial(jax.jit, static_argnames=("order", "own_credit"))
-def sweep(problem: Problem, levels: Array, order: int, own_credit: bool) -> Sweep:
-    order = min(order, 1) if problem.position.pathwise else order
-    problem = problem.prepared(linear=order > 0)
+class Sweeper(NamedTuple):
+    """Sweeps problems for PFE at `levels` and derivatives up to `order`."""
 
+    levels: Any
+    order: int
+    own_credit: bool
+
+    def parts(self, problem: Problem) -> list[tuple[Any, tuple[Any, ...], dict[str, Any]]]:
+        """Jitted functions and their arguments. They compile side by side, and `joined` follows."""
+        if problem.position.pathwise:  # today's value shares their induction
+            settings = {"order": min(self.order, 1), "own_credit": self.own_credit}
+            return [(_together, (problem, self.levels), settings)]
+        settings = {"order": self.order, "own_credit": self.own_credit}
+        today = problem.replace(plan=None, times=None)
+        return [
+            (_apart, (problem, self.levels), settings),
+            (_today, (today,), {"order": self.order}),
+        ]
+
+    @staticmethod
+    def joined(parts: Sequence[dict[str, Any]]) -> Sweep:
+        return Sweep(**{name: field for part in parts for name, field in part.items()})
+
+    def sweep(self, problem: Problem) -> Sweep:
+        parts = self.parts(problem)
+        return self.joined([part(*arguments, **static) for part, arguments, static in parts])
+
+
+@functools.partial(jax.jit, static_argnames=("order", "own_credit"))
+def _apart(problem: Problem, levels: Array, order: int, own_credit: bool) -> dict[str, Any]:
+    return _buckets(problem.prepared(linear=order > 0), levels, order, own_credit)
+
+
+@functools.partial(jax.jit, static_argnames=("order", "own_credit"))
+def _together(problem: Problem, levels: Array, order: int, own_credit: bool) -> dict[str, Any]:
+    problem = problem.prepared(linear=order > 0)
+    return _buckets(problem, levels, order, own_credit) | _today(problem, order)
+
+
+def _buckets(problem: Problem, levels: Array, order: int, own_credit: bool) -> dict[str, Any]:
     def at_date(date: Array) -> Any:
         def measure(position: Position) -> tuple[Array, Any]:
             moved = problem.replace(position=position)
@@ -118,17 +153,27 @@ def sweep(problem: Problem, levels: Array, order: int, own_credit: bool) -> Swee
             means = [exposures.ee.value]
             means += [risk_neutral.ee.value] if position.model.real_world else []
             means += [risk_neutral.ene.value] if own_credit else []
-            return jnp.append(jnp.stack(means), pfe), (exposures, risk_neutral, pfe)
+            found = {"exposures": exposures, "risk_neutral": risk_neutral, "pfe": pfe}
+            return jnp.append(jnp.stack(means), pfe), found
 
         return differentiate(measure, problem.position, order)
 
-    def today(position: Position) -> tuple[Array, Any]:
+    found, *by_date = jax.lax.map(at_date, jnp.arange(problem.times.shape[0]))
+    slopes, curvature = jax.tree.map(lambda array: jnp.swapaxes(array, 0, 1), by_date)
+    return found | {"slopes": slopes, "curvature": curvature}
+
+
+@functools.partial(jax.jit, static_argnames="order")
+def _today(problem: Problem, order: int) -> dict[str, Any]:
+    def measure(position: Position) -> tuple[Array, Any]:
         values = problem.replace(position=position).today()
         return jnp.stack(values), values
 
-    results, *by_date = jax.lax.map(at_date, jnp.arange(problem.times.shape[0]))
-    slopes, curvature = jax.tree.map(lambda array: jnp.swapaxes(array, 0, 1), by_date)
-    values, today_slopes, today_curvature = differentiate(today, problem.position, order)
-    derivatives = slopes, curvature, today_slopes, today_curvature
-    fields: Any = *values, problem.position.last_maturity(), *results, *derivatives
-    return Sweep(*fields)
+    (mtm, exposure), slopes, curvature = differentiate(measure, problem.position, order)
+    return {
+        "mtm": mtm,
+        "current_exposure": exposure,
+        "last_maturity": problem.position.last_maturity(),
+        "today_slopes": slopes,
+        "today_curvature": curvature,
+    }

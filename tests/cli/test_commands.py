@@ -23,6 +23,7 @@ method = { name = "gauss-hermite", size = 16 }
 @pytest.fixture(autouse=True)
 def unchanged_jax_settings(monkeypatch):
     monkeypatch.setenv("JAXCCR_CACHE_DIR", "")
+    monkeypatch.setattr("jaxccr._cache.folder", None)
     names = ("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs")
     names += ("jax_disable_most_optimizations", "jax_traceback_in_locations_limit")
     before = {name: jax.config.values[name] for name in names}
