@@ -50,7 +50,11 @@ class Pytree:
         vars(self).update(fields)
 
     def __repr__(self) -> str:
-        shown = (f"{name}={brief(value)}" for name, value in vars(self).items() if name[0] != "_")
+        shown = (
+            f"{name}={brief(value)}"
+            for name, value in vars(self).items()
+            if name[0] != "_" and value is not None
+        )
         return f"{type(self).__name__}({', '.join(shown)})"
 
 

@@ -30,3 +30,16 @@ def private_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("JAXCCR_CACHE_DIR", os.fspath(tmp_path_factory.mktemp("cache")))
         yield
+
+
+@pytest.fixture
+def command_settings(monkeypatch):
+    """For commands run in this process: no cache, and JAX's settings put back afterwards."""
+    monkeypatch.setenv("JAXCCR_CACHE_DIR", "")
+    monkeypatch.setattr("jaxccr._cache.folder", None)
+    names = ("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs")
+    names += ("jax_disable_most_optimizations", "jax_traceback_in_locations_limit")
+    before = {name: jax.config.values[name] for name in names}
+    yield
+    for name, value in before.items():
+        jax.config.update(name, value)

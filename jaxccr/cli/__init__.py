@@ -9,7 +9,7 @@ import typer
 
 from jaxccr import __version__
 from jaxccr._xla import prefer_quick_start
-from jaxccr.cli import demo, hedge, incremental, init, quantize, run, stress
+from jaxccr.cli import check, demo, hedge, incremental, init, quantize, run, stress
 from jaxccr.cli.messages import with_plain_messages
 
 app = typer.Typer(
@@ -22,6 +22,7 @@ app = typer.Typer(
 for command in (
     demo.demo,
     init.init,
+    check.check,
     run.run,
     hedge.hedge,
     incremental.incremental,

@@ -4,6 +4,7 @@ from typing import Any, ClassVar
 
 import jax
 
+from jaxccr import _limits
 from jaxccr._errors import InputError
 from jaxccr._pytree import Pytree
 from jaxccr.engine.plans import Needs, Plan
@@ -18,6 +19,24 @@ class Method(Pytree):
 
     name: ClassVar[str]
     follows_paths: ClassVar[bool] = False
+    has_one_dimension: ClassVar[bool] = False
+
+    def check(self, needs: Needs) -> None:
+        """Refuse what `plan` cannot serve, without building anything."""
+        if needs.path_trades and not self.follows_paths:
+            raise InputError(
+                f"The method {self.name!r} cannot follow early-exercise or path-dependent "
+                "trades between buckets. Use 'auto', 'sobol' or 'monte-carlo'."
+            )
+        remedy = "Give the method fewer points, or use fewer buckets or factors."
+        size = self._points(needs) * needs.drivers
+        _limits.within(size, _limits.NUMBERS, "numbers in the scenarios", remedy)
+
+    def _points(self, needs: Needs) -> int:
+        """How many points are held, over all buckets. It raises if the method does not fit."""
+        if self.has_one_dimension:
+            self._one_driver(needs)
+        return vars(self)["size"]
 
     def plan(self, needs: Needs) -> Plan:
         raise TypeError(f"{type(self).__name__} must define plan")

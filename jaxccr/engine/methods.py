@@ -24,6 +24,7 @@ from jaxccr.quantizers import Quantizer, gaussian
 MAX_POINTS = 2**24
 _MAX_NODES = 1024
 _MAX_SCORES = 2**24
+_ROWS_OF_A_RULE = 8
 _SETS = 4
 # By class of factors: scenarios, scenarios in a run of many netting sets, table steps per node.
 _EFFORT = {1: (2**16, 2**15, 16), 16: (2**16, 2**14, 8), 64: (2**16, 2**13, 2)}
@@ -54,6 +55,9 @@ class Auto(Method):
         if self.tolerance is not None:
             self._set(tolerance=float(number(self.tolerance, "tolerance", above=0, below=1)))
 
+    def _points(self, needs: Needs) -> int:
+        return (self.scenarios or 1) * (1 if needs.path_trades else _SETS)
+
     def plan(self, needs: Needs) -> Plan:
         if needs.drivers == 1 or (needs.path_trades and needs.forks):
             return self._on_cells(4 if needs.smooth else 16)
@@ -61,7 +65,7 @@ class Auto(Method):
             return self._on_paths(needs)
         factors = factor_class(needs.factors)
         size, lean_size, steps = _EFFORT[min(factors, 64)]
-        size = self.scenarios or (lean_size if needs.among_many else size)
+        size = self.scenarios or min(lean_size if needs.among_many else size, 2**23 // factors)
         scores = sampling.coarse_sobol(_SETS, factors * (1 + needs.lagged), size, self.seed)
         return OnGrids(scores, REPLICATES, needs.jumps, stencil(self.nodes, steps * self.nodes))
 
@@ -107,20 +111,26 @@ class Quantization(Method):
         if self.quantizer is not None:
             check_quantizer(self.quantizer, self.size)
 
-    def plan(self, needs: Needs) -> Plan:
+    def _points(self, needs: Needs) -> int:
         if self.quantizer is not None:
             if self.quantizer.dim != needs.drivers:
                 raise _misfit(self.quantizer, needs)
+            return self.quantizer.size
+        self._one_driver(needs)
+        if isinstance(self.size, int):
+            return self.size
+        if len(self.size) != len(needs.times):
+            raise InputError(
+                f"Quantization has {len(self.size)} sizes for {len(needs.times)} buckets. Give "
+                "one size per bucket, or one for all."
+            )
+        return _ROWS_OF_A_RULE * max(self.size) * len(self.size)
+
+    def plan(self, needs: Needs) -> Plan:
+        if self.quantizer is not None:
             points, weights = arrays_of(self.quantizer)
             return on_quantizer(points.T[None], weights, needs)
-        self._one_driver(needs)
-        sizes = [self.size] if isinstance(self.size, int) else self.size
-        if not isinstance(self.size, int) and len(sizes) != len(needs.times):
-            raise InputError(
-                f"Quantization has {len(sizes)} sizes for {len(needs.times)} buckets. Give one "
-                "size per bucket, or one for all."
-            )
-        grids = [gaussian(size) for size in sizes]
+        grids = map(gaussian, [self.size] if isinstance(self.size, int) else self.size)
         return on_rules([(grid.points[:, 0], grid.weights) for grid in grids])
 
 
@@ -128,13 +138,13 @@ class Rectangle(Method):
     """The midpoint rule on ±4 standard deviations. It leaves out the tails, as the paper's does."""
 
     name: ClassVar[str] = "rectangle"
+    has_one_dimension: ClassVar[bool] = True
     size: int = static(default=USUAL_SIZE)
 
     def __post_init__(self) -> None:
         self._set(size=count(self.size, "Rectangle size", at_most=MAX_POINTS))
 
     def plan(self, needs: Needs) -> Plan:
-        self._one_driver(needs)
         step = 8 / self.size
         scores = step * (np.arange(self.size) + 0.5) - 4
         return on_rules([(scores, step * np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi))])
@@ -147,6 +157,7 @@ class GaussHermite(Method):
     """
 
     name: ClassVar[str] = "gauss-hermite"
+    has_one_dimension: ClassVar[bool] = True
     size: int = static(default=USUAL_SIZE)
 
     def __post_init__(self) -> None:
@@ -155,7 +166,6 @@ class GaussHermite(Method):
     def plan(self, needs: Needs) -> Plan:
         from scipy.special import roots_hermitenorm
 
-        self._one_driver(needs)
         scores, weights = roots_hermitenorm(self.size)
         kept = np.abs(scores) < 12
         return on_rules([(scores[kept], weights[kept] / weights.sum())])
@@ -175,6 +185,9 @@ class MonteCarlo(Method):
             size=count(self.size, "MonteCarlo size", at_least=2, at_most=MAX_POINTS),
             seed=count(self.seed, "seed", at_least=0, at_most=MAX_SEED),
         )
+
+    def _points(self, needs: Needs) -> int:
+        return self.size * (1 if needs.path_trades else len(needs.times))
 
     def plan(self, needs: Needs) -> Plan:
         if needs.path_trades:
@@ -218,9 +231,15 @@ class Given(Method):
     def __post_init__(self) -> None:
         check_quantizer(self.quantizer)
 
-    def plan(self, needs: Needs) -> Plan:
+    def _fitting(self, needs: Needs) -> Method:
         as_paths = self.quantizer.dim == needs.drivers * len(needs.times)
-        return (Vector if as_paths else Quantization)(quantizer=self.quantizer).plan(needs)
+        return (Vector if as_paths else Quantization)(quantizer=self.quantizer)
+
+    def _points(self, needs: Needs) -> int:
+        return self._fitting(needs)._points(needs)
+
+    def plan(self, needs: Needs) -> Plan:
+        return self._fitting(needs).plan(needs)
 
 
 METHODS: dict[str, type[Method]] = {

@@ -41,25 +41,7 @@ class Problem(Pytree):
         cls, market: Market, netting_set: NettingSet, times: Any, method: Any, among: int = 1
     ) -> Self:
         """The problem of one netting set `among` so many in a run."""
-        position = Position.of(market, netting_set, padded=among >= _SETS_TO_SHARE_SHAPES)
-        collateral = netting_set.collateral
-        stopping = all(isinstance(terms, StoppingTerms) for terms in position.pathwise)
-        needs = Needs(
-            times=increasing_times(times, "times"),
-            factors=len(factor_names(market, netting_set)) if netting_set.netted else 1,
-            lagged=collateral is not None and collateral.lags,
-            jumps=any(product.jumps for product in netting_set.products),
-            among_many=among >= _MANY_SETS,
-            path_trades=sum(terms.factor.shape[0] for terms in position.pathwise),
-            forks=position.forks or (stopping and not netting_set.netted),
-            smooth=all(isinstance(terms, SwapTerms) for terms in position.trades),
-        )
-        method = as_method(method)
-        if position.pathwise and not method.follows_paths:
-            raise InputError(
-                f"The method {method.name!r} cannot follow early-exercise or path-dependent "
-                "trades between buckets. Use 'auto', 'sobol' or 'monte-carlo'."
-            )
+        position, needs = checked(market, netting_set, times, method := as_method(method), among)
         return cls(position, method.plan(needs), needs.times, netting_set.netted)
 
     def prepared(self, linear: bool) -> Self:
@@ -136,6 +118,27 @@ class Problem(Pytree):
             )
         excess = self.relative_error(exposures) / method.wanted_error
         return method.refined(self.plan, excess) if excess > 1 else None
+
+
+def checked(
+    market: Market, netting_set: NettingSet, times: Any, method: Method, among: int
+) -> tuple[Position, Needs]:
+    """The netting set as arrays, and what it asks of a method that is known to serve it."""
+    position = Position.of(market, netting_set, padded=among >= _SETS_TO_SHARE_SHAPES)
+    collateral = netting_set.collateral
+    stopping = all(isinstance(terms, StoppingTerms) for terms in position.pathwise)
+    needs = Needs(
+        times=increasing_times(times, "times"),
+        factors=len(factor_names(market, netting_set)) if netting_set.netted else 1,
+        lagged=collateral is not None and collateral.lags,
+        jumps=any(product.jumps for product in netting_set.products),
+        among_many=among >= _MANY_SETS,
+        path_trades=sum(terms.factor.shape[0] for terms in position.pathwise),
+        forks=position.forks or (stopping and not netting_set.netted),
+        smooth=all(isinstance(terms, SwapTerms) for terms in position.trades),
+    )
+    method.check(needs)
+    return position, needs
 
 
 def solve(

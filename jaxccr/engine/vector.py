@@ -68,6 +68,10 @@ class Vector(Method):
                     f"dim is {self.dim}, but the quantizer's is {self.quantizer.dim}. Leave it out."
                 )
 
+    def _points(self, needs: Needs) -> int:
+        self._dim(needs)
+        return (self.quantizer or self).size * len(needs.times)
+
     def plan(self, needs: Needs) -> Plan:
         dim = self._dim(needs)
         points, weights = arrays_of(self.quantizer or _trained(self.size, dim, self.seed))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxccr import _programs
+from jaxccr import _limits, _programs
 from jaxccr._checks import Numbers, in_years, increasing_times, is_traced, number, numbers
 from jaxccr._errors import InputError
 from jaxccr._pytree import Pytree
@@ -39,6 +39,9 @@ class Counterparty(Pytree):
         self._set(
             recovery=number(self.recovery, "recovery", at_least=0, **ceiling),
             **{quoted: as_quotes(vars(self)[quoted], quoted, at_least=0)},
+        )
+        _limits.within(
+            len(self._tenors), _limits.CREDIT_TENORS, f"tenors of {quoted}", "Give fewer."
         )
 
     def survival(self, times: Numbers, rate: Any = 0.0) -> Array:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxccr import _limits
 from jaxccr._checks import Numbers, array_module, increasing_times, number, numbers
 from jaxccr._errors import InputError
 from jaxccr._math import round_up
@@ -27,6 +28,7 @@ class Curve(Pytree):
 
     def __post_init__(self) -> None:
         times = increasing_times(self.times, "Curve times")
+        _limits.within(times.size, _limits.TENORS, "tenors in a curve", "Give fewer.")
         values = numbers(self.values, "Curve values")
         if values.shape != times.shape:
             raise InputError(

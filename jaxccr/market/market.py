@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxccr import _limits
 from jaxccr._checks import Numbers, is_traced, number
 from jaxccr._errors import InputError
-from jaxccr._pytree import Pytree
+from jaxccr._pytree import Pytree, brief
 from jaxccr._tenors import label
 from jaxccr.market.correlation import Correlation, as_correlation
 from jaxccr.market.curves import Curve, as_quotes
@@ -72,6 +73,7 @@ class Market(Pytree):
                 "Market underlyings must map names to Underlying objects, such as "
                 "{'ACME': Underlying(spot=100, vol=0.25)}."
             )
+        _limits.within(len(underlyings), _limits.UNDERLYINGS, "underlyings", "Split the run.")
         if not isinstance(self.hull_white, HullWhite | None):
             raise InputError(f"hull_white is {self.hull_white!r}. Give HullWhite(vol, reversion).")
         if self.hull_white is not None and RATES in underlyings:
@@ -81,6 +83,11 @@ class Market(Pytree):
             underlyings=dict(underlyings),
             correlation=as_correlation(self.correlation),
         )
+
+    def __repr__(self) -> str:
+        if len(self.underlyings) < 2:
+            return super().__repr__()
+        return f"Market(rate={brief(self.rate)}, underlyings={brief(list(self.underlyings))})"
 
     def underlying(self, name: str) -> Any:
         """The named underlying, checked again: `jax.tree.map` builds one without checks."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxccr import _limits
 from jaxccr._checks import increasing_times, number, numbers
 from jaxccr._errors import InputError, suggest
 from jaxccr._tenors import SAME_DATE
@@ -58,6 +59,15 @@ class Run:
             method=as_method(self.method),
             alpha=float(number(self.alpha, "alpha", above=0)),
         )
+        self._check_sizes()
+
+    def _check_sizes(self) -> None:
+        # Each trade has a contribution at each bucket, and so has each pair of factors a slope.
+        sets = self.netting_sets.values()
+        pairs = max(len(factor_names(self.market, each)) for each in sets) ** 2
+        entries = len(self.times) * (sum(map(len, sets)) + pairs)
+        what = "results by bucket, for the trades and the pairs of factors"
+        _limits.within(entries, _limits.NUMBERS, what, "Give fewer times, or split the run.")
 
     def _check(self, netting_set: NettingSet) -> None:
         factors = factor_names(self.market, netting_set)
@@ -86,7 +96,9 @@ class Run:
 
 
 def pfe_levels(levels: Any) -> tuple[float, ...]:
-    return tuple(dict.fromkeys(numbers(levels, "pfe", above=0, below=1).reshape(-1).tolist()))
+    listed = numbers(levels, "pfe", above=0, below=1).reshape(-1).tolist()
+    _limits.within(len(listed), _limits.PFE_LEVELS, "levels of pfe", "Give fewer.")
+    return tuple(dict.fromkeys(listed))
 
 
 def default_times(netting_sets: Mapping[str, NettingSet]) -> np.ndarray:

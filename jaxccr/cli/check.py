@@ -1,0 +1,16 @@
+"""`jaxccr check`."""
+
+from jaxccr.cli.options import Json, RunFile
+from jaxccr.cli.output import show
+from jaxccr.cli.runtime import configure_jax
+
+
+def check(run_file: RunFile, as_json: Json = False) -> None:
+    """Validate a run without computing it, and print what was understood."""
+    configure_jax(whole_programs=True)
+
+    from jaxccr import load_run
+    from jaxccr.report.understood import print_understood
+    from jaxccr.risk.understanding import understand
+
+    show(understand(load_run(run_file)), as_json, print_understood)

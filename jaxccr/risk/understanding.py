@@ -1,0 +1,58 @@
+"""A run as it was understood, checked as far as it can be without computing it."""
+
+import datetime
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxccr._errors import InputError
+from jaxccr.engine.netting import NettingSet
+from jaxccr.engine.position import factor_names
+from jaxccr.engine.problem import checked
+from jaxccr.products.schedule import Schedule
+from jaxccr.risk.inputs import inputs_of
+from jaxccr.risk.results import FORMAT, plain
+from jaxccr.risk.run import Run
+
+
+def understand(run: Run) -> dict[str, Any]:
+    sets = {}
+    for name, held in run.netting_sets.items():
+        try:
+            checked(run.market, held, run.times, run.method, len(run.netting_sets))
+        except InputError as error:
+            raise InputError(f"Netting set {name!r}: {error}") from None
+        sets[name] = {
+            "counterparty": held.counterparty,
+            "factors": factor_names(run.market, held),
+            "last_maturity": max(float(each.maturities().max()) for each in held.products),
+            "trades": list(_trades(run, held)),
+        }
+    return {
+        "format": FORMAT,
+        "method": plain(run.method.settings()),
+        "times": run.times.tolist(),
+        "pfe": list(run.pfe),
+        "inputs": inputs_of(run),
+        "netting_sets": sets,
+    }
+
+
+def _trades(run: Run, held: NettingSet) -> Iterator[dict[str, Any]]:
+    ids = iter(held.ids())
+    for product in held.products:
+        columns = {
+            name: column.tolist() if isinstance(column, np.ndarray) else list(map(_shown, column))
+            for name, column in vars(product).items()
+            if name != "id" and np.iterable(column)
+        } | {"underlying": product.factors(run.market.underlyings)}
+        for row in zip(*columns.values(), strict=True):
+            named = {"id": next(ids), "product": type(product).__name__}
+            yield named | dict(zip(columns, row, strict=True))
+
+
+def _shown(term: Any) -> Any:
+    if isinstance(term, Schedule):
+        return term.count or list(term.times)
+    return term.isoformat() if isinstance(term, datetime.date) else term
