@@ -38,7 +38,12 @@ _NAMES = {
     "risk.hedging": "hedge",
     "risk.whatif": "incremental_cva stress",
     "risk.xva": "cva dva fba fca",
+    "io.results": "load_results",
+    "report.plots": "plot_contributions plot_greeks plot_profile",
+    "io.correlation": "read_correlation",
     "io.runfile": "load_run",
+    "io.trades": "read_trades",
+    "io.underlyings": "read_underlyings",
 }
 _HOMES = _lazy.homes(_NAMES)
 __all__ = sorted(_HOMES)

@@ -13,7 +13,11 @@ from jaxccr.engine.methods import Sobol as Sobol
 from jaxccr.engine.netting import NettingSet as NettingSet
 from jaxccr.engine.profile import Profile as Profile
 from jaxccr.engine.vector import Vector as Vector
+from jaxccr.io.correlation import read_correlation as read_correlation
+from jaxccr.io.results import load_results as load_results
 from jaxccr.io.runfile import load_run as load_run
+from jaxccr.io.trades import read_trades as read_trades
+from jaxccr.io.underlyings import read_underlyings as read_underlyings
 from jaxccr.market.correlation import Correlation as Correlation
 from jaxccr.market.credit import Counterparty as Counterparty
 from jaxccr.market.curves import Curve as Curve
@@ -28,6 +32,9 @@ from jaxccr.products.exercise import American as American
 from jaxccr.products.exercise import Bermudan as Bermudan
 from jaxccr.products.swap import Swap as Swap
 from jaxccr.products.swaption import Swaption as Swaption
+from jaxccr.report.plots import plot_contributions as plot_contributions
+from jaxccr.report.plots import plot_greeks as plot_greeks
+from jaxccr.report.plots import plot_profile as plot_profile
 from jaxccr.risk.calibration import calibrate_hull_white as calibrate_hull_white
 from jaxccr.risk.evaluate import evaluate as evaluate
 from jaxccr.risk.greeks import contributions as contributions

@@ -1,6 +1,7 @@
 """What the text of one cell means. Each parser raises `InputError`; its caller adds the place."""
 
 import datetime
+import decimal
 import itertools
 import math
 import re
@@ -8,6 +9,7 @@ from collections.abc import Callable, Collection
 
 from jaxccr._errors import InputError, suggest
 from jaxccr._tenors import SAME_DATE, label, years
+from jaxccr.io.text import normalized
 
 # Larger values are nearly always a percentage, or a date that a spreadsheet turned into a number.
 HIGHEST_VOL = 5.0
@@ -16,12 +18,16 @@ HIGHEST_RATE = 0.5
 HIGHEST_SHIFT = 5.0
 LONGEST_TIME = 200.0
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _LISTED = re.compile(r"""[^\s;|,'"]+""")
 _PERIODS = {"annual": "1y", "annually": "1y", "yearly": "1y", "quarterly": "3m", "monthly": "1m"}
 _PERIODS |= {"semiannual": "6m", "semiannually": "6m"}
-_FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_PERIODS |= {"semi": "6m", "halfyearly": "6m", "weekly": "1w", "a": "1y", "s": "6m", "q": "3m"}
+_FLAGS = dict.fromkeys(("true", "yes", "y", "1"), True)
+_FLAGS |= dict.fromkeys(("false", "no", "n", "0"), False)
+_SCALED = re.compile(r"([+-]?[\d.]+(?:e[+-]?\d{1,3})?) ?(%|bp)", re.IGNORECASE)
+_PUNCTUATION = re.compile(r"[\s_/.:#*?&–-]+")
 
 
 class UnknownNameError(InputError):
@@ -32,7 +38,25 @@ class UnknownNameError(InputError):
         return f"{name!r} is not known. {suggest(name, known)}"
 
 
+def is_number(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(text))
+
+
+def is_scaled(text: str) -> bool:
+    """Whether `text` is a number in `%` or `bp`."""
+    return bool((found := _SCALED.fullmatch(text)) and is_number(found[1]))
+
+
+def fraction(text: str) -> float:
+    """A number, which may be in `%` or `bp`."""
+    if (found := _SCALED.fullmatch(text)) and is_number(found[1]):
+        return number(str(decimal.Decimal(found[1]).scaleb(-2 if found[2] == "%" else -4)))
+    return number(text)
+
+
 def number(text: str) -> float:
+    if text.endswith(("%", "bp")) and is_scaled(text):
+        raise InputError(f"{text} is relative, and this is an amount. Give the number itself.")
     if not _NUMBER.fullmatch(text) or not math.isfinite(value := float(text)):
         raise InputError(f"{text!r} is not a number. Write it like 1250.5 or -0.03.")
     return value
@@ -63,21 +87,29 @@ def flag(text: str) -> bool:
 
 
 def volatility(text: str) -> float:
-    if (value := not_negative(text)) > HIGHEST_VOL:
-        raise InputError(f"{text} would be {value:,.0%}. For {value:g}%, write {value / 100:g}.")
+    if (value := fraction(text)) < 0:
+        raise InputError(f"{text} is negative. Give a number of at least 0.")
+    if value > HIGHEST_VOL:
+        raise _too_large(text, value, f"For {value:g}%, write {value / 100:g}.")
     return value
 
 
 def spread(text: str) -> float:
-    if abs(value := number(text)) >= HIGHEST_SPREAD:
-        raise InputError(f"{text} would be {value:,.0%}. For {value:g} bp, write {value / 1e4:g}.")
+    if abs(value := fraction(text)) >= HIGHEST_SPREAD:
+        raise _too_large(text, value, f"For {value:g} bp, write {value / 1e4:g}.")
     return value
 
 
 def rate(text: str) -> float:
-    if abs(value := number(text)) >= HIGHEST_RATE:
-        raise InputError(f"{text} would be {value:,.0%}. For {value:g}%, write {value / 100:g}.")
+    if abs(value := fraction(text)) >= HIGHEST_RATE:
+        raise _too_large(text, value, f"For {value:g}%, write {value / 100:g}.")
     return value
+
+
+def _too_large(text: str, value: float, remedy: str) -> InputError:
+    if is_scaled(text):
+        return InputError(f"{text} is too large. Correct it.")
+    return InputError(f"{text} would be {value:,.0%}. {remedy}")
 
 
 def shift(text: str) -> float:
@@ -156,10 +188,12 @@ def _past_or_future(text: str, today: datetime.date | None) -> float:
 def name_in(known: Collection[str]) -> Callable[[str], str]:
     """A parser of names that the user defined, which must match exactly."""
 
+    spellings = {normalized(name): name for name in known}
+
     def parse(text: str) -> str:
-        if text not in known:
+        if (name := spellings.get(normalized(text))) is None:
             raise UnknownNameError(text, known)
-        return text
+        return name
 
     return parse
 
@@ -168,6 +202,11 @@ def keyword_in(known: Collection[str]) -> Callable[[str], str]:
     """A parser of keywords, in any case."""
     exactly = name_in(known)
     return lambda text: exactly(keyword(text))
+
+
+def squashed(text: str) -> str:
+    """`Netting Set`, `netting_set` and `NettingSet` alike."""
+    return _PUNCTUATION.sub("", text.casefold())
 
 
 def keyword(text: str) -> str:

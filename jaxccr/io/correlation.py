@@ -7,11 +7,27 @@ import numpy as np
 
 from jaxccr._errors import InputError
 from jaxccr.io import cells
+from jaxccr.io.headers import Layout
+from jaxccr.io.reader import Source, read_table
+from jaxccr.io.settings import Settings
 from jaxccr.io.table import ROW_NAMES, Table
 from jaxccr.market.correlation import Correlation
 
+MATRIX = Layout("correlation table")
 
-def read_correlation(table: Table) -> Correlation:
+
+def read_correlation(
+    source: Source, *, decimal: str | None = None, sheet: str | None = None
+) -> Correlation:
+    """Read a correlation table from a path, a DataFrame or a dict of columns.
+
+    The rows are named by the first column or the index. Unnamed rows follow the columns' order.
+    The keywords are those of a run file's `[input]`.
+    """
+    return correlation_in(read_table(source, MATRIX, Settings(decimal=decimal, sheet=sheet)))
+
+
+def correlation_in(table: Table) -> Correlation:
     """Rows are matched to columns by name, so they may come in any order."""
     names = [name for name in table.columns if name != ROW_NAMES]
     table.require_unique(ROW_NAMES)
@@ -23,7 +39,7 @@ def read_correlation(table: Table) -> Correlation:
     try:
         return Correlation(names, np.array(columns).T[[rows[name] for name in names]])
     except InputError as error:
-        raise InputError(f"{table.path}: {error}") from None
+        raise InputError(f"{table.place}: {error}") from None
 
 
 def _numbers(table: Table, column: str) -> Any:
@@ -31,4 +47,4 @@ def _numbers(table: Table, column: str) -> Any:
     with contextlib.suppress(ValueError):
         if np.isfinite(values := np.array(table.columns[column], dtype=float)).all():
             return values
-    return table.parse(column, cells.number)
+    return table.parse(column, cells.fraction)

@@ -3,6 +3,7 @@
 import dataclasses
 import datetime
 import functools
+import re
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
@@ -25,10 +26,10 @@ Columns = dict[str, list[Any]]
 
 @dataclasses.dataclass(frozen=True)
 class Context:
-    """What the run file says that the trade table relies on."""
+    """What the run file says that the trade table relies on. With no `underlyings`, any will do."""
 
     today: datetime.date | None
-    underlyings: Collection[str]
+    underlyings: Collection[str] | None
     netting_sets: Collection[str]
 
 
@@ -59,9 +60,11 @@ def only(choices: Collection[str]) -> Any:
 
 
 def _option_terms(table: Table, rows: Sequence[int], context: Context) -> Columns:
-    known = context.underlyings
-    return {
-        "underlying": table.parse("underlying", cells.name_in(known), only(known), rows),
+    if (known := context.underlyings) is None:
+        known = set(map(str, table.cells("underlying"))) - {"", RATES}
+    named = known or context.underlyings is not None
+    names = table.parse("underlying", cells.name_in(known), only(known) if named else None, rows)
+    return ({"underlying": names} if named else {}) | {
         "strike": table.parse("strike", cells.not_negative, rows=rows),
         "maturity": table.parse("maturity", lambda at: cells.time(at, context.today), rows=rows),
     }
@@ -90,14 +93,19 @@ def _bermudan_terms(table: Table, rows: Sequence[int], context: Context) -> Colu
 
 
 def _barrier_terms(table: Table, rows: Sequence[int], context: Context) -> Columns:
-    known = cells.name_in(TYPES)
-    barrier_type = lambda text: known(cells.keyword(text).replace("_", "-"))
     return _option_terms(table, rows, context) | {
         "barrier": table.parse("barrier", cells.positive, rows=rows),
-        "barrier_type": table.parse("barrier_type", barrier_type, rows=rows),
+        "barrier_type": table.parse("barrier_type", _barrier_type, rows=rows),
         "rebate": table.parse("rebate", cells.not_negative, 0.0, rows),
         "breached": table.parse("breached", cells.flag, False, rows),
     }
+
+
+def _barrier_type(text: str) -> str:
+    name = re.sub("and|knock", "", cells.squashed(text))
+    spellings = {cells.squashed(kind): kind for kind in TYPES}
+    spellings |= {"".join(word[0] for word in kind.split("-")): kind for kind in TYPES}
+    return cells.name_in(TYPES)(spellings.get(name, text))
 
 
 def _dated_barrier_terms(table: Table, rows: Sequence[int], context: Context) -> Columns:
@@ -168,6 +176,7 @@ def _rates_only(text: str) -> None:
 
 def _day_count(text: str) -> str:
     name = text.upper().replace(" ", "").replace("ACTUAL", "ACT").replace("FIXED", "F")
+    name = re.sub(r"^A(?:CT)?[/_-]?(?=3)", "ACT/", name.replace("(F)", "F"))
     return cells.name_in(DAY_COUNTS)("ACT/365F" if name == "ACT/365" else name)
 
 

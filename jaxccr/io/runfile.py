@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-import tomllib
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,11 +11,16 @@ from jaxccr.engine.collateral import Collateral
 from jaxccr.engine.methods import METHODS, as_method
 from jaxccr.engine.netting import NettingSet
 from jaxccr.io import cells, schema
-from jaxccr.io.correlation import read_correlation
-from jaxccr.io.table import read_table
-from jaxccr.io.text import read_text, refusal
-from jaxccr.io.trades import Context, read_trades
-from jaxccr.io.underlyings import read_underlyings
+from jaxccr.io.correlation import MATRIX, correlation_in
+from jaxccr.io.families import Context
+from jaxccr.io.headers import Layout
+from jaxccr.io.reader import Source, read_table
+from jaxccr.io.settings import Settings
+from jaxccr.io.table import Table
+from jaxccr.io.text import read_toml, refusal
+from jaxccr.io.trades import products_in
+from jaxccr.io.underlyings import UNDERLYINGS, underlyings_in
+from jaxccr.io.vocabulary import TRADES
 from jaxccr.market.credit import Counterparty
 from jaxccr.market.hull_white import HullWhite
 from jaxccr.market.market import Market, Underlying
@@ -24,19 +28,21 @@ from jaxccr.quantizers.storage import load
 from jaxccr.risk.run import Run, default_times
 
 
-def load_run(path: str | os.PathLike[str]) -> Run:
+def load_run(path: str | os.PathLike[str], *, trades: Source = None) -> Run:
     """Read a TOML run file and the tables that it names, relative to its own folder.
 
+    `trades` is a path, a DataFrame or a dict of columns, to read in place of the file's table.
     Raises `InputError` with the file, the row or key, and the remedy of each problem.
     """
-    return _Loader(Path(path)).load()
+    return _Loader(Path(path)).load(trades)
 
 
 def load_with_instruments(path: Path, instruments: Path) -> tuple[Run, list[Any]]:
     """A run, and the products in a trade table that is read against its market."""
     loader = _Loader(path)
     run = loader.load()
-    by_set = read_trades(read_table(instruments), loader.context(run.market.underlyings, ()))
+    table = loader.table(instruments, TRADES)
+    by_set = products_in(table, loader.context(run.market.underlyings, ()))
     return run, [product for products in by_set.values() for product in products]
 
 
@@ -51,10 +57,10 @@ class Proposal(NamedTuple):
 def load_proposal(path: Path, new_trades: Path) -> Proposal:
     """Unless the run file sets `times`, they are those of the run once the trades are booked."""
     loader = _Loader(path)
-    run, table = loader.load(), read_table(new_trades)
+    run, table = loader.load(), loader.table(new_trades, TRADES)
     table.parse("netting_set", cells.name_in(run.netting_sets), default=None)
-    by_set = read_trades(table, loader.context(run.market.underlyings, run.netting_sets))
-    trades = {name: NettingSet(products) for name, products in by_set.items()}
+    by_set = products_in(table, loader.context(run.market.underlyings, run.netting_sets))
+    trades = {name: NettingSet(products) for name, products in by_set.items() if products}
     for name in trades:
         if run.netting_sets[name].counterparty is None:
             raise InputError(
@@ -73,16 +79,16 @@ class _Loader:
     """Builds the parts of a run, and gathers their complaints under the keys they came from."""
 
     def __init__(self, path: Path) -> None:
-        try:
-            document = tomllib.loads(read_text(path))
-        except tomllib.TOMLDecodeError as error:
-            remedy = 'Text and tenors need quotes, as in "6m", and a key is set once.'
-            raise InputError(f"{path} is not valid TOML: {error}. {remedy}") from None
         self.path = path
-        self.file = schema.validate(document, path)
+        self.file = schema.validate(read_toml(path), path)
         self.problems: list[str] = []
+        given = self.file.input.given()
+        self.settings = self._build("input", Settings, today=self.file.valuation_date, **given)
+        self._raise_problems()
 
-    def load(self) -> Run:
+    def load(self, trades: Source = None) -> Run:
+        if trades is None and self.file.trades is None:
+            self.problems.append("trades: this key is missing. Add it.")
         counterparties = self._each("counterparties", Counterparty, self.file.counterparties)
         bank = self._bank()
         method = self._method()
@@ -96,7 +102,7 @@ class _Loader:
         market = self._build(
             "market", Market, underlyings=underlyings, hull_white=hull_white, **quotes
         )
-        netting_sets = self._netting_sets(underlyings)
+        netting_sets = self._netting_sets(underlyings, trades)
         self._raise_problems()
 
         try:
@@ -114,6 +120,10 @@ class _Loader:
     def context(self, underlyings: Collection[str], netting_sets: Collection[str]) -> Context:
         return Context(self.file.valuation_date, underlyings, netting_sets)
 
+    def table(self, path: Path, layout: Layout) -> Table:
+        """A table other than the run's trades, for which `sheet` is first meant."""
+        return read_table(path, layout, self.settings, own_sheet=False)
+
     def _bank(self) -> dict[str, Any]:
         credit = self.file.bank.given() if self.file.bank else {}
         funding_spread = credit.pop("funding_spread", None)
@@ -128,14 +138,14 @@ class _Loader:
                 self.problems.append(f"market.underlyings: none is defined. {remedy}")
             return {}
         if isinstance(source, str):
-            return read_underlyings(read_table(self.path.parent / source))
+            return underlyings_in(self.table(self.path.parent / source, UNDERLYINGS), self.settings)
         return self._each("market.underlyings", Underlying, source)
 
     def _correlation(self) -> Any:
         source = self.file.market.correlation
         if not isinstance(source, str):
             return source
-        return read_correlation(read_table(self.path.parent / source, matrix=True))
+        return correlation_in(self.table(self.path.parent / source, MATRIX))
 
     def _check_counterparty_names(self) -> None:
         known = self.file.counterparties
@@ -146,18 +156,24 @@ class _Loader:
                     f"[counterparties]. {suggest(wanted, known)}"
                 )
 
-    def _netting_sets(self, underlyings: Mapping[str, Underlying]) -> dict[str, NettingSet]:
+    def _netting_sets(
+        self, underlyings: Mapping[str, Underlying], source: Source
+    ) -> dict[str, NettingSet]:
         sections = self.file.netting_sets
-        table = read_table(self.path.parent / self.file.trades)
-        products = read_trades(table, self.context(underlyings, sections))
+        if source is None:
+            source = self.path.parent / str(self.file.trades)
+        table = read_table(source, TRADES, self.settings)
+        products = products_in(table, self.context(underlyings, sections))
         for name in sections:
             if name not in products:
                 self.problems.append(
-                    f"netting_sets.{name}: no trade in {self.file.trades} is in this netting "
+                    f"netting_sets.{name}: no trade in {table.place} is in this netting "
                     f"set. Remove it or correct its name. {suggest(name, products)}"
                 )
         built = {}
         for name, trades in products.items():
+            if not trades:
+                continue
             terms = sections[name].given() if name in sections else {}
             if "collateral" in terms:
                 key, given = f"netting_sets.{name}.collateral", terms["collateral"].given()

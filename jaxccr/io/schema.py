@@ -34,6 +34,8 @@ def _number_or_curve(parse: Callable[[str], float]) -> PlainValidator:
     def one(value: Any) -> float:
         if isinstance(value, dict):
             raise InputError('a key with a dot needs quotes. Write { "0.5" = 0.03 }.')
+        if isinstance(value, str) and cells.is_scaled(value):
+            return parse(value)
         if isinstance(value, bool) or not isinstance(value, int | float):
             raise InputError(f"{value!r} is not a number. Write it like 0.03, without quotes.")
         return parse(str(value))
@@ -51,7 +53,7 @@ def _number_or_curve(parse: Callable[[str], float]) -> PlainValidator:
 
 
 Time = Annotated[float, PlainValidator(_time)]
-Rates = Annotated[Any, _number_or_curve(cells.number)]
+Rates = Annotated[Any, _number_or_curve(cells.fraction)]
 Vols = Annotated[Any, _number_or_curve(cells.volatility)]
 Spreads = Annotated[Any, _number_or_curve(cells.spread)]
 OR_FILE_NAME = WrapValidator(lambda value, check: value if isinstance(value, str) else check(value))
@@ -110,9 +112,18 @@ class NettingSetSection(Section):
     netted: bool | None = None
 
 
+class InputSection(Section):
+    decimal: str | None = None
+    dates: str | None = None
+    vols: str | None = None
+    date_serials: bool | None = None
+    sheet: str | None = None
+
+
 class RunFile(Section):
     format: int = FORMAT
-    trades: str
+    trades: str | None = None
+    input: InputSection = InputSection()
     valuation_date: Annotated[datetime.date | None, PlainValidator(lambda v: _date(v))] = None
     times: list[Time] | None = None
     pfe: list[float] | None = None
@@ -180,6 +191,8 @@ def unknown_key(key: str, known: list[str]) -> str:
     """What to say of a key that its table does not have."""
     if key in RunFile.model_fields:
         return "this key does not belong in a table. Move it to the top of the file."
+    if key in InputSection.model_fields:
+        return "this key belongs under [input]. Move it there."
     return f"unknown key. {suggest(key, known)}"
 
 

@@ -1,18 +1,42 @@
 """Reading a user's file, and listing what is wrong with it."""
 
+import codecs
+import re
+import tomllib
+import unicodedata
 from collections.abc import Iterable
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from jaxccr._errors import InputError, suggest
+from jaxccr.io import limits
 
 MOST_PROBLEMS_SHOWN = 100
 
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
+_TYPOGRAPHY = str.maketrans("“”„‘’−–\u00a0", '"""\'\'-- ')
+_PATH = re.compile(
+    r"""\b(?:trades|underlyings|correlation|quantizer)\s*=\s*("[^"\n]*"|'[^'\n]*')"""
+)
+_BACKSLASH = re.compile(r"\\\\|\\(?!u[0-9a-fA-F]{4})")
 
-def read_text(path: Path) -> str:
-    """The text of a UTF-8 file, without any byte-order mark."""
+
+def read_bytes(path: Path) -> bytes:
+    if not _exists(path) and _exists(decomposed := Path(unicodedata.normalize("NFD", str(path)))):
+        path = decomposed
     try:
-        raw = path.read_bytes()
+        with path.open("rb") as file:
+            too_large = path.stat().st_size > limits.MOST_BYTES
+            raw = b"" if too_large else file.read(limits.MOST_BYTES + 1)
     except FileNotFoundError:
         beside = [file.name for file in path.parent.glob("*") if file.suffix == path.suffix]
         remedy = suggest(path.name, beside) if beside else "Check the path."
@@ -20,14 +44,63 @@ def read_text(path: Path) -> str:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
         raise InputError(f"{path} cannot be read: {reason}. Name a file you can read.") from None
+    if too_large or len(raw) > limits.MOST_BYTES:
+        raise InputError(f"{path} is over the limit of {limits.MOST_BYTES / 1e6:g} MB. Split it.")
+    return raw
+
+
+def _exists(path: Path) -> bool:
     try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: this is not UTF-8. Save it as UTF-8.") from None
+        return path.exists()
+    except OSError:
+        return False
 
 
-def refusal(path: Path, problems: Iterable[str], count: int) -> InputError:
+def decoded(raw: bytes, path: Path) -> str:
+    """The text of a file in UTF-8, UTF-16 or Windows-1252."""
+    for encoding in _encodings(raw):
+        try:
+            text = raw.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if not _CONTROL.search(text):
+            return normalized(text.rstrip("\x1a"))
+    raise InputError(
+        f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8, or a table as "
+        "CSV or .xlsx."
+    )
+
+
+def _encodings(raw: bytes) -> list[str]:
+    if marked := [encoding for mark, encoding in _MARKS.items() if raw.startswith(mark)]:
+        return marked[:1]
+    head = raw[:4096]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 8:
+        return ["utf-16-be" if even > odd else "utf-16-le"]
+    return ["utf-8", "cp1252"]
+
+
+def normalized(text: str) -> str:
+    """`text` with one spelling of each accent, and without characters that cannot be seen."""
+    return text if text.isascii() else unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """A TOML document, which may have Windows paths and a word processor's quotes."""
+    text = re.sub(r"\r+\n?", "\n", decoded(read_bytes(path), path))
+    for attempt in (text, text.translate(_TYPOGRAPHY)):
+        try:
+            return tomllib.loads(_PATH.sub(lambda key: _BACKSLASH.sub("/", key[0]), attempt))
+        except (ValueError, RecursionError) as error:
+            reason = str(error)
+    raise InputError(
+        f'{path} is not valid TOML: {reason}. Text, tenors and percentages need quotes, as in "6m",'
+        " numbers have a decimal point and no commas, and a key is set once."
+    )
+
+
+def refusal(path: Path | str, problems: Iterable[str], count: int) -> InputError:
     """One error for all the `count` problems of a file. Only those shown are worded."""
     shown = list(islice(problems, MOST_PROBLEMS_SHOWN))
     if count == 1:

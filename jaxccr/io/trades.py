@@ -1,60 +1,156 @@
 """From the rows of a trade table to products, by netting set."""
 
+import contextlib
+import datetime
+import warnings
 from collections import defaultdict
+from collections.abc import Collection
 from typing import Any
 
 from jaxccr._errors import InputError
-from jaxccr.io import cells
+from jaxccr.engine.netting import NettingSet
+from jaxccr.io import cells, vocabulary
 from jaxccr.io.families import FAMILIES, Columns, Context, Family, only
+from jaxccr.io.grid import cell_of
+from jaxccr.io.reader import Source, read_table
+from jaxccr.io.settings import Settings
 from jaxccr.io.table import Table, grouped
+from jaxccr.io.vocabulary import TERMS, TRADES
+from jaxccr.products.legs import years_to
 
 DEFAULT_NETTING_SET = "NS1"
 
-_COMMON = ("id", "netting_set", "type", "style", "position", "quantity")
-# A term is listed even if no family honours it: ignoring it would price a different trade.
-_TERMS = (
-    *("underlying", "strike", "maturity", "dates"),
-    *("barrier", "barrier_type", "rebate", "breached"),
-    *("past_fixings", "past_average", "start", "frequency", "day_count"),
-    *("float_frequency", "float_day_count", "spread", "fixing", "stub"),
-)
-_OTHER_NAMES = {
-    **dict.fromkeys(("qty", "size", "amount", "notional", "units", "contracts"), "quantity"),
-    **dict.fromkeys(("side", "direction", "buy_sell", "b_s", "long_short"), "position"),
-    **dict.fromkeys(("expiry", "expiration", "tenor"), "maturity"),
-    **dict.fromkeys(("exercise", "exercise_style"), "style"),
-    **dict.fromkeys(("netting", "netting_set_id"), "netting_set"),
-    **dict.fromkeys(("ticker", "symbol", "asset"), "underlying"),
-    **dict.fromkeys(("knocked", "knocked_in", "knocked_out", "barrier_hit"), "breached"),
-    **dict.fromkeys(("exercise_dates", "fixing_dates", "monitoring_dates"), "dates"),
-}
+_MOST_MATURED_NAMED = 20
 
 
-def read_trades(table: Table, context: Context) -> dict[str, list[Any]]:
-    """Each netting set's products, in the order in which the table first names the sets."""
-    table.keep_columns(_COMMON + _TERMS, _OTHER_NAMES)
+def read_trades(
+    source: Source,
+    *,
+    underlyings: Collection[str] | None = None,
+    valuation_date: datetime.date | str | None = None,
+    decimal: str | None = None,
+    dates: str | None = None,
+    date_serials: bool = False,
+    sheet: str | None = None,
+) -> dict[str, NettingSet]:
+    """Read a trade table from a path, a DataFrame or a dict of columns, by netting set.
+
+    Args:
+        underlyings: The names that trades may use, or a dict with them as keys. By default, any.
+        valuation_date: Today. Needed only where the table has dates.
+        decimal, dates, date_serials, sheet: As in a run file's `[input]`.
+    """
+    try:
+        today = None if valuation_date is None else cells.date(cell_of(valuation_date))
+    except InputError as error:
+        raise InputError(f"valuation_date: {error}") from None
+    names = [underlyings] if isinstance(underlyings, str) else underlyings
+    if not isinstance(names, Collection | None) or not all(isinstance(n, str) for n in names or ()):
+        raise InputError("underlyings must be names, or a dict such as market.underlyings.")
+    settings = Settings(decimal, dates, date_serials=date_serials, sheet=sheet, today=today)
+    by_set = products_in(read_table(source, TRADES, settings), Context(today, names, ()))
+    return {name: NettingSet(products) for name, products in by_set.items() if products}
+
+
+def products_in(table: Table, context: Context) -> dict[str, list[Any]]:
+    """Each netting set's products, in the order in which the table first names the sets.
+
+    A set whose trades have all matured has none.
+    """
     table.require_unique("id")
+    _translate(table)
     types = dict.fromkeys(kind for family in FAMILIES for kind in family.types)
+    kinds = table.parse("type", cells.keyword_in(types))
     ids = table.parse("id", str, default=None)
     common = {
-        "kind": table.parse("type", cells.keyword_in(types)),
+        "kind": kinds,
         "quantity": _signed_quantities(table),
         "id": [text or f"row {row}" for text, row in zip(ids, table.row_numbers, strict=True)],
     }
-    choices = {*context.netting_sets, *table.columns.get("netting_set", ())} - {""}
+    choices = {*context.netting_sets, *map(str, table.cells("netting_set"))} - {""}
     owners = table.parse("netting_set", str, only(choices or [DEFAULT_NETTING_SET]))
+    _check_tenors(table)
+    matured = _matured(table, kinds, context.today)
+    live = [None if row in matured else kind for row, kind in enumerate(kinds)]
     parsed = [
         (family, rows, common | family.read(table, rows, context))
-        for family, rows in _rows_by_family(table, common["kind"]).items()
+        for family, rows in _rows_by_family(table, live).items()
     ]
-    table.raise_problems()
-
     products: dict[str, list[Any]] = {name: [] for name in owners}
     for family, rows, columns in parsed:
-        for name, own in grouped(rows, owners).items():
+        for name, own in grouped(table.sound(rows), owners).items():
             products[name].append(_product(table, family, columns, own))
     table.raise_problems()
+    if matured:
+        _announce_matured(table, sorted(matured), ids, products)
     return products
+
+
+def _translate(table: Table) -> None:
+    """Keywords in their own spelling. A type may hold the style, and a position a swap's side."""
+    table.rewrite("position", vocabulary.position)
+    table.rewrite("style", vocabulary.style)
+    if "type" not in table.columns:
+        return
+    kinds, styles, positions = (table.cells(name) for name in ("type", "style", "position"))
+    table.columns |= {"style": styles, "position": positions}
+    for text, rows in grouped(range(len(table)), kinds).items():
+        style, kind = vocabulary.style_and_type(text)
+        if clashes := [row for row in rows if style and styles[row] not in ("", style)]:
+            table.report(clashes, "style", f"the type is {text!r}. Correct either.")
+        sideless = cells.keyword(kind) in ("swap", "swaption")
+        for row in rows:
+            kinds[row], styles[row] = kind, style or styles[row]
+            if positions[row] in ("payer", "receiver"):
+                if sideless:
+                    kinds[row] = f"{positions[row]}_{cells.keyword(kind)}"
+                if kinds[row].startswith(positions[row]):
+                    positions[row] = "buy"
+
+
+def _check_tenors(table: Table) -> None:
+    """To a swap desk, a tenor runs from the start, while a maturity runs from today."""
+    if "tenor" in table.headings.get("maturity", "").lower():
+        starts = table.cells("start")
+        if rows := [row for row, start in enumerate(starts) if start not in ("", "0")]:
+            remedy = "Name the column 'maturity', and give the end as a date or from today."
+            table.report(rows, "maturity", f"it may run from the start or from today. {remedy}")
+
+
+def _matured(table: Table, kinds: list[str | None], today: datetime.date | None) -> set[int]:
+    """An option that matures today still pays. A swap has paid, and a swaption has expired."""
+    matured: set[int] = set()
+    for kind, of_kind in grouped(range(len(table)), kinds).items():
+        if kind is None:
+            continue
+        ends = table.cells("start" if kind.endswith("swaption") else "maturity")
+        for text, rows in grouped(of_kind, ends).items():
+            with contextlib.suppress(InputError):
+                left = years_to(cells.moment(text, today), today)
+                if left < 0 or (left == 0 and "swap" in kind):
+                    matured.update(rows)
+    return matured
+
+
+def _announce_matured(
+    table: Table, rows: list[int], ids: list[str | None], products: dict[str, list[Any]]
+) -> None:
+    named = ", ".join(
+        f"{ids[row]!r} (row {table.row_numbers[row]})"
+        if ids[row]
+        else f"row {table.row_numbers[row]}"
+        for row in rows[:_MOST_MATURED_NAMED]
+    )
+    if len(rows) > _MOST_MATURED_NAMED:
+        named += f" and {len(rows) - _MOST_MATURED_NAMED:,} more"
+    if len(rows) == len(table):
+        raise InputError(
+            f"{table.place}: every trade has matured: {named}. Check `valuation_date`."
+        )
+    message = f"{table.place}: these trades have matured, and are left out: {named}."
+    if emptied := [repr(name) for name, held in products.items() if not held]:
+        message += f" So are the netting sets that have no other: {', '.join(emptied)}."
+    warnings.warn(message, stacklevel=2)
 
 
 def _product(table: Table, family: Family, columns: Columns, rows: list[int]) -> Any:
@@ -81,7 +177,7 @@ def _signed_quantities(table: Table) -> list[float | None]:
 
 
 def _rows_by_family(table: Table, kinds: list[str | None]) -> dict[Family, list[int]]:
-    terms = [term for term in _TERMS if term in table.columns]
+    terms = [term for term in TERMS if term in table.columns]
     styles = table.parse("style", cells.keyword, default="european")
     filled = [map(bool, table.columns[term]) for term in terms]
     shapes = list(zip(kinds, styles, *filled, strict=True))

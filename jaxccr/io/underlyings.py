@@ -1,31 +1,84 @@
 """From the rows of an underlyings table to `Underlying`s."""
 
+import functools
+
+from jaxccr._errors import InputError
 from jaxccr.io import cells
-from jaxccr.io.table import REQUIRED, Table
+from jaxccr.io.headers import Layout, split_unit
+from jaxccr.io.reader import Source, read_table
+from jaxccr.io.settings import Settings
+from jaxccr.io.table import Table
 from jaxccr.market.market import Underlying
 
-_FIELDS = {
-    "spot": (cells.positive, REQUIRED),
-    "vol": (cells.volatility, REQUIRED),
-    "dividend": (cells.number, 0.0),
-    "drift": (cells.number, None),
-}
-_OTHER_NAMES = {
-    **dict.fromkeys(("underlying", "ticker", "symbol"), "name"),
-    **dict.fromkeys(("volatility", "sigma"), "vol"),
-    **dict.fromkeys(("div", "yield", "div_yield", "dividend_yield"), "dividend"),
-    "price": "spot",
-}
+UNDERLYINGS = Layout(
+    "underlyings table",
+    {
+        "name": "underlying ticker symbol asset underlier underlying_name id",
+        "spot": "price spot_price last last_price close s0",
+        "vol": "volatility sigma implied_vol implied_volatility iv atm_vol",
+        "dividend": "div dividends yield div_yield dividend_yield dividend_rate q foreign_rate",
+        "drift": "mu real_world_drift",
+    },
+    key="name",
+    required=("name", "spot", "vol"),
+    notations=dict.fromkeys(("spot", "vol", "dividend", "drift"), "number"),
+    telling=dict.fromkeys(("div", "dividend", "yield"), "dividend") | {"drift": "drift"},
+    sparse=("dividend", "drift"),
+)
 
 
-def read_underlyings(table: Table) -> dict[str, Underlying]:
+def read_underlyings(
+    source: Source, *, decimal: str | None = None, vols: str | None = None, sheet: str | None = None
+) -> dict[str, Underlying]:
+    """Read an underlyings table from a path, a DataFrame or a dict of columns.
+
+    The keywords are those of a run file's `[input]`.
+    """
+    settings = Settings(decimal=decimal, vols=vols, sheet=sheet)
+    return underlyings_in(read_table(source, UNDERLYINGS, settings), settings)
+
+
+def underlyings_in(table: Table, settings: Settings) -> dict[str, Underlying]:
     """The underlyings by name."""
-    table.keep_columns(["name", *_FIELDS], _OTHER_NAMES)
     table.require_unique("name")
     names = table.parse("name", str)
-    columns = {field: table.parse(field, *reading) for field, reading in _FIELDS.items()}
+    columns = {
+        "spot": table.parse("spot", cells.positive),
+        "vol": table.parse("vol", functools.partial(_volatility, settings.vols)),
+        "dividend": table.parse("dividend", _yield, 0.0),
+        "drift": table.parse("drift", _yield, None),
+    }
+    _check_percent_heading(table, columns["vol"], settings.vols)
     table.raise_problems()
     return {
         name: Underlying(**{field: column[row] for field, column in columns.items()})
         for row, name in enumerate(names)
     }
+
+
+def _volatility(unit: str | None, text: str) -> float:
+    if not cells.is_number(text) or unit == "fraction":
+        return cells.volatility(text)
+    if unit is None and (value := cells.number(text)) > cells.HIGHEST_VOL:
+        raise InputError(
+            f"{text} may be {value:g}% or {value:,.0%}. Write {value:g}% or {value / 100:g}, or "
+            'set vols = "percent" under [input].'
+        )
+    return cells.volatility(f"{text}%" if unit else text)
+
+
+def _yield(text: str) -> float:
+    return cells.fraction(text) if cells.is_scaled(text) else cells.rate(text)
+
+
+def _check_percent_heading(table: Table, vols: list[float | None], unit: str | None) -> None:
+    """Fractions often stand under `Vol (%)`."""
+    in_percent = split_unit(table.headings.get("vol", ""))[1] == "%"
+    highest = max(filter(None, vols), default=0)
+    if in_percent and unit != "percent" and 0 < highest < 0.01:
+        table.report(
+            [vols.index(highest)],
+            "vol",
+            f"{100 * highest:g} may be {100 * highest:g}% or {100 * highest:.0%}. For the first, "
+            'set vols = "percent" under [input]. For the second, take the % out of the header.',
+        )

@@ -1,14 +1,10 @@
 """Early-exercise, barrier and Asian trades in the trade table."""
 
 import csv
-import datetime
 
 import pytest
 
 import jaxccr as ccr
-from jaxccr.io.families import Context
-from jaxccr.io.table import read_table
-from jaxccr.io.trades import read_trades
 from jaxccr.products.schedule import Schedule
 
 BERMUDAN = {"style": "Bermudan", "dates": "4"}
@@ -25,8 +21,8 @@ def read(tmp_path):
             writer = csv.DictWriter(file, list({name: None for row in rows for name in row}))
             writer.writeheader()
             writer.writerows(rows)
-        context = Context(datetime.date(2026, 12, 21), ["ACME"], [])
-        return read_trades(read_table(path), context)["NS1"]
+        book = ccr.read_trades(path, underlyings=["ACME"], valuation_date="2026-12-21")
+        return book["NS1"].products
 
     return products
 
@@ -80,7 +76,7 @@ def test_an_asians_earlier_dates_are_past_fixings(read):
         ({"style": "american", "type": "forward"}, "style", "a forward cannot be 'american'"),
         (BERMUDAN | {"dates": ""}, "dates", "the cell is empty"),
         (BERMUDAN | {"dates": "0"}, "dates", "not a count of dates"),
-        (BERMUDAN | {"dates": "46377"}, "dates", "not a count of dates"),
+        (BERMUDAN | {"dates": "5000"}, "dates", "not a count of dates"),
         (BERMUDAN | {"dates": "[]"}, "dates", "lists 0 dates"),
         (BERMUDAN | {"dates": "1y 6m"}, "dates", "6m follows 1y"),
         (BERMUDAN | {"dates": "1y 12m"}, "dates", "remove repeats"),
@@ -89,7 +85,7 @@ def test_an_asians_earlier_dates_are_past_fixings(read):
         (BERMUDAN | {"barrier": "90"}, "barrier", "a bermudan call cannot be priced"),
         (BARRIER | {"barrier": ""}, "barrier", "the cell is empty"),
         (BARRIER | {"barrier": "0"}, "barrier", "not above 0"),
-        (BARRIER | {"barrier_type": "down-and-out"}, "barrier_type", "'down-out'"),
+        (BARRIER | {"barrier_type": "down-ot"}, "barrier_type", "'down-out'"),
         (BARRIER | {"rebate": "-1"}, "rebate", "is negative"),
         (BARRIER | {"breached": "maybe"}, "breached", "Write true or false"),
         ({"rebate": "1"}, "rebate", "a call cannot be priced"),

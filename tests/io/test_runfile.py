@@ -100,9 +100,11 @@ def test_an_unrelated_column_is_named_as_ignored(load):
 @pytest.mark.parametrize(
     ("column", "cell", "message"),
     [
-        ("Quantiy", "5", "column 'quantiy'.*Did you mean 'quantity'"),
-        ("Qty", "5", "Did you mean 'quantity'"),
-        ("Buy/Sell", "sell", "Did you mean 'position'"),
+        ("Quantiy", "5", "column 'Quantiy'.*Did you mean 'quantity'"),
+        ("Open Qty", "5", "Did you mean 'quantity'"),
+        ("Notional (000s)", "5", "Did you mean 'quantity'"),
+        ("Buy/Sel", "sell", "Did you mean 'position'"),
+        ("Qty,Notional", "1,2", "names 'quantity' twice, as 'Qty' and 'Notional'"),
         ("position", "sel", "row 2, column 'position'.*Did you mean 'sell'"),
         ("position,quantity", "sell,-5", "row 2, column 'quantity'.*ambiguous"),
         ("underlying", "ACNE", "row 2, column 'underlying'.*Did you mean 'ACME'"),
@@ -154,8 +156,10 @@ BAD = {
     "rows 2, 3, column 'id': 'a' is repeated": {
         "trades": "id,type,strike,maturity\na,call,1,1\na,put,1,1\n"
     },
-    "row 2, column 'maturity': 46377 is over": {"trades": CALL.replace("1y", "46377")},
-    "2020-01-01 is before": {"top": TODAY, "trades": CALL.replace("1y", "2020-01-01")},
+    "row 2, column 'maturity': 46377 may be .* 2026-12-21.*date_serials": {
+        "trades": CALL.replace("1y", "46377")
+    },
+    "every trade has matured": {"top": TODAY, "trades": CALL.replace("1y", "2020-01-01")},
     "market.csv, row 2, column 'spot'": {"underlyings": "name,spot,vol\nA,0,0.2\n"},
     "rows 2, 3, column 'name'": {"underlyings": "name,spot,vol\nA,1,0.2\nA,2,0.2\n"},
     "none.csv: there is no such file": {"market": 'underlyings = "none.csv"'},

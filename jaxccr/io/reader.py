@@ -1,0 +1,171 @@
+"""The one reader of tables: from any source to a `Table` with known columns in plain notation."""
+
+import os
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+from jaxccr._errors import InputError
+from jaxccr.io import limits
+from jaxccr.io.cells import is_number, keyword
+from jaxccr.io.delimited import read_delimited
+from jaxccr.io.evidence import settle
+from jaxccr.io.frames import read_frame
+from jaxccr.io.grid import Grid, Rows, Uncomputed
+from jaxccr.io.headers import Layout, split_unit
+from jaxccr.io.settings import Settings
+from jaxccr.io.table import ROW_NAMES, Table
+from jaxccr.io.text import decoded, read_bytes
+from jaxccr.io.workbook import read_workbook
+
+Source = Any
+"""A path, a DataFrame or a dict of columns."""
+
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or has a password",
+    b"%PDF": "a PDF",
+    b"\x1f\x8b": "compressed",
+    b"PAR1": "a Parquet file",
+    b"<?xml": "XML",
+    b"<html": "a web page",
+}
+_ERROR_VALUES = {"#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!"}
+_NOT_APPLICABLE = {"-", "–", "—", "n/a", "na", "none", "null"}
+_FIGURE = re.compile(r"[-+(]?[\d.,]+[%)]?")
+_SPLIT_NUMBER = re.compile(r"(^|,)-?\d{1,3},\d+(\.\d+)?(,|$)")
+
+
+def read_table(source: Source, layout: Layout, settings: Settings, own_sheet: bool = True) -> Table:
+    """Problems in cells are recorded in the table, to be raised with those found later.
+
+    Without `own_sheet`, the setting `sheet` may be meant for another table of the run.
+    """
+    grid = _grid(source, layout, settings.sheet, own_sheet)
+    filled = [at for at, row in enumerate(grid.rows) if any(row)]
+    rows = [grid.rows[at] for at in filled]
+    scores = layout.scores(rows)
+    top = scores.index(max(scores)) if scores else 0
+    if len(rows) < top + 2:
+        raise InputError(
+            f"{grid.place} has no rows. Give a row of column names, then one row each."
+        )
+    header, body = rows[top], rows[top + 1 :]
+    for at in (at for at in range(top) if _looks_like(rows[at], body[0])):
+        raise InputError(
+            f"{grid.place}, row {filled[at] + 1}: this looks like data, but the header is below, "
+            f"in row {filled[top] + 1}. Move the row under the header, or remove it."
+        )
+    if layout.is_matrix:
+        header = _with_corner(header, body)
+    limits.check_shape(grid.place, rows=len(body), columns=len(header))
+    table = Table(grid.place, [at + 1 for at in filled[top + 1 :]])
+    _even_out(table, body, header, grid.delimiter)
+    _name_columns(table, header, body, layout)
+    _check_cells(table, layout, stored=not grid.delimiter)
+    notations = dict.fromkeys(table.columns, "number") if layout.is_matrix else layout.notations
+    kinds = {name: kind for name, kind in notations.items() if name in table.columns}
+    kinds.pop(ROW_NAMES, None)
+    settle(table, kinds, settings, grid.plain_points)
+    if not layout.is_matrix:
+        for name in kinds:
+            _apply_unit(table, name)
+    return table
+
+
+def _grid(source: Source, layout: Layout, sheet: str | None, own_sheet: bool) -> Grid:
+    if not isinstance(source, str | os.PathLike):
+        return read_frame(source, layout)
+    raw = read_bytes(path := Path(source))
+    if raw.startswith(b"PK\x03\x04"):
+        return read_workbook(raw, str(path), layout, sheet, own_sheet)
+    for kind in (kind for start, kind in _OTHER_FORMATS.items() if raw.startswith(start)):
+        raise InputError(f"{path} is {kind}. Save it as CSV, or as .xlsx with no password.")
+    return read_delimited(decoded(raw, path), str(path), layout)
+
+
+def _looks_like(row: list[str], data: list[str]) -> bool:
+    figures = [at for at, cell in enumerate(data) if _FIGURE.fullmatch(cell)]
+    alike = all(at < len(row) and _FIGURE.fullmatch(row[at]) for at in figures)
+    return bool(figures) and alike and sum(map(bool, row)) >= max(3, sum(map(bool, data)) - 1)
+
+
+def _with_corner(header: list[str], body: Rows) -> list[str]:
+    """R leaves the corner cell out."""
+    corner = min(next(at for at, cell in enumerate(row) if cell) for row in body)
+    if all(header) and all(len(row) == len(header) + 1 for row in body) and body[0][-1]:
+        return [ROW_NAMES, *header]
+    return [ROW_NAMES if at == corner else name for at, name in enumerate(header)]
+
+
+def _even_out(table: Table, body: Rows, header: list[str], delimiter: str) -> None:
+    """Give each row the header's width. Where a cell is lost or gained, the rest may have moved."""
+    width, lengths = len(header), set(map(len, body))
+    if lengths == {width}:
+        return
+    named = max(at for at, name in enumerate(header, 1) if name)
+    splits = delimiter == "," and len(lengths) > 1
+    uneven = []
+    for row, cells in enumerate(body):
+        if len(cells) != width:
+            split = splits and len(cells) > width and _SPLIT_NUMBER.search(",".join(cells))
+            if len(cells) < named or any(cells[width:]) or split:
+                uneven.append(row)
+            body[row] = (cells + [""] * width)[:width]
+    if uneven:
+        remedy = "Keep the separator of each empty cell, quote a cell that holds one, and remove "
+        problem = f"the header has {width} cells, and the row does not. {remedy}totals and notes."
+        table.report(uneven, "", problem)
+
+
+def _name_columns(table: Table, header: list[str], body: Rows, layout: Layout) -> None:
+    terms = header if layout.is_matrix else list(map(layout.term, header))
+    ignored = []
+    for at, cells in enumerate(zip(*body, strict=True)):
+        heading, term = header[at], terms[at]
+        if term and term in table.columns:
+            both = f"as {table.headings[term]!r} and {heading!r}"
+            table.report([], heading, f"the header names {term!r} twice, {both}. Keep one.")
+        elif term:
+            table.columns[term], table.headings[term] = list(cells), heading
+        elif not heading:
+            if at == 0 and all(map(str.isdigit, cells)) and len(set(cells)) == len(cells):
+                ignored.append("the unnamed row numbers")
+            elif rows := [row for row, cell in enumerate(cells) if cell]:
+                table.report(rows, "", "a cell is in a column with no name. Name the column.")
+        elif meant := layout.resembled(heading, terms):
+            table.misnamed.add(meant)
+            remedy = "If not, remove it or give it a name less alike."
+            table.report([], heading, f"not a known column. Did you mean {meant!r}? {remedy}")
+        else:
+            ignored.append(repr(heading))
+    if ignored:
+        names = ", ".join(dict.fromkeys(ignored))
+        warnings.warn(f"{table.place}: these columns are ignored: {names}.", stacklevel=2)
+    table.labels = {
+        term: heading for term, heading in table.headings.items() if keyword(heading) != term
+    }
+
+
+def _check_cells(table: Table, layout: Layout, stored: bool) -> None:
+    def refuse_formula(text: str) -> str:
+        raise InputError(f"{text} has no saved result. Open the workbook, and save it again.")
+
+    def refuse_error(text: str) -> str:
+        if text in _ERROR_VALUES:
+            raise InputError(f"{text} is a spreadsheet's error. Correct the cell.")
+        return text
+
+    for name in table.columns:
+        if stored:
+            table.rewrite(name, refuse_formula, only=Uncomputed)
+        if not _ERROR_VALUES.isdisjoint(table.columns[name]):
+            table.rewrite(name, refuse_error)
+        if name in layout.sparse:
+            table.rewrite(name, lambda text: "" if text.lower() in _NOT_APPLICABLE else text, str)
+
+
+def _apply_unit(table: Table, name: str) -> None:
+    """A bare number under `Spread (bp)` is in basis points."""
+    if unit := split_unit(table.headings[name])[1]:
+        table.rewrite(name, lambda text: text + unit if is_number(text) else text)
