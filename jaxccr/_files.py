@@ -1,46 +1,104 @@
-"""Writing files so that each appears whole or not at all."""
+"""Writing files so that they appear together and whole, or not at all."""
 
 import contextlib
+import errno
 import os
 import secrets
+import signal
 import tempfile
-from collections.abc import Iterator, Mapping
+import threading
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
 from jaxccr._errors import InputError
+
+_STOPS = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 
 
 def check_writable(folder: Path, *names: str) -> None:
     """Raise now if `folder`, or these files in it, could not be written. Leaves nothing behind."""
     with _writing_to(folder):
-        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        missing = _missing(folder)
+        nearest = missing[-1].parent if missing else folder
         tempfile.TemporaryFile(dir=nearest).close()
         _check_replaceable(folder, *names)
 
 
 def write_files(folder: Path, contents: Mapping[str, str | bytes]) -> None:
-    """Write every file under a hidden name, and only then put them in place. Text is UTF-8."""
-    drafts = {name: folder / f".{secrets.token_hex(8)}.part" for name in contents}
-    with _writing_to(folder):
+    """Write all the files, or after a failure or a signal leave things as they were.
+
+    Text is UTF-8.
+    """
+    with _writing_to(folder), _signals_held() as stop_if_asked, contextlib.ExitStack() as undo:
         _check_replaceable(folder, *contents)
-        folder.mkdir(parents=True, exist_ok=True)
-        try:
-            for name, content in contents.items():
-                with drafts[name].open("xb") as file:
-                    file.write(content.encode() if isinstance(content, str) else content)
-                    file.flush()
-                    os.fsync(file.fileno())
-            for name, draft in drafts.items():
-                draft.replace(folder / name)
-        finally:
-            for draft in drafts.values():
-                draft.unlink(missing_ok=True)
+        for made in reversed(_missing(folder)):
+            made.mkdir(exist_ok=True)
+            undo.callback(_quietly, made.rmdir)
+        drafts = {folder / name: _hidden(folder) for name in contents}
+        for draft, content in zip(drafts.values(), contents.values(), strict=True):
+            undo.callback(_quietly, draft.unlink)
+            with draft.open("xb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+        earlier = []
+        for count, (path, draft) in enumerate(drafts.items(), 1):
+            stop_if_asked()
+            if count < len(drafts):  # the last rename settles it, and needs no way back
+                if os.path.lexists(path):
+                    earlier.append(path.replace(_hidden(folder)))
+                    undo.callback(earlier[-1].replace, path)
+                else:
+                    undo.callback(_quietly, path.unlink)
+            draft.replace(path)
+        undo.pop_all()
+        for path in earlier:
+            _quietly(path.unlink)
+
+
+def _hidden(folder: Path) -> Path:
+    return folder / f".{secrets.token_hex(8)}.part"
+
+
+def _missing(folder: Path) -> list[Path]:
+    """The folders to make, from the innermost out."""
+    outwards = (folder, *folder.absolute().parents)
+    return [path for path in outwards if not (path.exists() or path.is_symlink())]
+
+
+def _quietly(remove: Callable[[], None]) -> None:
+    with contextlib.suppress(OSError):
+        remove()
+
+
+@contextlib.contextmanager
+def _signals_held() -> Iterator[Callable[[], None]]:
+    """Put off signals to stop until the block ends. Yields a check that raises if one came."""
+    heard: list[int] = []
+
+    def stop_if_asked() -> None:
+        if heard:
+            raise InterruptedError(errno.EINTR, "a signal came")
+
+    handlers = {
+        each: signal.signal(each, lambda number, _: heard.append(number))
+        for each in _STOPS
+        if threading.current_thread() is threading.main_thread()
+        and signal.getsignal(each) not in (None, signal.SIG_IGN)
+    }
+    try:
+        yield stop_if_asked
+    finally:
+        for each, handler in handlers.items():
+            signal.signal(each, handler)
+        for number in heard:
+            signal.raise_signal(number)
 
 
 def _check_replaceable(folder: Path, *names: str) -> None:
     for path in (folder / name for name in names):
         if path.exists() and not path.is_file():
-            raise InputError(f"{path} is a folder or a device. Give the name of a file.")
+            raise InputError(f"{path} is a folder or a device. Move it, or write elsewhere.")
 
 
 @contextlib.contextmanager

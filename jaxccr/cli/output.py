@@ -12,5 +12,6 @@ def show(results: Mapping[str, Any], as_json: bool, print_tables: Callable[..., 
 
     if as_json:
         sys.stdout.write(to_json(results))
+        sys.stdout.flush()  # a closed pipe is met here, where it ends the command quietly
     else:
         print_tables(results, Console())

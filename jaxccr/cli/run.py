@@ -17,7 +17,10 @@ def run(
     run_file: RunFile,
     as_json: Json = False,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Also write DIR/results.json.")
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Also write report.html, results.json and CSV tables in DIR."
+        ),
     ] = None,
     greeks: Greeks = Order.FIRST,
     tolerance: Annotated[
@@ -58,11 +61,11 @@ def run(
 
 
 def _publish(results: dict[str, Any], as_json: bool, out: Path | None) -> None:
-    from jaxccr._files import write_files
-    from jaxccr.io.output import to_json
     from jaxccr.report.terminal import print_results
 
     if out is not None:
-        write_files(out, {"results.json": to_json(results)})
-        say(f"Wrote {out / 'results.json'}")
+        from jaxccr.report.folder import PAGE, write_folder
+
+        write_folder(results, out)
+        say(f"Wrote {out / PAGE}, with results.json and the CSV tables beside it")
     show(results, as_json, print_results)

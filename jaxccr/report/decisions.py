@@ -5,8 +5,8 @@ from typing import Any
 
 from rich.console import Console
 
-from jaxccr.report.greeks import unit_of
 from jaxccr.report.tables import MOST_SETS_IN_DETAIL, TOTALS, amounts, print_note, print_table
+from jaxccr.risk.units import unit_of
 
 _QUANTITY_UNITS = {"underlying": "units", "trade": "lots", "cds": "notional"}
 

@@ -23,11 +23,11 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
-def amounts(values: Sequence[float | None]) -> list[str]:
+def amounts(values: Sequence[float | None], fewest_decimals: int = 2) -> list[str]:
     """Numbers with one count of decimals, enough to show the largest in full."""
     largest = max((abs(value) for value in values if value), default=1.0)
     decimals = _SIGNIFICANT_DIGITS - 1 - math.floor(math.log10(largest))
-    decimals = min(max(decimals, 2), _MOST_DECIMALS)
+    decimals = min(max(decimals, fewest_decimals), _MOST_DECIMALS)
     return ["-" if value is None else f"{value:z,.{decimals}f}" for value in values]
 
 

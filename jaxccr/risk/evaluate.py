@@ -16,6 +16,7 @@ from jaxccr.engine.problem import Problem
 from jaxccr.risk import rollup
 from jaxccr.risk.analysis import Analysis, on_host
 from jaxccr.risk.dispatch import sweep_all
+from jaxccr.risk.inputs import inputs_of
 from jaxccr.risk.results import FORMAT, Results, provenance
 from jaxccr.risk.run import Run
 from jaxccr.risk.sweep import Sweep, Sweeper, away_from_singular
@@ -62,6 +63,7 @@ def evaluate(
             "total": rollup.total(reports.values()),
             "counterparties": rollup.by_counterparty(reports),
             "netting_sets": reports,
+            "inputs": inputs_of(run),
             "warnings": said,
             **provenance(devices),
         }

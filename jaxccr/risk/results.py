@@ -2,20 +2,21 @@
 
 import importlib.metadata
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import jax.numpy as jnp
 
 import jaxccr
+from jaxccr.risk.columns import columns
 
 FORMAT = 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Results:
-    """The results of `evaluate`. Index it as the command's JSON; profiles are NumPy arrays.
+class Results(Mapping[str, Any]):
+    """The results of `evaluate`: a mapping like the command's JSON, with NumPy arrays as profiles.
 
     For example, `results["netting_sets"]["NS1"]["cva"]`.
     """
@@ -24,6 +25,19 @@ class Results:
 
     def __getitem__(self, key: str) -> Any:
         return self._content[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._content)
+
+    def __len__(self) -> int:
+        return len(self._content)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Mapping) and self.to_dict() == plain(other)
+
+    def columns(self, table: str) -> dict[str, list[Any]]:
+        """`profiles`, `totals`, `greeks` or `contributions`, ready for `pandas.DataFrame`."""
+        return columns(self, table)
 
     def to_dict(self) -> dict[str, Any]:
         """A copy made of plain Python values: exactly what `jaxccr run --json` prints."""

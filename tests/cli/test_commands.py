@@ -4,7 +4,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import jax
 import numpy as np
 import pytest
 from typer.testing import CliRunner
@@ -13,6 +12,14 @@ import jaxccr as ccr
 from jaxccr.cli import app
 from jaxccr.cli.runtime import cache_folder
 
+OUT_FILES = [
+    "contributions.csv",
+    "greeks.csv",
+    "profiles.csv",
+    "report.html",
+    "results.json",
+    "totals.csv",
+]
 FORWARD = """trades = "trades.csv"
 times = ["1y"]
 market = { rate = 0, underlyings.ACME = { spot = 100, vol = 0.25 } }
@@ -20,16 +27,7 @@ method = { name = "gauss-hermite", size = 16 }
 """
 
 
-@pytest.fixture(autouse=True)
-def unchanged_jax_settings(monkeypatch):
-    monkeypatch.setenv("JAXCCR_CACHE_DIR", "")
-    monkeypatch.setattr("jaxccr._cache.folder", None)
-    names = ("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs")
-    names += ("jax_disable_most_optimizations", "jax_traceback_in_locations_limit")
-    before = {name: jax.config.values[name] for name in names}
-    yield
-    for name, value in before.items():
-        jax.config.update(name, value)
+pytestmark = pytest.mark.usefixtures("command_settings")
 
 
 @pytest.fixture
@@ -77,13 +75,51 @@ def test_the_example_runs_and_out_holds_the_same_json(tmp_path):
     assert jaxccr("init", tmp_path / "new").exit_code == 0
     out = tmp_path / "results" / "today"
     result = jaxccr("run", tmp_path / "new/run.toml", "--json", "--greeks", "none", "--out", out)
-    assert result.stderr == f"Wrote {out / 'results.json'}\n"
-    assert {path.name: path.read_text() for path in out.iterdir()} == {
-        "results.json": result.stdout
-    }
+    (said,) = result.stderr.splitlines()
+    assert said.startswith(f"Wrote {out / 'report.html'}")
+    assert sorted(path.name for path in out.iterdir()) == OUT_FILES
+    assert (out / "results.json").read_text() == result.stdout
+    assert ccr.load_results(out).to_dict() == json.loads(result.stdout)
+    assert len((out / "greeks.csv").read_bytes().splitlines()) == 1
+    inputs = json.loads(result.stdout)["inputs"]
+    assert inputs["run_file"] == "run.toml"
+    assert inputs["market"]["underlyings"]["ACME"]["vol"] == {"1y": 0.25, "2y": 0.24}
     sets = json.loads(result.stdout)["netting_sets"]
     assert {name: one["trades"] for name, one in sets.items()} == {"EQUITY": 4, "TREASURY": 5}
     assert all(one["cva"] > 0 for one in sets.values())
+
+
+@pytest.mark.parametrize("name", OUT_FILES)
+def test_a_folder_in_the_way_of_out_is_reported_before_computing(run_file, monkeypatch, name):
+    monkeypatch.setattr("jaxccr.cli.job.Job.compute", lambda *_: pytest.fail("It computed."))
+    (run_file.parent / "out" / name).mkdir(parents=True)
+    result = jaxccr("run", run_file, "--out", run_file.parent / "out")
+    assert result.exit_code == 2
+    assert f"{name} is a folder" in result.stderr
+
+
+def test_a_warning_on_reading_is_kept_in_out_and_said_once(run_file):
+    trades = "type,strike,maturity,<script>\x1b[2J\u202e\nforward,1,1y,x\n"
+    run_file.with_name("trades.csv").write_text(trades, encoding="utf-8")
+    out = run_file.parent / "out"
+    result = jaxccr("run", run_file, "--greeks", "none", "--out", out)
+    (warning,) = ccr.load_results(out)["warnings"]
+    page = (out / "report.html").read_text(encoding="utf-8")
+    assert result.stderr.count(warning) == warning.count("<script>") == 1
+    assert page.count("&lt;script&gt;") == 1
+    assert not {"\x1b", "\u202e"} & set(page + result.stderr)
+
+
+def test_an_interrupt_leaves_out_as_it_was(run_file, monkeypatch):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("jaxccr.report.folder.to_html", interrupt)
+    (out := run_file.parent / "out").mkdir()
+    (out / "results.json").write_text("earlier")
+    result = jaxccr("run", run_file, "--greeks", "none", "--out", out)
+    assert (result.exit_code, result.stdout) == (130, "")
+    assert {path.name: path.read_text() for path in out.iterdir()} == {"results.json": "earlier"}
 
 
 def test_init_never_overwrites(tmp_path):

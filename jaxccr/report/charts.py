@@ -1,0 +1,66 @@
+"""The lines of an exposure profile, and their places in the page's drawings."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from jaxccr.report.contents import PROFILES, pfe_title
+
+_BLUE, _GREY = "#1f5fa8", "#7b8794"
+_PFE_COLOURS = ("#d98a1f", "#b3401f", "#7d3c8c", "#3d7d54")
+_LEFT, _RIGHT, _TOP, _BOTTOM = 52, 544, 10, 226
+_MOST_STEPS = 6
+_SUFFIXES = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k"))
+
+
+class Line(NamedTuple):
+    title: str
+    values: Sequence[float]
+    colour: str
+    dashed: bool = False
+
+
+def profile_lines(one: Mapping[str, Any]) -> list[Line]:
+    """PFE from the highest level down, Effective EE and EE, each from today's exposure on."""
+    levels = sorted(one.get("pfe", ()), key=float)
+    lines = [
+        Line(pfe_title(level), one["pfe"][level], _PFE_COLOURS[at % len(_PFE_COLOURS)])
+        for at, level in enumerate(levels)
+    ][::-1]
+    if "eee" in one:
+        lines.append(Line(PROFILES["eee"], one["eee"], _GREY, dashed=True))
+    lines.append(Line(PROFILES["ee"], one["ee"], _BLUE))
+    return [line._replace(values=[one["current_exposure"], *line.values]) for line in lines]
+
+
+def profile_chart(one: Mapping[str, Any], times: Sequence[float]) -> dict[str, Any]:
+    lines = profile_lines(one)
+    levels = _ticks(max(max(line.values) for line in lines))
+    last = times[-1] or 1.0
+    across = lambda time: f"{_LEFT + (_RIGHT - _LEFT) * time / last:.1f}"
+    up = lambda value: f"{_BOTTOM - (_BOTTOM - _TOP) * value / levels[-1]:.1f}"
+    places = [across(time) for time in (0, *times)]
+    return {
+        "left": _LEFT,
+        "right": _RIGHT,
+        "bottom": _BOTTOM,
+        "years": [(across(time), f"{time:g}") for time in _ticks(last) if time <= last * 1.000001],
+        "levels": [(up(level), _short(level)) for level in levels],
+        "lines": [
+            (line, " ".join(f"{x},{up(y)}" for x, y in zip(places, line.values, strict=True)))
+            for line in lines
+        ],
+    }
+
+
+def _ticks(highest: float) -> list[float]:
+    """Round steps from 0 to `highest` or just beyond."""
+    highest = highest if highest > 1e-12 else 1.0
+    power = 10.0 ** math.floor(math.log10(highest / _MOST_STEPS))
+    step = next(power * by for by in (1, 2, 2.5, 5, 10, 20) if power * by * _MOST_STEPS >= highest)
+    return [step * at for at in range(math.ceil(highest / step) + 1)]
+
+
+def _short(amount: float) -> str:
+    size, suffix = next((each for each in _SUFFIXES if amount >= each[0]), (1, ""))
+    return f"{amount / size:g}{suffix}"

@@ -1,0 +1,87 @@
+"""What the terminal, the page and the plots all say about results."""
+
+import heapq
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from jaxccr._tenors import label
+from jaxccr.report.greeks import greek_columns
+from jaxccr.report.tables import ADJUSTMENTS, TOTALS, Columns, amounts
+
+MOST_CONTRIBUTORS = 10
+PROFILES = {"ee": "EE", "eee": "Eff. EE", "ene": "ENE"}
+_ERRORS = {"error": "Estimated numerical error", "standard_error": "Standard error"}
+_GREEKS_OF = {"exposure": ("mtm", "epe", "eepe"), "valuation adjustments": tuple(ADJUSTMENTS)}
+
+
+def ranked(reports: Mapping[str, Any], most: int | None = None) -> dict[str, Any]:
+    """`reports` from the highest EPE down."""
+    return dict(sorted(reports.items(), key=lambda item: -item[1]["epe"])[:most])
+
+
+def largest_rows(values: Sequence[float], most: int) -> list[int]:
+    return heapq.nlargest(most, range(len(values)), key=lambda row: abs(values[row]))
+
+
+def pfe_title(level: str | float) -> str:
+    return f"PFE {100 * float(level):.10g}%"
+
+
+def profile_columns(one: Mapping[str, Any]) -> Columns:
+    tenors = [label(time) for time in one["times"]]
+    return {
+        "Time": [tenor if tenor[-1].isalpha() else "" for tenor in tenors],
+        "Years": [f"{time:.4f}" for time in one["times"]],
+        **{title: amounts(one[key]) for key, title in PROFILES.items()},
+        **{pfe_title(level): amounts(pfe) for level, pfe in one["pfe"].items()},
+    }
+
+
+def adjustment_columns(sets: Mapping[str, Any]) -> Columns:
+    """Those of CVA, DVA and funding that the run asks for."""
+    found = {title: [one.get(key) for one in sets.values()] for key, title in ADJUSTMENTS.items()}
+    return {
+        title: amounts(values)
+        for title, values in found.items()
+        if any(value is not None for value in values)
+    }
+
+
+def greek_tables(one: Mapping[str, Any]) -> dict[str, Columns]:
+    greeks = one.get("greeks") or {}
+    return {
+        title: greek_columns(measures)
+        for title, keys in _GREEKS_OF.items()
+        if (measures := {TOTALS[key]: greeks[key] for key in keys if greeks.get(key)})
+    }
+
+
+def contribution_columns(shares: Mapping[str, Any]) -> Columns:
+    """The trades that weigh most in CVA, or without it in EPE."""
+    measures = [key for key in ("epe", "cva") if key in shares]
+    rows = largest_rows(shares[measures[-1]], MOST_CONTRIBUTORS)
+    return {
+        "Trade": [shares["id"][row] for row in rows],
+        **{TOTALS[key]: amounts([shares[key][row] for row in rows]) for key in measures},
+    }
+
+
+def error_notes(one: Mapping[str, Any]) -> Iterator[str]:
+    for key, words in _ERRORS.items():
+        errors = one.get(key) or {}
+        if known := [measure for measure in TOTALS if errors.get(measure) is not None]:
+            sizes = ", ".join(f"{TOTALS[measure]} {errors[measure]:.1e}" for measure in known)
+            yield f"{words}: {sizes}."
+
+
+def method_words(results: Mapping[str, Any]) -> str:
+    return ", ".join(
+        str(value) if key == "name" else f"{key} {value}"
+        for key, value in results["method"].items()
+        if value is not None
+    )
+
+
+def machine_words(results: Mapping[str, Any]) -> str:
+    several = f" x {count}" if (count := results["devices"]) > 1 else ""
+    return f"{results['precision']} on {results['device']}{several}"

@@ -1,0 +1,52 @@
+"""A record of a run's inputs, to keep with its results."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from jaxccr._pytree import Pytree
+from jaxccr._tenors import label
+from jaxccr.market.correlation import Correlation
+from jaxccr.market.curves import Curve, as_quotes
+from jaxccr.risk.run import Run
+
+
+def inputs_of(run: Run) -> dict[str, Any]:
+    """All but the trades, as plain values. A correlation matrix is only summed up."""
+    spread = run.funding_spread
+    return {
+        "market": _recorded(run.market),
+        "counterparties": _recorded(dict(run.counterparties)),
+        "bank": _recorded(run.bank),
+        "funding_spread": _recorded(
+            None if spread is None else as_quotes(spread, "funding_spread")
+        ),
+        "netting_sets": {
+            name: {"netted": bool(each.netted), "collateral": _recorded(each.collateral)}
+            for name, each in run.netting_sets.items()
+        },
+        "alpha": run.alpha,
+    }
+
+
+def _recorded(given: Any) -> Any:
+    if given is None:
+        return None
+    if isinstance(given, Curve):
+        return dict(zip(map(label, given.times), np.asarray(given.values).tolist(), strict=True))
+    if isinstance(given, Correlation):
+        return _summary(np.asarray(given.matrix))
+    if isinstance(given, Pytree):
+        given = {field.name: getattr(given, field.name) for field in fields(given)}  # type: ignore[arg-type]
+    if isinstance(given, dict):
+        return {str(key): _recorded(value) for key, value in given.items()}
+    return float(given)
+
+
+def _summary(matrix: np.ndarray) -> dict[str, Any] | None:
+    pairs = matrix[np.tri(len(matrix), k=-1, dtype=bool)]
+    if not pairs.size:
+        return None
+    lowest, mean, highest = map(float, (pairs.min(), pairs.mean(), pairs.max()))
+    return {"factors": len(matrix), "lowest": lowest, "mean": mean, "highest": highest}

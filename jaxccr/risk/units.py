@@ -1,0 +1,55 @@
+"""The moves for which greeks are quoted."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from jaxccr.market.hull_white import RATES
+
+
+class Unit(NamedTuple):
+    """A greek's name for people, and what its plain derivative is multiplied by."""
+
+    name: str
+    move: str
+    scale: float
+
+
+UNITS = {
+    "delta": Unit("delta", "1 of spot", 1),
+    "vega": Unit("vega", "vol point", 1e-2),
+    "dividend": Unit("dividend", "bp", 1e-4),
+    "rho": Unit("rho", "bp", 1e-4),
+    "correlation": Unit("correlation", "point", 1e-2),
+    "correlation_by_pair": Unit("correlation", "point", 1e-2),
+    "theta": Unit("theta", "day", 1 / 365),
+    "cs01": Unit("CS01", "bp", 1e-4),
+    "recovery": Unit("recovery", "point", 1e-2),
+    "own_cs01": Unit("own CS01", "bp", 1e-4),
+    "own_recovery": Unit("own recovery", "point", 1e-2),
+    "jump_to_default": Unit("jump to default", "default", 1),
+    "gamma": Unit("gamma", "spot x spot", 1),
+    "cross_gamma": Unit("cross gamma", "spot x spot", 1),
+    "vanna": Unit("vanna", "spot x vol pt", 1e-2),
+    "volga": Unit("volga", "vol pt x vol pt", 1e-4),
+    "spot_spread": Unit("spot-spread", "spot x bp", 1e-4),
+}
+_OF_RATE_VOL = {"vega": Unit("vega", "bp of vol", 1e-4), "volga": Unit("volga", "bp x bp", 1e-8)}
+_OF_PAIRS = ("correlation_by_pair", "cross_gamma")
+
+
+def unit_of(greek: str, factor: str) -> Unit:
+    """The vol of rates is absolute, so it is quoted in basis points."""
+    return _OF_RATE_VOL.get(greek, UNITS[greek]) if factor == RATES else UNITS[greek]
+
+
+def slopes_of(greeks: Mapping[str, Any], greek: str) -> Iterator[tuple[tuple[str, ...], str, Any]]:
+    """One measure's `greek` as factors, tenor and slope: each parallel move, then its tenors."""
+    totals, curves = greeks.get(greek, {}), greeks.get("by_tenor", {}).get(greek, {})
+    if greek in _OF_PAIRS:
+        yield from (((a, b), "", slope) for a, row in totals.items() for b, slope in row.items())
+    elif isinstance(totals, Mapping):
+        for factor, total in totals.items():
+            for tenor, slope in {"": total, **curves.get(factor, {})}.items():
+                yield (factor,), tenor, slope
+    else:
+        yield from (((), tenor, slope) for tenor, slope in {"": totals, **curves}.items())
