@@ -35,7 +35,7 @@ class _Column:
         self.table, self.name, self.kind, self.settings = table, name, kind, settings
         self.pieces: dict[str, list[Piece] | InputError] = {}
         self.evidence: Evidence = {}
-        texts = dict.fromkeys(cell for cell in table.columns[name] if type(cell) is str)
+        texts = dict.fromkeys([cell for cell in table.columns[name] if type(cell) is str])
         if not self._is_plain(texts):
             self._read(filter(None, texts))
 

@@ -65,7 +65,7 @@ def _of_mapping(source: Mapping[Any, Any], place: str) -> tuple[list[tuple[Any, 
 
 
 def _length(values: Any, place: str) -> int:
-    listed = hasattr(values, "__len__") and getattr(values, "ndim", 1)
+    listed = hasattr(values, "__len__") and getattr(values, "shape", None) != ()
     if not listed or isinstance(values, str | bytes | Mapping | Set):
         raise InputError(f"{place}: this is not a list. Give one value for each row.")
     return len(values)

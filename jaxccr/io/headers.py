@@ -12,6 +12,7 @@ HEAD_ROWS = 100
 """The header is among this many first rows."""
 
 _BRACKETED = re.compile(r"(.+?)\s*(?:[(\[]([^()\[\]]*)[)\]]|(%))")
+_CORRELATION = re.compile(r"[-−(]?([01]?([.,]\d+)?|[\d.,]+ ?%)\)?")
 _UNITS = {"%": "%", "in%": "%", "pct": "%", "percent": "%", "bp": "bp", "bps": "bp"}
 _UNITS |= {"days": "d", "months": "m"}
 _UNITS |= dict.fromkeys(("years", "yrs", "y", "units", "$", "€", "£", "¥", "date", "cp", "bs"), "")
@@ -76,7 +77,8 @@ class Layout:
         head = rows[:HEAD_ROWS]
         if not self.is_matrix:
             return [len({*map(self.term, filter(None, row))} - {None}) for row in head]
-        firsts = [next(filter(None, row), "") for row in rows]
+        head = [[cell.casefold() for cell in row] for row in head]
+        firsts = [_row_name(row).casefold() for row in rows]
         last_seen = {name: at for at, name in enumerate(firsts) if name}
         scores = []
         for at, row in enumerate(head):
@@ -84,7 +86,7 @@ class Layout:
             following = next(filter(None, firsts[at + 1 : at + HEAD_ROWS]), None)
             # A title may list the names too, but then a header follows it, not a row of numbers.
             scores.append(
-                below and 2 * below + (following in row and not _lists(rows, at + 1, row))
+                below and 2 * below + (following in row and not _lists(head, at + 1, row))
             )
         return scores
 
@@ -93,6 +95,11 @@ class Layout:
         if self.is_matrix:
             return max(self.scores(rows), default=0) >= 4
         return any({*map(self.term, filter(None, row))} >= {*self.required} for row in rows)
+
+
+def _row_name(row: list[str]) -> str:
+    names = (cell for cell in row if cell and not _CORRELATION.fullmatch(cell))
+    return next(names, None) or next(filter(None, row), "")
 
 
 def _lists(rows: Rows, at: int, names: list[str]) -> bool:

@@ -106,7 +106,8 @@ def time(text: str, today: datetime.date | None) -> Piece:
             raise InputError(
                 f"{text!r} has a time of day, and days are whole. Give the date alone."
             )
-        return _date(text, re.findall(rf"\d+|{_MONTH}", found["date"].lower()), today)
+        parts = re.findall(rf"\d+|{_MONTH}", found["date"].lower())
+        return _date(text, parts, today) if len(parts) == 3 else text
     if _TENOR.fullmatch(plain):
         return _SPAN.sub(lambda span: span[1].replace(",", ".") + span[2][0].lower(), plain)
     return text if CURRENCY.search(text) else number(text)

@@ -3,6 +3,7 @@
 import os
 import re
 import warnings
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -57,7 +58,7 @@ def read_table(source: Source, layout: Layout, settings: Settings, own_sheet: bo
             f"in row {filled[top] + 1}. Move the row under the header, or remove it."
         )
     if layout.is_matrix:
-        header = _with_corner(header, body)
+        header = _matrix_header(header, body)
     limits.check_shape(grid.place, rows=len(body), columns=len(header))
     table = Table(grid.place, [at + 1 for at in filled[top + 1 :]])
     _even_out(table, body, header, grid.delimiter)
@@ -90,12 +91,29 @@ def _looks_like(row: list[str], data: list[str]) -> bool:
     return bool(figures) and alike and sum(map(bool, row)) >= max(3, sum(map(bool, data)) - 1)
 
 
-def _with_corner(header: list[str], body: Rows) -> list[str]:
-    """R leaves the corner cell out."""
-    corner = min(next(at for at, cell in enumerate(row) if cell) for row in body)
+def _matrix_header(header: list[str], body: Rows) -> list[str]:
+    """The header with its corner marked, and its names in the case that the rows give them."""
+    # R leaves the corner cell out.
     if all(header) and all(len(row) == len(header) + 1 for row in body) and body[0][-1]:
-        return [ROW_NAMES, *header]
+        header = ["", *header]
+    known = {name.casefold() for name in header if name}
+    named = Counter(at for row in body[:3] for at, c in enumerate(row) if c.casefold() in known)
+    first = next(at for at, cell in enumerate(body[0]) if cell)
+    corner = max([first, *named], key=named.__getitem__)
+    names = {row[corner] for row in body if corner < len(row)}
+    unmatched = {name.casefold(): name for name in sorted(names - {*header})}
+    header = [name if name in names else unmatched.get(name.casefold(), name) for name in header]
     return [ROW_NAMES if at == corner else name for at, name in enumerate(header)]
+
+
+def _matrix_terms(header: list[str], body: Rows) -> list[str | None]:
+    """A column with no row of its name, and no number in it, is not part of the matrix."""
+    corner = header.index(ROW_NAMES) if ROW_NAMES in header else 0
+    names = {ROW_NAMES, *(row[corner] for row in body)}
+    return [
+        name if name in names or any(_FIGURE.fullmatch(row[at]) for row in body) else None
+        for at, name in enumerate(header)
+    ]
 
 
 def _even_out(table: Table, body: Rows, header: list[str], delimiter: str) -> None:
@@ -119,15 +137,15 @@ def _even_out(table: Table, body: Rows, header: list[str], delimiter: str) -> No
 
 
 def _name_columns(table: Table, header: list[str], body: Rows, layout: Layout) -> None:
-    terms = header if layout.is_matrix else list(map(layout.term, header))
+    terms = _matrix_terms(header, body) if layout.is_matrix else list(map(layout.term, header))
     ignored = []
-    for at, cells in enumerate(zip(*body, strict=True)):
-        heading, term = header[at], terms[at]
+    for at, (heading, term) in enumerate(zip(header, terms, strict=True)):
+        cells = [row[at] for row in body]
         if term and term in table.columns:
             both = f"as {table.headings[term]!r} and {heading!r}"
             table.report([], heading, f"the header names {term!r} twice, {both}. Keep one.")
         elif term:
-            table.columns[term], table.headings[term] = list(cells), heading
+            table.columns[term], table.headings[term] = cells, heading
         elif not heading:
             if at == 0 and all(map(str.isdigit, cells)) and len(set(cells)) == len(cells):
                 ignored.append("the unnamed row numbers")

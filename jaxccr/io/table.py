@@ -45,18 +45,22 @@ class Table:
     ) -> list[Any]:
         """A value for each row: None where the cell is bad, or is not among `rows`."""
         cells = self.cells(column)
+        texts = cells if rows is None else [cells[row] for row in rows]
         rows = range(len(self)) if rows is None else rows
         meanings, errors = {}, {}
-        for text in {cells[row] for row in rows} - {_REFUSED}:
+        for text in set(texts) - {_REFUSED}:
             try:
                 meanings[text] = parser(str(text)) if text else default
             except InputError as error:
                 errors[text] = error.with_traceback(None)
-        for text, holders in grouped([row for row in rows if cells[row] in errors], cells).items():
+        faulty = [row for row in rows if cells[row] in errors] if errors else []
+        for text, holders in grouped(faulty, cells).items():
             self.report(holders, column, errors[text])
         if meanings.get("") is REQUIRED:
             del meanings[""]
             self._report_missing(column, [row for row in rows if not cells[row]])
+        if len(rows) == len(self):
+            return list(map(meanings.get, cells))
         values: list[Any] = [None] * len(self)
         for row in rows:
             values[row] = meanings.get(cells[row])
@@ -64,7 +68,8 @@ class Table:
 
     def require_unique(self, column: str) -> None:
         cells = self.cells(column)
-        uses = Counter(cells)
+        if len(uses := Counter(cells)) == len(cells):
+            return
         repeats = [row for row, text in enumerate(cells) if uses[text] > 1 and text.strip(_REFUSED)]
         for text, rows in grouped(repeats, cells).items():
             self.report(rows, column, f"{text!r} is repeated. Give each row its own {column}.")
@@ -72,16 +77,23 @@ class Table:
     def rewrite(self, column: str, change: Callable[[str], str], only: type | None = None) -> None:
         """Change the filled cells, or `only` those of a type. Those it refuses are reported."""
         cells = self.columns.get(column, [])
-        rows = [row for row, cell in enumerate(cells) if cell and only in (None, type(cell))]
-        for text, holders in grouped(rows, cells).items():
+        changes, errors = {}, {}
+        for text in {cell for cell in cells if only in (None, type(cell))} - {"", _REFUSED}:
             try:
-                changed = text if text == _REFUSED else change(text)
+                if (changed := change(text)) != text:
+                    changes[text] = changed
             except InputError as error:
-                self.report(holders, column, error.with_traceback(None))
-                changed = _REFUSED
-            if changed != text:
-                for row in holders:
-                    cells[row] = changed
+                changes[text], errors[text] = _REFUSED, error.with_traceback(None)
+        if not changes:
+            return
+        rows = [
+            at for at, cell in enumerate(cells) if cell in changes and only in (None, type(cell))
+        ]
+        for text, holders in grouped(rows, cells).items():
+            if text in errors:
+                self.report(holders, column, errors[text])
+            for row in holders:
+                cells[row] = changes[text]
 
     def sound(self, rows: Iterable[int]) -> list[int]:
         """Those of `rows` with no problem so far. A whole column's problem touches them all."""

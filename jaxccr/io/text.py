@@ -22,6 +22,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
+_UTF8_ACCENT = re.compile(rb"\xc3[\x80-\xbf]|\xe2\x80[\x80-\xbf]")
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
 _TYPOGRAPHY = str.maketrans("“”„‘’−–\u00a0", '"""\'\'-- ')
 _PATH = re.compile(
@@ -66,8 +67,8 @@ def decoded(raw: bytes, path: Path) -> str:
         if not _CONTROL.search(text):
             return normalized(text.rstrip("\x1a"))
     raise InputError(
-        f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8, or a table as "
-        "CSV or .xlsx."
+        f"{path} is not text in UTF-8, UTF-16 or Windows-1252, or mixes them. Save it as UTF-8, or "
+        "a table as CSV or .xlsx."
     )
 
 
@@ -78,7 +79,8 @@ def _encodings(raw: bytes) -> list[str]:
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 8:
         return ["utf-16-be" if even > odd else "utf-16-le"]
-    return ["utf-8", "cp1252"]
+    # Read as Windows-1252, a file that is partly UTF-8 would spell one name in two ways.
+    return ["utf-8"] if _UTF8_ACCENT.search(raw) else ["utf-8", "cp1252"]
 
 
 def normalized(text: str) -> str:

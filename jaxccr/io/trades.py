@@ -7,6 +7,8 @@ from collections import defaultdict
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
 from jaxccr._errors import InputError
 from jaxccr.engine.netting import NettingSet
 from jaxccr.io import cells, vocabulary
@@ -98,6 +100,8 @@ def _translate(table: Table) -> None:
         style, kind = vocabulary.style_and_type(text)
         if clashes := [row for row in rows if style and styles[row] not in ("", style)]:
             table.report(clashes, "style", f"the type is {text!r}. Correct either.")
+        if kind == text and "swap" not in kind.lower():
+            continue
         sideless = cells.keyword(kind) in ("swap", "swaption")
         for row in rows:
             kinds[row], styles[row] = kind, style or styles[row]
@@ -119,17 +123,21 @@ def _check_tenors(table: Table) -> None:
 
 def _matured(table: Table, kinds: list[str | None], today: datetime.date | None) -> set[int]:
     """An option that matures today still pays. A swap has paid, and a swaption has expired."""
-    matured: set[int] = set()
-    for kind, of_kind in grouped(range(len(table)), kinds).items():
-        if kind is None:
-            continue
-        ends = table.cells("start" if kind.endswith("swaption") else "maturity")
-        for text, rows in grouped(of_kind, ends).items():
-            with contextlib.suppress(InputError):
-                left = years_to(cells.moment(text, today), today)
-                if left < 0 or (left == 0 and "swap" in kind):
-                    matured.update(rows)
-    return matured
+    starts, maturities = table.cells("start"), table.cells("maturity")
+    ends = [
+        start if kind and kind.endswith("swaption") else maturity
+        for kind, start, maturity in zip(kinds, starts, maturities, strict=True)
+    ]
+    over = {}
+    for text in set(ends):
+        with contextlib.suppress(InputError):
+            if (left := years_to(cells.moment(text, today), today)) <= 0:
+                over[text] = left
+    return {
+        row
+        for row, (kind, end) in enumerate(zip(kinds, ends, strict=True))
+        if end in over and kind and (over[end] < 0 or "swap" in kind)
+    }
 
 
 def _announce_matured(
@@ -155,10 +163,11 @@ def _announce_matured(
 
 def _product(table: Table, family: Family, columns: Columns, rows: list[int]) -> Any:
     """The rows as one product. If it refuses them, halving finds the rows at fault."""
+    fields: dict[str, Any] = {name: [each[row] for row in rows] for name, each in columns.items()}
+    # A list would be searched for tracers, item by item.
+    fields |= {name: np.array(fields[name]) for name in ("quantity", "strike")}
     try:
-        return family.product(
-            **{name: [each[row] for row in rows] for name, each in columns.items()}
-        )
+        return family.product(**fields)
     except InputError as error:
         if len(rows) == 1:
             return table.report(rows, "", error)

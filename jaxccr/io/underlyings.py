@@ -1,6 +1,7 @@
 """From the rows of an underlyings table to `Underlying`s."""
 
 import functools
+import math
 
 from jaxccr._errors import InputError
 from jaxccr.io import cells
@@ -49,6 +50,7 @@ def underlyings_in(table: Table, settings: Settings) -> dict[str, Underlying]:
         "drift": table.parse("drift", _yield, None),
     }
     _check_percent_heading(table, columns["vol"], settings.vols)
+    _check_totals(table, names, columns["spot"])
     table.raise_problems()
     return {
         name: Underlying(**{field: column[row] for field, column in columns.items()})
@@ -69,6 +71,13 @@ def _volatility(unit: str | None, text: str) -> float:
 
 def _yield(text: str) -> float:
     return cells.fraction(text) if cells.is_scaled(text) else cells.rate(text)
+
+
+def _check_totals(table: Table, names: list[str | None], spots: list[float | None]) -> None:
+    """A company may be called Total, so the spot has to be the sum too."""
+    name, others = cells.squashed(names[-1] or ""), sum(filter(None, spots[:-1]))
+    if name in ("total", "totals", "grandtotal", "sum") and math.isclose(spots[-1] or -1, others):
+        table.report([len(table) - 1], "", "this is a row of totals. Remove it.")
 
 
 def _check_percent_heading(table: Table, vols: list[float | None], unit: str | None) -> None:

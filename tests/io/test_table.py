@@ -60,6 +60,7 @@ def test_reads_back_what_the_csv_module_writes(path, rows):
         (b"a,\n1,2\n", "row 2: a cell is in a column with no name"),
         (b'a,b\n1,2\n"1,2\n3,4\n', "row 3: this is not CSV"),
         (b"a,b\n1,\x81\n", "is not text in UTF-8"),
+        (b"a,b\n1,\xc3\xa9\n2,\xe9\n", "or mixes them"),
         (b"a,b\n,2\n", "row 2, column 'a': the cell is empty"),
         (b"b,c\n1,2\n", "column 'a': there is no such column"),
         *((b"a\n%s\n" % text, "is not a number") for text in (b"nan", b"inf", b"1e999", b"1_0")),
