@@ -23,9 +23,9 @@ def run(folder: Path, quick: bool) -> str:
         order = -np.polyfit(np.log(sizes), np.log(distortions), 1)[0]
         ratios = distortions / zador_distortion(sizes, dim)
         rows.append([dim, f"{2 / dim:.3f}", *(f"{each:.3f}" for each in (order, *ratios))])
-        plot_zador(sizes, distortions, dim, axes=rates)
+        plot_zador(sizes, distortions, dim, ax=rates)
         if dim == 2:
-            plot_cells(trainings[-1].quantizer, axes=cells).grid(False)
+            plot_cells(trainings[-1].quantizer, ax=cells).grid(False)
     figure.savefig(folder / "zador.png")
     header = ["d", "Zador's order, 2/d", "Fitted order", *(f"Ratio, N = {size}" for size in sizes)]
     return _output.write(

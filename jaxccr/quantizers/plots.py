@@ -19,7 +19,7 @@ _CORNERS = np.array([[-1.0, -1.0], [-1.0, 1.0], [1.0, -1.0], [1.0, 1.0]])
 
 
 def plot_zador(
-    sizes: Numbers, distortions: Numbers, dim: int = 1, *, axes: "Axes | None" = None
+    sizes: Numbers, distortions: Numbers, dim: int = 1, *, ax: "Axes | None" = None
 ) -> "Axes":
     """Distortions of N(0, I) against size, with `zador_distortion` dashed. Returns the axes."""
     sizes = np.atleast_1d(numbers(sizes, "sizes", at_least=1))
@@ -27,7 +27,7 @@ def plot_zador(
     if sizes.shape != distortions.shape:
         raise InputError(f"distortions has {distortions.size} numbers. Give one for each size.")
     asymptote = zador_distortion(sizes, dim)
-    axes = _or_new(axes)
+    axes = or_new(ax)
     (marks,) = axes.loglog(sizes, distortions, "o", markersize=4, label=f"d = {dim}")
     axes.loglog(sizes, asymptote, "--", color=marks.get_color(), linewidth=1)
     axes.set_xscale("log", base=2)
@@ -38,10 +38,10 @@ def plot_zador(
 
 
 def plot_training(
-    training: "Training", *, label: str | None = None, axes: "Axes | None" = None
+    training: "Training", *, label: str | None = None, ax: "Axes | None" = None
 ) -> "Axes":
     """A training's `history`, with its final distortion dashed. Returns the axes."""
-    axes = _or_new(axes)
+    axes = or_new(ax)
     (curve,) = axes.semilogy(np.asarray(training.history), linewidth=1, label=label)
     axes.axhline(float(training.distortion), linestyle="--", color=curve.get_color(), linewidth=1)
     axes.set(xlabel="Step", ylabel="Distortion (dashed: final)")
@@ -50,7 +50,7 @@ def plot_training(
     return axes
 
 
-def plot_cells(quantizer: Quantizer, *, axes: "Axes | None" = None) -> "Axes":
+def plot_cells(quantizer: Quantizer, *, ax: "Axes | None" = None) -> "Axes":
     """The Voronoi cells of a quantizer in two dimensions, shaded by weight. Returns the axes."""
     from matplotlib.collections import PolyCollection
 
@@ -63,7 +63,7 @@ def plot_cells(quantizer: Quantizer, *, axes: "Axes | None" = None) -> "Axes":
     outlines = [centre + span * outline for outline in _cells((points - centre) / span)]
     cells = PolyCollection(outlines, array=weights, cmap="Blues", edgecolor="0.3", linewidth=0.5)
     cells.set_clim(0, 1.3 * weights.max())  # the darkest shades would hide the points
-    axes = _or_new(axes)
+    axes = or_new(ax)
     axes.add_collection(cells)
     axes.plot(*points.T, ".", color="black", markersize=3)
     xlim, ylim = zip(low - _MARGIN * span, high + _MARGIN * span, strict=True)
@@ -81,7 +81,7 @@ def _cells(points: np.ndarray) -> list[np.ndarray]:
     return [diagram.vertices[diagram.regions[at]] for at in diagram.point_region[: len(points)]]
 
 
-def _or_new(axes: Any) -> Any:
+def or_new(axes: Any) -> Any:
     if axes is not None:
         return axes
     from matplotlib import pyplot

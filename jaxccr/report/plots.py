@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxccr._errors import InputError, suggest
 from jaxccr.engine.profile import Profile
-from jaxccr.quantizers.plots import _or_new
+from jaxccr.quantizers.plots import or_new
 from jaxccr.report.charts import profile_lines
 from jaxccr.report.contents import MOST_CONTRIBUTORS, largest_rows
 from jaxccr.report.tables import TOTALS, amounts, printable
@@ -40,7 +40,7 @@ def plot_profile(
         if levels is not None:
             one = {**one, "pfe": {at: _pick(one["pfe"], str(at), "PFE level") for at in levels}}
     times = np.append(0.0, one["times"])
-    ax = _or_new(ax)
+    ax = or_new(ax)
     for line in profile_lines(one):
         style = "--" if line.dashed else "-"
         ax.plot(times, np.array(line.values), style, color=line.colour, label=line.title)
@@ -155,7 +155,7 @@ def _largest(values: Sequence[float], most: int) -> list[int]:
 def _bars(
     ax: Any, labels: list[str], values: list[float], rows: list[int], title: str, name: str
 ) -> "Axes":
-    ax, lengths = _or_new(ax), [values[row] for row in rows]
+    ax, lengths = or_new(ax), [values[row] for row in rows]
     places = -np.arange(len(rows))
     bars = ax.barh(places, lengths, color=["C1" if length < 0 else "C0" for length in lengths])
     ax.bar_label(bars, amounts(lengths), padding=3, fontsize="small")

@@ -14,7 +14,7 @@ from jaxccr.quantizers import Gaussian, Quantizer, gaussian, plot_cells, plot_tr
 )
 def test_each_place_in_view_is_shaded_by_its_nearest_point(points):
     weights = np.random.default_rng(1).dirichlet(np.ones(len(points)))
-    axes = plot_cells(Quantizer(points, weights), axes=Figure().subplots())
+    axes = plot_cells(Quantizer(points, weights), ax=Figure().subplots())
     (cells,) = axes.collections
     places = np.random.default_rng(2).uniform(
         *np.array([axes.get_xlim(), axes.get_ylim()]).T, (99, 2)
@@ -31,7 +31,7 @@ def test_cells_need_two_dimensions():
 
 def test_the_training_curve_is_the_history():
     training = train(Gaussian(), 8)
-    curve, final = plot_training(training, axes=Figure().subplots()).lines
+    curve, final = plot_training(training, ax=Figure().subplots()).lines
     np.testing.assert_array_equal(curve.get_ydata(), training.history)
     assert final.get_ydata()[0] == training.distortion
 

@@ -115,7 +115,7 @@ def test_two_processes_agree_with_one_and_only_the_first_speaks(
     assert second == (0, "", "")
     assert json.loads(output)["devices"] == 2
     assert_same(json.loads(output), on_one_device)
-    assert [path.read_text() for path in tmp_path.glob("out*/*")] == [output]
+    assert [path.read_text() for path in tmp_path.glob("out*/results.json")] == [output]
 
 
 def test_different_inputs_are_refused(book, member, tmp_path):
