@@ -55,12 +55,9 @@ def _begin(function: Any, arguments: Any, static: Any, key: Any) -> tuple[Future
     keeps = _cache.folder is not None and not _config.jax_compilation_cache_dir
     name = repr((function.__name__, key, _machine())) if keeps else ""
 
-    def compile_and_keep() -> Any:
-        program = lowered.compile()
-        if keeps:
-            lapack = "lapack" in lowered.as_text()
-            _cache.write(name, pickle.dumps((serialize(program), blank, lapack)))
-        return program
+    def keep(program: Future[Any]) -> None:
+        lapack = "lapack" in lowered.as_text()
+        _cache.write(name, pickle.dumps((serialize(program.result()), blank, lapack)))
 
     if kept := keeps and _cache.read(name):
         stored, blank, lapack = pickle.loads(kept)
@@ -70,9 +67,11 @@ def _begin(function: Any, arguments: Any, static: Any, key: Any) -> tuple[Future
     else:
         lowered = function.lower(*arguments, **static)
         blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), lowered.out_info)
-        work = compile_and_keep
+        work = lowered.compile
     background = ThreadPoolExecutor(1)
     program = background.submit(with_our_precision(work))
+    if keeps and not kept:
+        background.submit(keep, program)
     background.shutdown(wait=False)
     return program, blank
 

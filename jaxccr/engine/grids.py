@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.ad_checkpoint import checkpoint_name
 
 from jaxccr._constants import constant
 from jaxccr._math import dot, stored
@@ -27,6 +28,9 @@ REACH = 7.0
 
 LEAST_WIDTH = 0.6
 """In table steps. A payoff is widened to this, so that its derivatives show on the table."""
+
+TABULATED = "tabulated"
+"""Names the values that are worth keeping for a derivative's way back."""
 
 _WIDTHS_TO_PAYOFF = 5.5
 _TRADES_PER_CHUNK = 256
@@ -129,6 +133,8 @@ def tabulate(quotes: Sequence[Quote], axis: Axis, stencil: Stencil) -> Grid:
             add, chunk = (_add_on_nodes, _SMOOTH_PER_CHUNK) if quote.smooth else (_add_on_table, 4)
         sums = fold(functools.partial(add, axis, stencil), sums, quote, chunk)
 
+    sums = checkpoint_name(sums, TABULATED)
+
     # Polynomials follow exponential growth badly, so it is taken out and put back.
     def growth(unit: Array) -> Array:
         return 1 + jnp.exp(axis.tilt[:, None] * axis.scores(unit))
@@ -137,7 +143,7 @@ def tabulate(quotes: Sequence[Quote], axis: Axis, stencil: Stencil) -> Grid:
     shares, cash = jnp.cumsum(sums.switches[..., :size], axis=-1)
     on_table = sums.priced[:, nodes:] + shares * jnp.exp(axis.states(stencil.table)) + cash
     return Grid(
-        values=stored(on_table + dot(tamed, stencil.carry) * regrown),
+        values=checkpoint_name(stored(on_table + dot(tamed, stencil.carry) * regrown), TABULATED),
         residual=stored(dot(jax.lax.stop_gradient(tamed), stencil.residual) * regrown),
     )
 

@@ -12,7 +12,6 @@ from jaxccr.products.base import Quote
 
 Total = TypeVar("Total")
 _VALUES_PER_CHUNK = 2**20
-_CHUNKS_KEPT_FOR_GRADIENTS = 4
 
 
 def fold(add: Callable[[Total, Any], Total], total: Total, quote: Any, chunk: int) -> Total:
@@ -31,8 +30,7 @@ def fold(add: Callable[[Total, Any], Total], total: Total, quote: Any, chunk: in
     def step(total: Total, part: Any) -> tuple[Total, None]:
         return jax.lax.cond(part.alive.any(), add, lambda total, _: total, total, part), None
 
-    if count > _CHUNKS_KEPT_FOR_GRADIENTS:
-        step = jax.checkpoint(step, prevent_cse=False)
+    step = jax.checkpoint(step, prevent_cse=False)
     return jax.lax.scan(step, total, jax.tree.map(split, quote))[0]
 
 

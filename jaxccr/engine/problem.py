@@ -15,6 +15,7 @@ from jaxccr._errors import AccuracyWarning, InputError
 from jaxccr._math import first_order_only
 from jaxccr._pytree import Pytree, static
 from jaxccr.engine.distribution import error_of_sum
+from jaxccr.engine.grids import TABULATED
 from jaxccr.engine.methods import AnyMethod, Method, as_method
 from jaxccr.engine.netting import NettingSet
 from jaxccr.engine.outlook import Exposures, Outlook
@@ -83,7 +84,8 @@ class Problem(Pytree):
     def over_dates(self, at_date: Callable[[Array], Result]) -> Result:
         """`at_date` for each bucket in turn, so that memory holds one date's work."""
         # Working a date out again on the way back is quicker than storing it.
-        at_date = jax.checkpoint(at_date, prevent_cse=False)
+        small = jax.checkpoint_policies.save_only_these_names(TABULATED)
+        at_date = jax.checkpoint(at_date, prevent_cse=False, policy=small)
         return jax.lax.map(at_date, jnp.arange(self.times.shape[0]))
 
     def relative_error(self, exposures: Exposures) -> float:

@@ -47,6 +47,28 @@ def _parts_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple
     )
 
 
+@jax.custom_jvp
+def _value(
+    moneyness: Array, ratio: Array, width: Array, side: Array, slope: Array, jump: Array
+) -> Array:
+    option, cash, _ = _parts(moneyness, ratio, width, side)
+    return slope * option + jump * cash
+
+
+@_value.defjvp
+def _value_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    """One array and one sum on the way back for each argument."""
+    moneyness, _, width, side, slope, jump = primals
+    moved, _, widened, _, steeper, higher = tangents
+    option, cash, density = _parts(*primals[:4])
+    d1 = jnp.clip(_distance(moneyness, width), -FAR, FAR) + width
+    spike = jump * side / width
+    delta = slope * (option + cash) + spike * density
+    vega = density * (slope * side - spike * d1)
+    change = delta * moved + vega * widened + option * steeper + cash * higher
+    return slope * option + jump * cash, change
+
+
 @jax.jit
 def black(state: Array, kink: Array, width: Array, side: Array, slope: Array, jump: Array) -> Array:
     """The mean of (`slope` (F/K - 1) + `jump`) where `side` (F - K) > 0, and 0 elsewhere.
@@ -55,5 +77,4 @@ def black(state: Array, kink: Array, width: Array, side: Array, slope: Array, ju
     """
     width = jnp.where(width > _NARROWEST, width, _NARROWEST)
     ratio = jnp.exp(jax.lax.stop_gradient(state)) * jnp.exp(-jax.lax.stop_gradient(kink))
-    option, cash, _ = _parts(state - kink, ratio, width, side)
-    return slope * option + jump * cash
+    return _value(state - kink, ratio, width, side, slope, jump)
