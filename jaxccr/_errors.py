@@ -1,7 +1,8 @@
 """What jaxccr raises and warns. Imports nothing, so that the command can start without JAX."""
 
+import contextlib
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 FIRST_ORDER_ONLY = (
     "Exposure of early-exercise and path-dependent trades has first-order greeks only."
@@ -14,6 +15,15 @@ class InputError(ValueError):
 
 class AccuracyWarning(UserWarning):
     """A result is less accurate than usual or than asked. The message says what to change."""
+
+
+@contextlib.contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put `place` in front of any complaint about the input."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -1,4 +1,4 @@
-"""The sizes past which a run is refused, before anything of that size is allocated."""
+"""The sizes past which input is refused, before anything of that size is allocated."""
 
 from jaxccr._errors import InputError
 
@@ -12,7 +12,26 @@ PFE_LEVELS = 20
 NUMBERS = 2**28
 """In the scenarios of one netting set, or the results by bucket of one run."""
 
+FILE_BYTES = 100_000_000
+UNPACKED_BYTES = 250_000_000
+ROWS = 1_048_576
+COLUMNS = 4_096
+CELLS = 25_000_000
+
 
 def within(size: int, limit: int, what: str, remedy: str) -> None:
     if size > limit:
         raise InputError(f"There are {size:,} {what}, and the limit is {limit:,}. {remedy}")
+
+
+def table_within(place: object, *, rows: int = 0, columns: int = 0, cells: int = 0) -> None:
+    for count, most, what in (
+        (rows, ROWS, "rows"),
+        (columns, COLUMNS, "columns"),
+        (max(cells, rows * columns), CELLS, "cells"),
+    ):
+        if count > most:
+            raise InputError(
+                f"{place} spans {count:,} {what}, and the limit is {most:,}. Delete unused rows "
+                "and columns, or split the table."
+            )

@@ -70,5 +70,5 @@ def hedge(
         tenors = listed(cds, "--cds", lambda text: cells.time(f"{years(text):.17g}", None))
         swaps = dict.fromkeys(swaps, tenors)
     greeks = None if neutralise is None else listed(neutralise, "--neutralise", cells.keyword)
-    found = jaxccr.hedge(run, underlyings=names, trades=trades, cds=swaps, greeks=greeks)
+    found = jaxccr.hedge(run, underlyings=names, trades=trades, cds=swaps, neutralise=greeks)
     show(found, as_json, print_hedge)

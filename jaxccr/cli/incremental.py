@@ -5,8 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxccr.cli.buckets import warn_if_short
-from jaxccr.cli.messages import located
+from jaxccr._errors import located
 from jaxccr.cli.options import Json, RunFile
 from jaxccr.cli.output import show
 from jaxccr.cli.runtime import configure_jax
@@ -25,6 +24,7 @@ def incremental(
     from jaxccr import cva, exposure, incremental_cva
     from jaxccr.io.runfile import load_proposal
     from jaxccr.report.decisions import print_incremental
+    from jaxccr.risk.buckets import warn_if_short
     from jaxccr.risk.results import FORMAT
 
     run, proposed, times = load_proposal(run_file, new_trades)

@@ -7,8 +7,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxccr._errors import InputError
-from jaxccr.cli.messages import located
+from jaxccr._errors import InputError, located
 from jaxccr.cli.runtime import compile_lightly_if_small
 
 if TYPE_CHECKING:

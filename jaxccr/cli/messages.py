@@ -41,15 +41,6 @@ def with_plain_messages(command: Callable[..., None]) -> Callable[..., None]:
 
 
 @contextlib.contextmanager
-def located(place: str) -> Iterator[None]:
-    """Put `place` in front of any complaint about the input."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
-
-
-@contextlib.contextmanager
 def progress_bar() -> Iterator[Callable[[int, int], None] | None]:
     """A `progress(done, total)` that draws a bar, where a person is watching."""
     if not sys.stderr.isatty():

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxccr.cli.messages import located
+from jaxccr._errors import located
 
 
 class Order(enum.StrEnum):

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxccr._errors import InputError
+from jaxccr._errors import InputError, located
 from jaxccr._files import check_writable
-from jaxccr.cli.messages import located, progress_bar, say
+from jaxccr.cli.messages import progress_bar, say
 from jaxccr.cli.options import Json
 from jaxccr.cli.output import show
 from jaxccr.cli.runtime import configure_jax

@@ -4,8 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxccr.cli.buckets import warn_if_short
-from jaxccr.cli.messages import located
+from jaxccr._errors import located
 from jaxccr.cli.options import Json, RunFile, listed
 from jaxccr.cli.output import show
 from jaxccr.cli.runtime import configure_jax
@@ -30,6 +29,7 @@ def stress(
     import jaxccr
     from jaxccr.io import cells
     from jaxccr.report.decisions import print_stress
+    from jaxccr.risk.buckets import warn_if_short
     from jaxccr.risk.results import FORMAT, plain
 
     run = jaxccr.load_run(run_file)

@@ -172,7 +172,10 @@ class GaussHermite(Method):
 
 
 class MonteCarlo(Method):
-    """`size` pseudo-random scenarios: a direct jump to each bucket, or whole paths."""
+    """`size` pseudo-random scenarios: a direct jump to each bucket, or whole paths.
+
+    With `pathwise`, the buckets share each scenario's path. Errors fall as 1 / √`size`.
+    """
 
     name: ClassVar[str] = "monte-carlo"
     follows_paths: ClassVar[bool] = True

@@ -14,6 +14,10 @@ class NettingSet(Pytree):
 
     `counterparty` names an entry of `Run.counterparties`. If not `netted`, each trade stands alone
     and their exposures add up.
+
+    >>> trades = [ccr.European("forward", [95, 105], "1y"), ccr.American("put", 100, "6m")]
+    >>> len(ccr.NettingSet(trades, collateral=ccr.Collateral(threshold=5, mpor="14d")))
+    3
     """
 
     trades: Product | Sequence[Product]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxccr._errors import InputError
+from jaxccr._errors import located
 from jaxccr.io import cells
 from jaxccr.io.headers import Layout
 from jaxccr.io.reader import Source, read_table
@@ -36,10 +36,8 @@ def correlation_in(table: Table) -> Correlation:
         table.report([], name, "no row starts with this name. Add its row, or remove the column.")
     columns = [_numbers(table, name) for name in names]
     table.raise_problems()
-    try:
+    with located(table.place):
         return Correlation(names, np.array(columns).T[[rows[name] for name in names]])
-    except InputError as error:
-        raise InputError(f"{table.place}: {error}") from None
 
 
 def _numbers(table: Table, column: str) -> Any:

@@ -181,7 +181,7 @@ def _day_count(text: str) -> str:
 
 
 def _on_rates(product: type[Swap], kind: list[str], today: list[Any], **fields: Any) -> Swap:
-    return product([name.partition("_")[0] for name in kind], today=today[0], **fields)
+    return product([name.partition("_")[0] for name in kind], valuation_date=today[0], **fields)
 
 
 _SWAP, _SWAPTION = (functools.partial(_on_rates, product) for product in (Swap, Swaption))

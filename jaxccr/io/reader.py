@@ -7,8 +7,8 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
+from jaxccr import _limits
 from jaxccr._errors import InputError
-from jaxccr.io import limits
 from jaxccr.io.cells import is_number, keyword
 from jaxccr.io.delimited import read_delimited
 from jaxccr.io.evidence import settle
@@ -59,7 +59,7 @@ def read_table(source: Source, layout: Layout, settings: Settings, own_sheet: bo
         )
     if layout.is_matrix:
         header = _matrix_header(header, body)
-    limits.check_shape(grid.place, rows=len(body), columns=len(header))
+    _limits.table_within(grid.place, rows=len(body), columns=len(header))
     table = Table(grid.place, [at + 1 for at in filled[top + 1 :]])
     _even_out(table, body, header, grid.delimiter)
     _name_columns(table, header, body, layout)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxccr._errors import InputError, suggest
+from jaxccr._errors import InputError, located, suggest
 from jaxccr.engine.collateral import Collateral
 from jaxccr.engine.methods import METHODS, as_method
 from jaxccr.engine.netting import NettingSet
@@ -25,7 +25,8 @@ from jaxccr.market.credit import Counterparty
 from jaxccr.market.hull_white import HullWhite
 from jaxccr.market.market import Market, Underlying
 from jaxccr.quantizers.storage import load
-from jaxccr.risk.run import Run, default_times
+from jaxccr.risk.buckets import default_times
+from jaxccr.risk.run import Run
 
 
 def load_run(path: str | os.PathLike[str], *, trades: Source = None) -> Run:
@@ -105,7 +106,7 @@ class _Loader:
         netting_sets = self._netting_sets(underlyings, trades)
         self._raise_problems()
 
-        try:
+        with located(self.path):
             return Run(
                 market,
                 netting_sets=netting_sets,
@@ -114,8 +115,6 @@ class _Loader:
                 **bank,
                 **self.file.given("times", "pfe", "alpha"),
             )
-        except InputError as error:
-            raise InputError(f"{self.path}: {error}") from None
 
     def context(self, underlyings: Collection[str], netting_sets: Collection[str]) -> Context:
         return Context(self.file.valuation_date, underlyings, netting_sets)

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import pydantic
 from pydantic import PlainValidator, ValidationInfo, WrapValidator
 
-from jaxccr._errors import InputError, suggest
+from jaxccr._errors import InputError, located, suggest
 from jaxccr.io import cells
 from jaxccr.io.text import refusal
 from jaxccr.market.curves import Curve
@@ -144,10 +144,8 @@ def validate(document: dict[str, Any], path: Path) -> RunFile:
         raise InputError(
             f"{path}, format: this jaxccr reads format {FORMAT}, not {version!r}. {remedy}"
         )
-    try:
+    with located(f"{path}, valuation_date"):
         today = _date(document["valuation_date"]) if "valuation_date" in document else None
-    except InputError as error:
-        raise InputError(f"{path}, valuation_date: {error}") from None
     try:
         return RunFile.model_validate(document, context={"today": today})
     except pydantic.ValidationError as error:

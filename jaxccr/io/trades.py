@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxccr._errors import InputError
+from jaxccr._errors import InputError, located
 from jaxccr.engine.netting import NettingSet
 from jaxccr.io import cells, vocabulary
 from jaxccr.io.families import FAMILIES, Columns, Context, Family, only
@@ -41,11 +41,12 @@ def read_trades(
         underlyings: The names that trades may use, or a dict with them as keys. By default, any.
         valuation_date: Today. Needed only where the table has dates.
         decimal, dates, date_serials, sheet: As in a run file's `[input]`.
+
+    >>> ccr.read_trades({"type": ["call", "put"], "strike": [105, 95], "maturity": ["1y", "6m"]})
+    {'NS1': NettingSet(trades=[European(2 trades)], netted=True)}
     """
-    try:
+    with located("valuation_date"):
         today = None if valuation_date is None else cells.date(cell_of(valuation_date))
-    except InputError as error:
-        raise InputError(f"valuation_date: {error}") from None
     names = [underlyings] if isinstance(underlyings, str) else underlyings
     if not isinstance(names, Collection | None) or not all(isinstance(n, str) for n in names or ()):
         raise InputError("underlyings must be names, or a dict such as market.underlyings.")

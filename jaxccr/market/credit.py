@@ -25,6 +25,9 @@ class Counterparty(Pytree):
     Give either `hazard`, the default rate a year, or CDS par `spreads`; each is a number or a
     `Curve`. One spread is the five-year quote. Hazards are bootstrapped from spreads on the zero
     `rate` that each method takes, for quarterly premiums that accrue in years until default.
+
+    >>> print(f"{ccr.Counterparty(hazard=0.02).survival('5y'):.4f}")
+    0.9048
     """
 
     hazard: Numbers | Curve | None = None

@@ -21,6 +21,9 @@ class Curve(Pytree):
     Zero rates and dividend yields are linear in value x time between tenors, and volatilities in
     total variance; both are flat outside the tenors. A hazard rate is constant up to its tenor,
     and the last one goes on. Wherever a curve is taken, so is `{"1y": 0.03, "5y": 0.035}`.
+
+    >>> ccr.Curve(["6m", "5y"], [0.03, 0.035])
+    Curve(times=[0.5, 5], values=[0.03, 0.035])
     """
 
     times: Sequence[Any] = static()

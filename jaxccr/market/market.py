@@ -56,6 +56,9 @@ class Market(Pytree):
     netting set has several factors. Swaps need `hull_white`, which adds the factor `rates`.
 
     A pytree: `jax.grad` of a function of a Market is a Market of sensitivities.
+
+    >>> ccr.Market({"1y": 0.03, "5y": 0.035}, {"ACME": ccr.Underlying(100, 0.25)}).underlyings
+    {'ACME': Underlying(spot=100, vol=0.25, dividend=0)}
     """
 
     rate: Numbers | Curve = 0.0

@@ -43,7 +43,13 @@ class Bermudan(PathOption):
 
 
 class American(PathOption):
-    """Calls and puts that the holder may exercise for cash at any time up to `maturity`."""
+    """Calls and puts that the holder may exercise for cash at any time up to `maturity`.
+
+    `kind` is `call` or `put`, and `maturity` is years or a tenor. A negative `quantity` is sold.
+
+    >>> American("put", strike=40, maturity="1y")
+    American(1 trade)
+    """
 
     kind: Labels = static()
     strike: Numbers

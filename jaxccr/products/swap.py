@@ -41,8 +41,8 @@ class Swap(Product):
     A `payer` pays the fixed rate on the notional `quantity`, and a `receiver` receives it.
 
     Args:
-        maturity, start: Years, tenors, or dates with `today`. With dates, periods follow the
-            calendar, unadjusted. A `start` in the past makes a seasoned swap.
+        maturity, start: Years, tenors, or dates with `valuation_date`. With dates, periods
+            follow the calendar, unadjusted. A `start` in the past makes a seasoned swap.
         frequency, day_count: Of the fixed leg: `ACT/365F`, `ACT/360` or `30/360`.
         float_frequency, float_day_count: Of the floating leg. By default the fixed leg's.
         fixing: The floating rate of the running period, which a seasoned swap needs.
@@ -64,7 +64,7 @@ class Swap(Product):
     spread: Numbers = 0.0
     fixing: Numbers | None = None
     stub: Labels = static(default="front")
-    today: datetime.date | None = static(default=None)
+    valuation_date: datetime.date | None = static(default=None)
     id: Labels = static(default=None)
 
     jumps: ClassVar[bool] = False  # type: ignore[assignment]
@@ -95,9 +95,9 @@ class Swap(Product):
                 moment = moment.astype("M8[D]").item()
             if not isinstance(moment, datetime.date):
                 return float(number(in_years(moment, place), place))
-            if type(self.today) is not datetime.date:
+            if type(self.valuation_date) is not datetime.date:
                 raise InputError(
-                    f"{place} is the date {moment}. Give today=datetime.date(...) too."
+                    f"{place} is the date {moment}. Give valuation_date=datetime.date(...) too."
                 )
             return datetime.date(moment.year, moment.month, moment.day)
 
@@ -108,7 +108,7 @@ class Swap(Product):
         flows = []
         for row, terms in enumerate(zip(self.start, self.maturity, *legs, self.stub, strict=True)):
             try:
-                flows.append(_flows(*terms, self.today, self.fixing is not None))
+                flows.append(_flows(*terms, self.valuation_date, self.fixing is not None))
             except InputError as error:
                 name = self.id[row] if self.id else f"trade {row + 1}"
                 raise InputError(f"{type(self).__name__} {name!r}: {error}") from None
@@ -118,7 +118,7 @@ class Swap(Product):
         return (RATES,) * len(self)
 
     def maturities(self) -> np.ndarray:
-        return np.array([years_to(moment, self.today) for moment in self.maturity])
+        return np.array([years_to(moment, self.valuation_date) for moment in self.maturity])
 
     def payments(self) -> list[np.ndarray]:
         return [flows.dates for flows in self._flows()]

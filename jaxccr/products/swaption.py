@@ -31,12 +31,12 @@ class Swaption(Swap):
         if self.fixing is not None:
             raise InputError("A swaption's swap has not begun, so it has no fixing. Leave it out.")
         for start in self._moments(self.start, "start"):
-            if years_to(start, self.today) <= 0:
+            if years_to(start, self.valuation_date) <= 0:
                 raise InputError("A swaption's start is its expiry. Give a start after today.")
         super().__post_init__()
 
     def maturities(self) -> np.ndarray:
-        return np.array([years_to(moment, self.today) for moment in self.start])
+        return np.array([years_to(moment, self.valuation_date) for moment in self.start])
 
     def payments(self) -> list[np.ndarray]:
         return list(self.maturities()[:, None])

@@ -6,8 +6,8 @@ from jaxccr import _lazy
 
 _NAMES = {
     "bounds": "lipschitz_bound smooth_bound zador_distortion",
-    "diagnostics": "Diagnostics diagnose richardson",
-    "functional": "BrownianQuantizer brownian product",
+    "diagnostics": "diagnose richardson",
+    "functional": "brownian product",
     "grids": "gaussian",
     "laws": "Data Density Gaussian LogNormal Sampler",
     "plots": "plot_cells plot_training plot_zador",

@@ -1,10 +1,8 @@
 from jaxccr.quantizers.bounds import lipschitz_bound as lipschitz_bound
 from jaxccr.quantizers.bounds import smooth_bound as smooth_bound
 from jaxccr.quantizers.bounds import zador_distortion as zador_distortion
-from jaxccr.quantizers.diagnostics import Diagnostics as Diagnostics
 from jaxccr.quantizers.diagnostics import diagnose as diagnose
 from jaxccr.quantizers.diagnostics import richardson as richardson
-from jaxccr.quantizers.functional import BrownianQuantizer as BrownianQuantizer
 from jaxccr.quantizers.functional import brownian as brownian
 from jaxccr.quantizers.functional import product as product
 from jaxccr.quantizers.grids import gaussian as gaussian

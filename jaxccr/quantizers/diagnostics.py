@@ -45,7 +45,10 @@ class Diagnostics(Pytree):
 
 
 def diagnose(quantizer: Quantizer, law: Any, *, samples: int = 2**20, seed: int = 0) -> Diagnostics:
-    """Measure `quantizer` on `samples` fresh draws from `law`. Call it outside `jit`."""
+    """Measure `quantizer` on `samples` fresh draws from `law`. Call it outside `jit`.
+
+    The result has the `distortion` E min |X − xᵢ|², and the fields that its own docstring lists.
+    """
     if not isinstance(quantizer, Quantizer):
         raise InputError(f"quantizer is a {type(quantizer).__name__}. Give a Quantizer.")
     if not hasattr(law, "sample") or law.dim != quantizer.dim:
@@ -85,6 +88,9 @@ def richardson(sizes: Numbers, values: Numbers, dim: int = 1) -> Any:
     `values` has an expectation, or an array of them, for each size along its first axis. The rate
     holds for smooth functions on optimal quantizers. With a kink, the result can be worse than
     the value at the largest size.
+
+    >>> print(f"{richardson([10, 20], [1.04, 1.01]):.4f}")
+    1.0000
     """
     sizes = numbers(sizes, "sizes", at_least=1)
     values = numbers(values, "values", max_ndim=32)

@@ -69,6 +69,11 @@ def brownian(budget: int, horizon: float = 1.0) -> BrownianQuantizer:
 
     Its sizes Nₖ minimise T² (½ − Σ (1 − D(Nₖ)) / ωₖ²), where D(N) is the distortion of
     `gaussian(N)`. The search is exhaustive, and the budget can be up to 100,000.
+
+    The result has a `quantizer` of the coefficients, `sizes`, `distortion` and `paths(times)`.
+
+    >>> brownian(10).sizes
+    (5, 2)
     """
     sizes, distortion = _best_sizes(count(budget, "budget", at_most=_MOST_PATHS))
     horizon = number(horizon, "horizon", above=0)

@@ -16,6 +16,9 @@ def gaussian(size: int) -> Quantizer:
     """The optimal quantizer of N(0, 1) with `size` points, increasing and exactly symmetric.
 
     Its arrays are read-only NumPy float64 in any precision and under any JAX transformation.
+
+    >>> gaussian(2).points.round(4).tolist()  # ±√(2/π)
+    [[-0.7979], [0.7979]]
     """
     return _gaussian(count(size, "size", at_most=MAX_SIZE))
 

@@ -98,6 +98,9 @@ def train(
     Raises:
         InputError: If the optimiser diverges, a sample is not finite, or the law has fewer than
             `size` distinct values. Stopping short only gives a result whose `converged` is false.
+
+    >>> print(f"{train(Gaussian(), 2).distortion:.4f}")  # 1 − 2/π
+    0.3634
     """
     if not isinstance(law, Law):
         raise InputError(

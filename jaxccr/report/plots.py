@@ -22,10 +22,10 @@ _LONGEST_NAME = 40
 
 def plot_profile(
     source: Profile | Mapping[str, Any],
-    ax: "Axes | None" = None,
     *,
     netting_set: str | None = None,
     pfe: float | Sequence[float] | None = None,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """EE, Effective EE and PFE through time. Returns the axes.
 
@@ -54,12 +54,12 @@ def plot_profile(
 
 def plot_greeks(
     source: Mapping[str, Any],
-    ax: "Axes | None" = None,
     *,
     netting_set: str | None = None,
     measure: str | None = None,
     greek: str | None = None,
     most: int = 15,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """The `most` largest greeks of a `measure`, each for its quoted move. Returns the axes.
 
@@ -86,11 +86,11 @@ def plot_greeks(
 
 def plot_contributions(
     source: Mapping[str, Any],
-    ax: "Axes | None" = None,
     *,
     netting_set: str | None = None,
     measure: str | None = None,
     most: int = MOST_CONTRIBUTORS,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """The `most` trades that weigh most in a `measure`, and the sum of the rest. Returns the axes.
 

@@ -58,6 +58,9 @@ def calibrate_hull_white(
     Each error in price is divided by the trade's quantity, annuity and root of expiry. So quotes
     at the money count alike, by their error in normal vol, and those far from it count less.
 
+    The result has the fitted `market`, its `vol`, the model's `prices`, their `errors` in the
+    unit of the quotes, and `converged`.
+
     `jit`, `vmap` and derivatives apply. Derivatives are those of the optimum, by the implicit
     function theorem. Under them no number can be checked: read `converged`.
 

@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from jaxccr._errors import InputError, suggest
+from jaxccr.risk.rollup import ADJUSTMENTS
 from jaxccr.risk.units import UNITS, slopes_of, unit_of
 
 _Report = Mapping[str, Any]
 _Rows = Iterator[tuple[Any, ...]]
 
-_ADJUSTMENTS = ("cva", "dva", "fca", "fba")
-_MEASURES = ("mtm", "current_exposure", "epe", "eepe", "ead", "effective_maturity", *_ADJUSTMENTS)
+_MEASURES = ("mtm", "current_exposure", "epe", "eepe", "ead", "effective_maturity", *ADJUSTMENTS)
 _ERRORS = {
     f"{measure}_{kind}": (kind, measure)
     for kind in ("error", "standard_error")

@@ -1,6 +1,5 @@
 """A whole run: every netting set's measures and greeks."""
 
-import contextlib
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -8,13 +7,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxccr._errors import FIRST_ORDER_ONLY, AccuracyWarning, InputError, suggest
-from jaxccr._tenors import SAME_DATE
+from jaxccr._errors import FIRST_ORDER_ONLY, AccuracyWarning, InputError, located, suggest
 from jaxccr.engine.methods import Method, MonteCarlo
 from jaxccr.engine.plans import OnScenarios
 from jaxccr.engine.problem import Problem
 from jaxccr.risk import rollup
 from jaxccr.risk.analysis import Analysis, on_host
+from jaxccr.risk.buckets import left_out
 from jaxccr.risk.dispatch import sweep_all
 from jaxccr.risk.inputs import inputs_of
 from jaxccr.risk.results import FORMAT, Results, provenance
@@ -45,7 +44,7 @@ def evaluate(
         raise InputError("devices is empty. Give some of jax.devices(), or leave it out.")
     reports, cautions = {}, {}
     for name, method, analysis in _analyses(run, ORDERS[greeks], devices):
-        with _naming(name):
+        with located(f"Netting set {name!r}"):
             reports[name] = _report(run, analysis)
         cautions[name] = list(_cautions(run, method, analysis))
         if analysis.order < ORDERS[greeks]:
@@ -70,14 +69,6 @@ def evaluate(
     )
 
 
-@contextlib.contextmanager
-def _naming(name: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"Netting set {name!r}: {error}") from None
-
-
 def _analyses(
     run: Run, order: int, devices: Sequence[Any]
 ) -> Iterator[tuple[str, Method, Analysis]]:
@@ -97,14 +88,14 @@ def _analyses(
     while methods:
         problems, finer = {}, {}
         for name, method in methods.items():
-            with _naming(name):
+            with located(f"Netting set {name!r}"):
                 netting_set = run.netting_sets[name]
                 problems[name] = Problem.of(run.market, netting_set, run.times, method, among)
         inside = {name: away_from_singular(each) for name, each in problems.items() if order}
         singular = {name: each for name, each in inside.items() if each is not None}
         shrunk = dict(sweep_all(sweeper, singular, devices))
         for name, swept in sweep_all(sweeper, problems, devices, rehearse):
-            with _naming(name):
+            with located(f"Netting set {name!r}"):
                 swept = on_host(swept)
             if (better := problems[name].next_method(swept.exposures, methods[name])) is not None:
                 finer[name] = better
@@ -131,7 +122,7 @@ def _report(run: Run, analysis: Analysis) -> dict[str, Any]:
         "eepe": summary["totals"]["eepe"],
         "ead": run.alpha * summary["totals"]["eepe"],
         "effective_maturity": summary["effective_maturity"],
-        **dict.fromkeys(("cva", "dva", "fca", "fba")),
+        **dict.fromkeys(rollup.ADJUSTMENTS),
         **summary["totals"],
         "error": summary["error"],
         "scenarios": plan.scores.shape[-1] if isinstance(plan, OnScenarios) else None,
@@ -145,10 +136,5 @@ def _report(run: Run, analysis: Analysis) -> dict[str, Any]:
 
 
 def _cautions(run: Run, method: Method, analysis: Analysis) -> Iterator[str]:
-    swept = analysis.swept
-    if run.times[-1] < swept.last_maturity * (1 - 1e-6) - SAME_DATE:
-        yield (
-            f"the buckets end at {run.times[-1]:g} years and the trades at "
-            f"{swept.last_maturity:g}, so the measures leave the rest out. Add later times."
-        )
-    yield from analysis.problem.cautions(swept.exposures, method)
+    yield from left_out(run.times, analysis.netting_set.products)
+    yield from analysis.problem.cautions(analysis.swept.exposures, method)

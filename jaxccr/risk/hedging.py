@@ -65,23 +65,23 @@ def hedge(
     underlyings: Sequence[str] = (),
     trades: Product | Sequence[Product] = (),
     cds: Mapping[str, Sequence[Any]] | None = None,
-    greeks: Sequence[str] | None = None,
+    neutralise: Sequence[str] | None = None,
 ) -> dict[str, Any]:
     """How much to hold of each instrument, so that it gains what the run's total CVA gains.
 
     The instruments are `underlyings` by name, `trades` in lots of their own quantity, and par
-    `cds` by counterparty and tenor (a positive quantity buys protection). `greeks` are among
-    delta, vega, dividend, rho, cs01, gamma, vanna and volga; curves are hedged by tenor. By
-    default they are delta, vega and cs01, and rho too if `trades` has a swap or a swaption.
+    `cds` by counterparty and tenor (a positive quantity buys protection). `neutralise` lists
+    greeks among delta, vega, dividend, rho, cs01, gamma, vanna and volga; curves are hedged by
+    tenor. The default is delta, vega and cs01, and rho too if `trades` has a swap or a swaption.
 
     With too few instruments this is the least-squares hedge of a typical day's moves, and with
     redundant ones the smallest. Returns `cva`, the `instruments` with their quantities, the
     `risks` before and after, and `notes` on what stays open.
     """
     listed = [trades] if isinstance(trades, Product) else list(trades)
-    if greeks is None:
-        greeks = ["delta", "vega", "cs01"] + ["rho"] * any(isinstance(t, Swap) for t in listed)
-    greeks = [greeks] if isinstance(greeks, str) else list(greeks)
+    if neutralise is None:
+        neutralise = ["delta", "vega", "cs01"] + ["rho"] * any(isinstance(t, Swap) for t in listed)
+    greeks = [neutralise] if isinstance(neutralise, str) else list(neutralise)
     for greek in (greek for greek in greeks or [""] if greek not in _DAYS_MOVE):
         raise InputError(f"Cannot neutralise {greek!r}. {suggest(greek, _DAYS_MOVE)}")
     order = 2 if _SECOND_ORDER & set(greeks) else 1

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxccr._errors import InputError
+from jaxccr._errors import located
 from jaxccr.engine.netting import NettingSet
 from jaxccr.engine.position import factor_names
 from jaxccr.engine.problem import checked
 from jaxccr.products.schedule import Schedule
+from jaxccr.risk.buckets import last_maturity
 from jaxccr.risk.inputs import inputs_of
 from jaxccr.risk.results import FORMAT, plain
 from jaxccr.risk.run import Run
@@ -19,14 +20,12 @@ from jaxccr.risk.run import Run
 def understand(run: Run) -> dict[str, Any]:
     sets = {}
     for name, held in run.netting_sets.items():
-        try:
+        with located(f"Netting set {name!r}"):
             checked(run.market, held, run.times, run.method, len(run.netting_sets))
-        except InputError as error:
-            raise InputError(f"Netting set {name!r}: {error}") from None
         sets[name] = {
             "counterparty": held.counterparty,
             "factors": factor_names(run.market, held),
-            "last_maturity": max(float(each.maturities().max()) for each in held.products),
+            "last_maturity": last_maturity(held.products),
             "trades": list(_trades(run, held)),
         }
     return {

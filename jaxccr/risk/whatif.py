@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxccr._checks import Numbers, is_traced, numbers
-from jaxccr._errors import InputError, suggest
+from jaxccr._errors import InputError, located, suggest
 from jaxccr.engine.exposure import exposure, profile_of
 from jaxccr.engine.methods import AnyMethod
 from jaxccr.engine.netting import NettingSet
@@ -54,7 +54,7 @@ def stress(
     counterparty: Counterparty | None = None,
     *,
     spot: Numbers = (-0.2, -0.1, 0.0, 0.1, 0.2),
-    vol: Numbers = (0.0,),
+    vol: Numbers = (0.0, 0.05),
     underlying: str | None = None,
     method: AnyMethod = "auto",
 ) -> dict[str, Any]:
@@ -82,10 +82,8 @@ def stress(
 def _check_shifted_vols(market: Market, name: str, shifts: np.ndarray) -> None:
     held = market.underlyings[name]
     for shift in shifts:
-        try:
+        with located(f"A vol shift of {shift:g} is too low for {name!r}"):
             held.replace(vol=jax.tree.map(lambda vol, by=shift: vol + by, held.vol))
-        except InputError as error:
-            raise InputError(f"A vol shift of {shift:g} is too low for {name!r}: {error}") from None
 
 
 @jax.jit

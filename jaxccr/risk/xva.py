@@ -17,7 +17,16 @@ def loss_weights(profile: Profile, name: Counterparty) -> Array:
 
 
 def cva(profile: Profile, counterparty: Counterparty) -> Array:
-    """The cost of their default: (1 - recovery) Σ DF(tₖ) ee(tₖ) (S(tₖ₋₁) - S(tₖ))."""
+    """The cost of their default: (1 - recovery) Σ DF(tₖ) ee(tₖ) (S(tₖ₋₁) - S(tₖ)).
+
+    S is their survival and DF the discount factor. The result is positive, in the trades' currency.
+
+    >>> market = ccr.Market(0.03, {"ACME": ccr.Underlying(spot=100, vol=0.25)})
+    >>> call = ccr.NettingSet(ccr.European("call", strike=100, maturity=1))
+    >>> profile = ccr.exposure(market, call, ["6m", "1y"])
+    >>> print(f"{ccr.cva(profile, ccr.Counterparty(hazard=0.02, recovery=0.4)):.4f}")
+    0.1348
+    """
     weights = loss_weights(profile, as_counterparty(counterparty, "counterparty"))
     return jnp.sum(weights * profile._risk_neutral.ee.value, axis=-1)
 

@@ -85,7 +85,7 @@ def test_a_ten_year_swap_agrees_with_ore_and_quantlib():
     # The Open Source Risk Engine's simulation of this swap converges to these swaption prices.
     expected = [28670, 34781, 36356, 35224, 32194, 27716, 22081, 15473, 8080]
     today, *dates, end = (datetime.date(year, 1, 1) for year in range(2025, 2036))
-    swap = ccr.Swap("payer", 0.03, end, [1e6, 0, 0, 0], start=today, today=today)
+    swap = ccr.Swap("payer", 0.03, end, [1e6, 0, 0, 0], start=today, valuation_date=today)
     times = [(date - today).days / 365 + JUST_AFTER for date in dates]
     profile = ccr.exposure(translate(Market(FLAT)), ccr.NettingSet(swap), times)
     assert float(profile.mtm) == near(3872.18, abs=0.005)

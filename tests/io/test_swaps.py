@@ -78,7 +78,7 @@ def test_swaps_need_the_model(load):
 
 def test_a_swap_for_each_tenor_closes_rho(load):
     run = load("payer_swap,0.03,2y,,,,,\n")
-    found = ccr.hedge(run, trades=ccr.Swap("payer", 0.03, ["1y", "2y"]), greeks=["rho"])
+    found = ccr.hedge(run, trades=ccr.Swap("payer", 0.03, ["1y", "2y"]), neutralise=["rho"])
     rhos = [risk for risk in found["risks"] if risk["greek"] == "rho"]
     assert [(bool(risk["before"]), risk["open"]) for risk in rhos] == [(True, False)] * 3
     # CVA gains from a rise in rates, as a payer swap does, but by less than the expected loss.

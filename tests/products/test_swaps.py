@@ -124,7 +124,7 @@ def test_swaps_agree_with_quantlib(name):
     terms = USUAL | SWAPS[name]
     for curve, kind in zip(CURVES, ("payer", "receiver", "payer"), strict=True):
         expected = quantlib_swap(quantlib_curve(curve), kind, terms).NPV()
-        found = price(market(curve), ccr.Swap(kind, today=TODAY, **terms))
+        found = price(market(curve), ccr.Swap(kind, valuation_date=TODAY, **terms))
         assert found == near(expected, abs=1e-12)
 
 
@@ -140,7 +140,9 @@ def test_swaptions_agree_with_quantlib(name, curve, vol, reversion):
     for kind in ("payer", "receiver"):
         option = ql.Swaption(quantlib_swap(handle, kind, terms), exercise)
         option.setPricingEngine(ql.JamshidianSwaptionEngine(model, handle))
-        found = price(market(curve, vol, reversion), ccr.Swaption(kind, today=TODAY, **terms))
+        found = price(
+            market(curve, vol, reversion), ccr.Swaption(kind, valuation_date=TODAY, **terms)
+        )
         # QuantLib's root search leaves nearly all of this.
         assert found == near(option.NPV(), abs=1e-8)
 

@@ -59,6 +59,6 @@ def test_too_few_instruments_say_what_stays_open():
 
 def test_a_hedge_needs_known_greeks_and_instruments():
     with pytest.raises(ccr.InputError, match="Did you mean 'gamma'"):
-        ccr.hedge(RUN, underlyings=["ACME"], greeks=["gama"])
+        ccr.hedge(RUN, underlyings=["ACME"], neutralise=["gama"])
     with pytest.raises(ccr.InputError, match="nothing to hedge with"):
         ccr.hedge(RUN)
