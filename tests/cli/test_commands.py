@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from pinned import lost_keys
 from typer.testing import CliRunner
 
 import jaxccr as ccr
@@ -162,6 +163,7 @@ def test_hedge_uses_the_underlying_and_a_cds_by_default(risky_file):
     assert list(held) == ["ACME", "B CDS 5y"]
     assert held["ACME"] == pytest.approx(EXPECTED_LOSS, rel=1e-6)
     assert held["B CDS 5y"] > 0
+    assert not lost_keys("hedge", found)
 
 
 def test_incremental_cva_warns_of_buckets_that_end_early(risky_file):
@@ -174,11 +176,13 @@ def test_incremental_cva_warns_of_buckets_that_end_early(risky_file):
         EXPECTED_LOSS * np.array([99, 49.5, -49.5]),
     )
     assert "before the last maturity at 2" in result.stderr
+    assert not lost_keys("incremental", json.loads(result.stdout))
 
 
 def test_stress_moves_the_spot_by_fractions(risky_file):
     found = json.loads(jaxccr("stress", risky_file, "--spot", "-0.1,0.2", "--json").stdout)
     np.testing.assert_allclose(found["cva"], EXPECTED_LOSS * np.array([[89, 89], [119, 119]]))
+    assert not lost_keys("stress", found)
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+from pinned import lost_keys
 from typer.testing import CliRunner
 
 from jaxccr import quantizers
@@ -34,6 +35,7 @@ def test_json_and_the_file_tell_the_same_of_a_grid_in_the_plane():
     assert found["distortion"] == pytest.approx(0.329006, rel=0.02)  # the best published
     assert found["settings"].items() >= {"steps": 300, "restarts": 1, "seed": 3}.items()
     assert found.items() >= json.loads(grid.origin).items()
+    assert not lost_keys("quantize", found)
 
 
 @pytest.mark.parametrize("out", ["file/grid.npz", "folder.npz", "file", "x" * 300 + ".npz"])
