@@ -13,12 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from experiments import _output, ore
+from jaxccr.cli.bench.book import CORRELATION, DAYS, RATE, bank_book
 
-DAYS = [7, 14, 30, 61, 91, 122, 182, 274, 365, 456, 548, 639, 730, 913, 1095, 1278, 1460, 1582]
-DAYS += [1703, 1825]
 PATHS = 2000
 """With 10,000 trades and 20 dates, the paper's 4e8 valuations."""
-TRADES_PER_SET, UNDERLYINGS_PER_SET = 100, 10
 
 
 class Timing(NamedTuple):
@@ -28,35 +26,16 @@ class Timing(NamedTuple):
     gigabytes: float
 
 
-def set_sizes(sets: int) -> np.ndarray:
-    """Trades in each netting set: many of few and few of many, from 10 to 1,000, 100 on average."""
-    total, ranks, power = TRADES_PER_SET * sets, np.linspace(0, 1, sets), 1.0
-    while (sizes := (10 * min(100, total / 20) ** ranks**power).astype(int)).sum() > total:
-        power *= 1.01
-    np.add.at(sizes, 1 + np.arange(total - sizes.sum()) % (sets - 2), 1)
-    return sizes
-
-
 def write_book(folder: Path, sets: int = 100, seed: int = 0) -> Path:
     """Write a run of `sets` netting sets on 1 to 50 underlyings each, and return its run file."""
-    rng, count = np.random.default_rng(seed), UNDERLYINGS_PER_SET * sets
-    spots, vols = rng.uniform(20, 200, count).round(2), rng.uniform(0.15, 0.45, count).round(3)
-    sizes = set_sizes(sets)
-    # Larger sets have more underlyings, and sets take them in turn so that every one is traded.
-    widths = np.minimum(np.rint(1 + 49 * np.linspace(0, 1, sets) ** 2).astype(int), count)
-    trades = []
-    for index, (size, width, end) in enumerate(zip(sizes, widths, np.cumsum(widths), strict=True)):
-        for factor in (end - 1 - np.arange(size) % width) % count:
-            kind = rng.choice(["call", "put", "forward"], p=[0.4, 0.4, 0.2])
-            strike = round(spots[factor] * rng.lognormal(0, 0.15), 2)
-            days, quantity = (
-                rng.integers(30, DAYS[-1] + 1),
-                rng.choice([-1, 1]) * rng.integers(1, 100),
-            )
-            trades.append([f"NS{index}", f"U{factor}", kind, strike, f"{days}d", quantity])
-
+    book = bank_book(sets, seed)
+    trades = [
+        [f"NS{index}", f"U{underlying}", kind, strike, f"{days}d", quantity]
+        for index, held in enumerate(book.sets)
+        for underlying, kind, strike, days, quantity in zip(*held, strict=True)
+    ]
     folder.mkdir(parents=True, exist_ok=True)
-    market = [[f"U{index}", spots[index], vols[index]] for index in range(count)]
+    market = [[f"U{index}", spot, book.vols[index]] for index, spot in enumerate(book.spots)]
     columns = ["netting_set", "underlying", "type", "strike", "maturity", "quantity"]
     tables = {"market.csv": [["name", "spot", "vol"], *market], "trades.csv": [columns, *trades]}
     for name, rows in tables.items():
@@ -65,11 +44,11 @@ def write_book(folder: Path, sets: int = 100, seed: int = 0) -> Path:
     _output.write(
         folder / "run.toml",
         f'trades = "trades.csv"\ntimes = {json.dumps([f"{day}d" for day in DAYS])}',
-        '[market]\nrate = 0.03\ncorrelation = 0.4\nunderlyings = "market.csv"',
+        f'[market]\nrate = {RATE}\ncorrelation = {CORRELATION}\nunderlyings = "market.csv"',
         *(
             f"[counterparties.C{index}]\nhazard = {hazard:.4f}\n\n"
             f'[netting_sets.NS{index}]\ncounterparty = "C{index}"'
-            for index, hazard in enumerate(rng.uniform(0.005, 0.05, sets))
+            for index, hazard in enumerate(book.hazards)
         ),
     )
     return folder / "run.toml"

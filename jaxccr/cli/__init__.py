@@ -10,6 +10,7 @@ import typer
 from jaxccr import __version__
 from jaxccr._xla import prefer_quick_start
 from jaxccr.cli import check, demo, hedge, incremental, init, quantize, run, stress
+from jaxccr.cli.bench.command import bench
 from jaxccr.cli.messages import with_plain_messages
 
 app = typer.Typer(
@@ -28,6 +29,7 @@ for command in (
     incremental.incremental,
     stress.stress,
     quantize.quantize,
+    bench,
 ):
     app.command()(with_plain_messages(command))
 

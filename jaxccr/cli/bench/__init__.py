@@ -1,0 +1,1 @@
+"""`jaxccr bench`: the time, memory and error of fixed cases on JAX's device."""
