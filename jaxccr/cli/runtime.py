@@ -11,12 +11,14 @@ if TYPE_CHECKING:
 _LITTLE_WORK = 25_000
 """Trades times buckets."""
 _TRADES_WORTH_A_TABLE = 300
+_WITHOUT_FLOAT64 = ("tpu", "metal")
 
 
 def configure_jax(whole_programs: bool = False) -> None:
-    """Compute in float64, and keep compiled programs for the next run.
+    """Compute in float64 where the device has it, and keep compiled programs for the next run.
 
-    `whole_programs` is for a command that compiles through `_programs` alone.
+    `whole_programs` is for a command that compiles through `_programs` alone. This starts JAX's
+    backend, so on a cluster it must follow `jax.distributed.initialize`.
     """
     import jax
 
@@ -25,7 +27,7 @@ def configure_jax(whole_programs: bool = False) -> None:
     _cache.folder = folder = cache_folder()
     if whole_programs and _programs.can_be_kept():
         folder = None
-    jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_enable_x64", jax.default_backend().lower() not in _WITHOUT_FLOAT64)
     jax.config.update("jax_compilation_cache_dir", folder and str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     jax.config.update("jax_traceback_in_locations_limit", 0)

@@ -37,8 +37,6 @@ def _end_with_parent() -> None:
 
 
 def _take_part(job: Job, settings: dict[str, Any], timeout: int, outbox: Connection) -> None:
-    configure_jax()
-
     import jax
 
     jax.config.update("jax_enable_preemption_service", False)  # it would swallow SIGTERM
@@ -49,6 +47,7 @@ def _take_part(job: Job, settings: dict[str, Any], timeout: int, outbox: Connect
         heartbeat_timeout_seconds=timeout,
         shutdown_timeout_seconds=timeout,
     )
+    configure_jax()
     first = jax.process_index() == 0
     outbox.send("joined")
 
