@@ -73,7 +73,8 @@ def command_lines():
                 yield f"{start} ARGUMENT-{place}: {need}"
                 continue
             hint = typing.get_type_hints(command.callback)[each.name]
-            choices = hint if isinstance(hint, enum.EnumType) else ()
+            kinds = typing.get_args(hint) or [hint]
+            choices = [one for kind in kinds if isinstance(kind, enum.EnumType) for one in kind]
             for flag in each.opts:
                 yield f"{start} {flag}" if each.is_flag else f"{start} {flag} VALUE: {need}"
                 yield from (f"{start} {flag} {choice.value}" for choice in choices)
@@ -118,12 +119,17 @@ def test_commands_keep_their_arguments_and_flags():
 
 
 @pytest.mark.parametrize(
-    ("command", "file", "options"),
-    [("run", "small.toml", ["--greeks", "second"]), ("check", "tables.toml", [])],
+    "line",
+    [
+        "run run_1/small.toml --greeks second",
+        "check run_1/tables.toml",
+        "bench --compare bench_1.json bench_1.json",
+    ],
 )
-def test_json_keeps_its_keys(command, file, options, command_settings):
-    arguments = [command, str(FIXTURES / "run_1" / file), *options, "--json"]
-    found = json.loads(CliRunner().invoke(app, arguments, catch_exceptions=False).stdout)
+def test_json_keeps_its_keys(line, monkeypatch, command_settings):
+    monkeypatch.chdir(FIXTURES)
+    command = line.split()[0]
+    found = json.loads(CliRunner().invoke(app, f"{line} --json", catch_exceptions=False).stdout)
     assert not lost_keys(command, found)
     del found["format"]
     assert lost_keys(command, found) == [f"{command}.format"]
