@@ -23,7 +23,7 @@ DEVIATIONS = np.array([VOL * np.sqrt(DAY), 0.04, 0.04, 0.04])
 CORRELATION = [[1, -0.5, -0.3, -0.3], [-0.5, 1, 0.3, 0.3], [-0.3, 0.3, 1, 0.9], [-0.3, 0.3, 0.9, 1]]
 
 HEDGES: dict[str, dict[str, Any]] = {
-    "Delta": {"underlyings": ["ACME"], "greeks": ["delta"]},
+    "Delta": {"underlyings": ["ACME"], "neutralise": ["delta"]},
     "Delta, vega and CS01": {"underlyings": ["ACME"], "trades": OPTION, "cds": {"B": [*SPREADS]}},
 }
 

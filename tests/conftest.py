@@ -1,3 +1,4 @@
+import gc
 import os
 
 import jax
@@ -7,6 +8,8 @@ from hypothesis import HealthCheck, settings
 from jaxccr._xla import prefer_quick_start
 
 prefer_quick_start()
+gc.set_threshold(200_000, 50, 1000)  # JAX's caches make every full collection slow
+jax.config.update("jax_traceback_in_locations_limit", 0)
 jax.config.update("jax_enable_x64", True)
 # Compiling is the suite's main cost, and this about halves it. The variable turns it back off.
 if "JAX_DISABLE_MOST_OPTIMIZATIONS" not in os.environ:
