@@ -36,7 +36,11 @@ def ee(trades: Trades, days: list[int], spot: float, vol: float, rate: float = R
     """EE on one underlying, by the trapezoid rule on a spline. No trade may end near a bucket."""
     scores, step = np.linspace(_SCORES[0], _SCORES[-1], 2**15 + 1, retstep=True)
     values = CubicSpline(_SCORES, _table(trades, days, spot, vol, rate))(scores)
-    return step * _density(scores) @ np.maximum(values, 0)
+    low, high = np.minimum(values[:-1], values[1:]), np.maximum(values[:-1], values[1:])
+    means, crossing = np.maximum(low + high, 0) / 2, (low < 0) & (high > 0)
+    # A triangle where the sign changes keeps EE smooth in the market, so it can be differenced.
+    means[crossing] = high[crossing] ** 2 / (2 * (high - low)[crossing])
+    return step * _density(scores[1:] - step / 2) @ means
 
 
 def joint_exposures(
