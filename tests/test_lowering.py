@@ -185,6 +185,7 @@ def test_the_sweep_shared_among_devices(monkeypatch):
     problem = Problem.of(SINGLE, PLAIN, TIMES, FEW_POINTS)
     mesh = jax.sharding.Mesh(np.array(jax.devices()[:1]), ("sets",))
     sweeps = dispatch._sharded(Sweeper(np.array([0.95]), 1, False), {"only": problem}, mesh)
+    monkeypatch.setattr(dispatch, "_spread", dispatch._spread.__wrapped__)
     assert not faults(*first_program(monkeypatch, lambda: next(sweeps)))
 
 

@@ -82,7 +82,8 @@ def arrays_of(quantizer: Quantizer) -> tuple[Any, Any]:
 def on_quantizer(scores: Any, weights: Any, needs: Needs) -> OnQuantizer:
     """The plan of `scores` (sets, drivers, points), whose sets share their `weights`."""
     if is_traced(scores, weights):
-        probes = jax.vmap(_probes, (0, None))(*jax.lax.stop_gradient((scores, weights)))
+        with jax.default_matmul_precision("highest"):
+            probes = jax.vmap(_probes, (0, None))(*jax.lax.stop_gradient((scores, weights)))
     else:
         probes = np.stack([_probes(each, weights) for each in scores])
     return OnQuantizer(scores, 0, needs.jumps and needs.drivers > 1, weights[None], probes)

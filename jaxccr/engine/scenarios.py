@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
-from jaxccr._math import dot, positive, safe_divide
+from jaxccr._math import dot, epsilon, positive, safe_divide
 from jaxccr._pytree import static
 from jaxccr.engine.distribution import Distribution, Estimate
 
@@ -90,10 +90,13 @@ class Scenarios(Distribution):
 def _regression(outcomes: Array, controls: Array, weights: Array) -> Array:
     """The slopes of `outcomes` on two `controls`."""
     outcomes, controls = stop_gradient((outcomes, controls))
-    centred = controls - dot(controls, weights)[:, None]
+    means = dot(controls, weights)
+    centred = controls - means[:, None]
     moments = dot(weights * centred, centred.T)
     products = dot(weights * centred, outcomes - dot(outcomes, weights))
-    alone = safe_divide(products, jnp.diag(moments))
-    # Shrunk a little, in case the two are nearly the same.
-    overlap = (1 - 1e-12) * safe_divide(moments[0, 1], jnp.diag(moments))
+    # A control that lives in a tail barely moves in the sample, and its slope there is noise. Its
+    # spread is taken about its true mean of 0, which shows that. The rest keeps the two apart.
+    least = max(1e-12, 8 * epsilon(moments))
+    spreads = jnp.diag(moments) + means**2 + least * jnp.trace(moments)
+    alone, overlap = safe_divide(products, spreads), safe_divide(moments[0, 1], spreads)
     return safe_divide(alone - overlap * alone[::-1], 1 - overlap[0] * overlap[1])

@@ -14,7 +14,7 @@ from jaxccr.io.table import Table
 Evidence = dict[str, str]
 """For each value of a setting, a cell that can be read with no other."""
 
-_PLAIN = re.compile(r"(-?\d+(\.\d+)?)?")
+_PLAIN = re.compile(r"(-?\d+(\.\d+)?([eE][+-]?\d\d?)?)?")
 _MAYBE_GROUPED = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _STYLES = {".": "a decimal point", ",": "a decimal comma"}
 _STYLES |= {"day-first": "the day first", "month-first": "the month first"}

@@ -31,6 +31,11 @@ def on_host(tree: Any) -> Any:
     return tree
 
 
+def _over_dates(weights: Any, by_date: Any) -> Any:
+    with jax.default_matmul_precision("highest"):
+        return (by_date.T @ weights).T
+
+
 @dataclass(frozen=True)
 class Analysis:
     market: Market
@@ -79,7 +84,7 @@ class Analysis:
         for total, slope in self.summary["slopes"].items():
             found[total] = slope["current_exposure"] * today[1] + slope.get(greek, 0.0)
             for name in (name for name in self.rows if name != "pfe"):
-                found[total] = found[total] + (by_date[self.rows[name]].T @ slope[name]).T
+                found[total] = found[total] + _over_dates(slope[name], by_date[self.rows[name]])
         return found
 
     def greeks(self) -> dict[str, Any]:
@@ -117,7 +122,7 @@ class Analysis:
             greeks["jump_to_default"] = loss - self.summary["totals"]["cva"]
         if measure == "cva" and self.order == 2:
             deltas = self.swept.slopes["delta"][self.rows["owed_to_us"]]  # type: ignore[index]
-            cross = self.summary["loss_weights_by_spread"] @ deltas
+            cross = _over_dates(self.summary["loss_weights_by_spread"], deltas)
             named = by_factor(self.factors, cross)
             greeks["spot_spread"] = {name: named[name] for name in greeks["delta"]}
 

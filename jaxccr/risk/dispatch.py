@@ -1,6 +1,7 @@
 """Sweeping many problems: one compilation for each shape, on whatever devices there are."""
 
 import collections
+import functools
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
@@ -87,15 +88,8 @@ def _sharded(
         array = np.asarray(array, jax.dtypes.canonicalize_dtype(np.asarray(array).dtype))
         return jax.make_array_from_callback(array.shape, sharding, lambda index: array[index])
 
-    def on_device(positions: Any, shared: Problem) -> Sweep:
-        own = shared.replace(position=jax.tree.map(lambda leaf: leaf[0], positions))
-        return jax.tree.map(lambda leaf: leaf[None], sweeper.sweep(own))
-
-    specs = (split.spec, whole.spec)
-    spread = jax.shard_map(
-        on_device, mesh=mesh, in_specs=specs, out_specs=specs[0], check_vma=False
-    )
-    program, keys = jax.jit(spread, out_shardings=whole), list(group)
+    program = _spread(sweeper._replace(levels=tuple(sweeper.levels)), mesh)
+    keys = list(group)
     for start in range(0, len(keys), mesh.size):
         batch = keys[start : start + mesh.size]
         filled = [group[key] for key in batch + batch[-1:] * (mesh.size - len(batch))]
@@ -106,3 +100,17 @@ def _sharded(
         swept = jax.tree.map(lambda x: np.asarray(x.addressable_data(0)), program(stacked, shared))
         for row, key in enumerate(batch):
             yield key, jax.tree.map(lambda leaf, at=row: leaf[at, ...], swept)
+
+
+@functools.lru_cache(maxsize=8)
+def _spread(sweeper: Sweeper, mesh: Mesh) -> Any:
+    def on_device(positions: Any, shared: Problem) -> Sweep:
+        own = shared.replace(position=jax.tree.map(lambda leaf: leaf[0], positions))
+        swept = sweeper._replace(levels=np.array(sweeper.levels)).sweep(own)
+        return jax.tree.map(lambda leaf: leaf[None], swept)
+
+    specs = PartitionSpec("sets"), PartitionSpec()
+    spread = jax.shard_map(
+        on_device, mesh=mesh, in_specs=specs, out_specs=specs[0], check_vma=False
+    )
+    return jax.jit(spread, out_shardings=NamedSharding(mesh, specs[1]))

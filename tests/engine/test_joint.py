@@ -177,3 +177,15 @@ def test_totals_add_the_netting_sets_and_leave_pfe_out(whole_run):
         assert parties["A"][measure] == near(sets["one"][measure] + sets["two"][measure])
     assert total["cva"] == near(sum(sets[name]["cva"] for name in ("one", "two", "three")))
     assert "pfe" not in total
+
+
+def test_ee_less_ene_is_the_forward_value_however_deep_the_set_is():
+    """One control variate then lives in a tail that no scenario reaches."""
+    market, book = as_inputs(CASE)
+    (trades,) = book.products
+    forwards = trades.replace(kind="forward", maturity=2 * TIMES[-1])
+    for scale, side in itertools.product(np.geomspace(0.1, 10, 25), (1, -1)):
+        deep = forwards.replace(strike=scale * trades.strike, quantity=side * abs(trades.quantity))
+        profile = ccr.exposure(market, ccr.NettingSet(deep), TIMES)
+        gap = (profile.ee - profile.ene) * profile.discount - profile.mtm
+        assert np.all(np.abs(gap) < 1e-3 * (profile.ee + profile.ene))
