@@ -17,7 +17,6 @@ from jaxccr.quantizers.distortion import cell_edges
 from jaxccr.quantizers.grids import gaussian
 
 MAX_SIZE = 1000
-MAX_DATES = 10_000
 MAX_TRANSITIONS = 50_000_000
 _OFF_ZERO = 1e-100
 _NEGLIGIBLE_SCORE = 10.0
@@ -104,7 +103,7 @@ def tree(times: Any, sizes: Any) -> Tree:
     if is_traced(times, sizes):
         raise InputError("times and sizes are traced. Build the tree first, and pass it in.")
     times = np.array(increasing_times(times, "times"))
-    sizes = _checked_sizes(sizes, count(times.size, "the number of times", at_most=MAX_DATES))
+    sizes = _checked_sizes(sizes, times.size)
     width = max(sizes)
     points, weights = np.zeros((2, times.size, width))
     transitions = np.zeros((times.size - 1, width, width))

@@ -148,7 +148,7 @@ def test_pruning_reports_the_mass_of_the_paths_that_it_cuts():
         ([1, 2], 2.5, "whole number"),
         ([1, 2], 10**9, "from 1 to 1,000"),
         (np.arange(1, 10_001), 1000, "fewer times or smaller sizes"),
-        (np.arange(1, 10_002), 1, "number of times"),
+        (np.arange(1, 10_002), 1, "limit is 10,000"),
     ],
 )
 def test_bad_trees_are_refused(times, sizes, words):
