@@ -160,26 +160,31 @@ def curves(book: Book, exact: float, quick: bool) -> dict[str, list[Point]]:
     """EPE's relative error against warm time. Random methods take the RMS of several seeds."""
     trades = jax.device_put(netting_set(book))
 
-    def ours(size: int, *methods: Any) -> Point:
+    def ours(size: int, *methods: Any) -> tuple[int, Any, float]:
         ee = lambda market, trades, method: ccr.exposure(market, trades, book.times, method).ee
         errors = [epe(ee(MARKET, trades, method)) / exact - 1 for method in methods]
         compiled = jax.jit(functools.partial(ee, method=methods[0])).lower(MARKET, trades).compile()
-        (seconds,) = warm_seconds(lambda: compiled(MARKET, trades), repeats=3 + 2**12 // size)
-        return Point(size, seconds, float(np.sqrt(np.mean(np.square(errors)))))
+        return size, lambda: compiled(MARKET, trades), float(np.sqrt(np.mean(np.square(errors))))
 
-    def by_hand(loop: Any, size: int) -> Point:
+    def by_hand(loop: Any, size: int) -> tuple[int, Any, float]:
         points = ndtri((np.arange(size) + 0.5) / size), np.full(size, 1 / size)
-        (seconds,) = warm_seconds(lambda: loop(book, *points), repeats=3)
-        return Point(size, seconds, abs(epe(loop(book, *points)) / exact - 1))
+        return size, lambda: loop(book, *points), abs(epe(loop(book, *points)) / exact - 1)
 
     sizes, seeds = ([256, 1024], [0]) if quick else ([256, 1024, 4096, 16384], range(8))
-    return {
+    cases = {
         AUTO: [ours(n, ccr.Auto(n)) for n in (16, 32, 64, 128)[: len(sizes)]],
         "jaxccr, quantization": [ours(n // 16, ccr.Quantization(n // 16)) for n in sizes],
         SOBOL: [ours(n, *(ccr.Sobol(n, seed) for seed in seeds)) for n in sizes],
         "jaxccr, monte-carlo": [ours(n, *(ccr.MonteCarlo(n, s) for s in seeds)) for n in sizes],
         "Numba, even quantiles": [by_hand(loops.numba_ee, n) for n in sizes],
         "NumPy, even quantiles": [by_hand(loops.numpy_ee, n) for n in sizes[:3]],
+    }
+    seconds = iter(
+        warm_seconds(*(work for each in cases.values() for _, work, _ in each), repeats=9)
+    )
+    return {
+        name: [Point(size, next(seconds), error) for size, _, error in each]
+        for name, each in cases.items()
     }
 
 

@@ -17,7 +17,7 @@ from jaxccr.risk.sweep import Sweep, Sweeper
 Key = TypeVar("Key")
 
 _THREADS = 2
-_MOST_COMPILING = 2
+_MOST_COMPILING = 4
 _IN_FLIGHT = 8
 
 
@@ -48,25 +48,31 @@ def _on_one_device(
 ) -> Iterator[tuple[Key, Sweep]]:
     """Most steps of a sweep are too small to split, so whole sweeps run side by side."""
 
-    @_programs.with_our_precision
-    def run(problem: Problem, programs: Sequence[Future[Any]]) -> Sweep:
-        parts = zip(programs, sweeper.parts(jax.device_put(problem, device)), strict=True)
-        found = [program.result()(*arguments) for program, (_, arguments, _) in parts]
-        return jax.device_get(sweeper.joined(found))
+    compiling: list[Future[Any]] = []
+
+    def rehearse(function: Any, *arguments: Any, **static: Any) -> Any:
+        program, blank = _programs.start(function, *jax.device_put(arguments, device), **static)
+        compiling.append(program)
+        return blank
+
+    def call(function: Any, *arguments: Any, **static: Any) -> Any:
+        placed = jax.device_put(arguments, device)
+        return jax.device_get(_programs.call(function, *placed, **static))
+
+    def in_halves(work: Any, halves: Any) -> list[Any]:
+        with ThreadPoolExecutor(len(halves)) as both:
+            return list(both.map(_programs.with_our_precision(work), halves))
 
     def tasks() -> Iterator[tuple[Key, Future[Sweep]]]:
-        compiling = []
         for group in groups:
+            wait(compiling[:-_MOST_COMPILING])
             key, first = next(iter(group.items()))
-            parts = sweeper.parts(jax.device_put(first, device))
-            started = [_programs.start(part, *given, **static) for part, given, static in parts]
-            compiling.append([program for program, _ in started])
-            if meanwhile and len(compiling) == len(groups):
-                meanwhile(key, sweeper.joined([blank for _, blank in started]))
-            if len(compiling) > _MOST_COMPILING:
-                wait(compiling[-1 - _MOST_COMPILING])
-        for group, programs in zip(groups, compiling, strict=True):
-            yield from ((key, pool.submit(run, each, programs)) for key, each in group.items())
+            blank = sweeper.sweep(first, rehearse, map)
+            if meanwhile and group is groups[-1]:
+                meanwhile(key, blank)
+        run = _programs.with_our_precision(sweeper.sweep)
+        for group in groups:
+            yield from ((key, pool.submit(run, one, call, in_halves)) for key, one in group.items())
 
     waiting: collections.deque[tuple[Key, Future[Sweep]]] = collections.deque()
     with ThreadPoolExecutor(_THREADS) as pool:

@@ -5,7 +5,7 @@ That gives the greeks of every bucket for the price of one gradient, in the memo
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -105,6 +105,10 @@ def differentiate(
     return results, slopes, jnp.moveaxis(jax.lax.map(column, directions), 0, -1)
 
 
+def _directly(function: Any, *arguments: Any, **static: Any) -> Any:
+    return function(*arguments, **static)
+
+
 class Sweeper(NamedTuple):
     """Sweeps problems for PFE at `levels` and derivatives up to `order`."""
 
@@ -112,39 +116,44 @@ class Sweeper(NamedTuple):
     order: int
     own_credit: bool
 
-    def parts(self, problem: Problem) -> list[tuple[Any, tuple[Any, ...], dict[str, Any]]]:
-        """Jitted functions and their arguments. They compile side by side, and `joined` follows."""
-        if problem.position.pathwise:  # today's value shares their induction
-            settings = {"order": min(self.order, 1), "own_credit": self.own_credit}
-            return [(_together, (problem, self.levels), settings)]
-        settings = {"order": self.order, "own_credit": self.own_credit}
-        today = problem.replace(plan=None, times=None)
-        return [
-            (_apart, (problem, self.levels), settings),
-            (_today, (today,), {"order": self.order}),
-        ]
+    def sweep(self, problem: Problem, call: Any = _directly, in_halves: Any = None) -> Sweep:
+        """`call` runs each jitted part. They are several, so that they can compile side by side.
 
-    @staticmethod
-    def joined(parts: Sequence[dict[str, Any]]) -> Sweep:
-        return Sweep(**{name: field for part in parts for name, field in part.items()})
+        Paths leave a second core idle. `in_halves` is a `map` that fills it with half the buckets.
+        """
+        order, dates = self.order, np.arange(problem.times.shape[0])
+        if pathwise := problem.position.pathwise:
+            order = min(order, 1)
+            trades = call(_induced, problem.replace(plan=None), linear=order > 0)
+            problem = problem.replace(position=problem.position.replace(trades=trades))
 
-    def sweep(self, problem: Problem) -> Sweep:
-        parts = self.parts(problem)
-        return self.joined([part(*arguments, **static) for part, arguments, static in parts])
+        def at(dates: Any) -> Any:
+            settings = {"order": order, "own_credit": self.own_credit}
+            return call(_buckets, problem, self.levels, dates, **settings)
+
+        if pathwise and in_halves:
+            pairs = np.resize(dates, (-(-dates.size // 2), 2))
+            weave = lambda *halves: np.stack(halves, 1).reshape(pairs.size, *halves[0].shape[1:])
+            found = jax.tree.map(lambda *halves: weave(*halves)[dates], *in_halves(at, pairs.T))
+        else:
+            found = at(dates)
+        results, *by_date = found
+        slopes, curvature = jax.tree.map(lambda array: array.swapaxes(0, 1), by_date)
+        today = call(_today, problem.replace(plan=None, times=None), order=order)
+        return Sweep(**results, slopes=slopes, curvature=curvature, **today)
+
+
+@functools.partial(jax.jit, static_argnames="linear")
+def _induced(problem: Problem, linear: bool) -> Any:
+    """The work that serves the buckets and today alike."""
+    return problem.prepared(linear).position.trades
 
 
 @functools.partial(jax.jit, static_argnames=("order", "own_credit"))
-def _apart(problem: Problem, levels: Array, order: int, own_credit: bool) -> dict[str, Any]:
-    return _buckets(problem.prepared(linear=order > 0), levels, order, own_credit)
+def _buckets(problem: Problem, levels: Array, dates: Array, order: int, own_credit: bool) -> Any:
+    if not problem.position.pathwise:
+        problem = problem.prepared(linear=order > 0)
 
-
-@functools.partial(jax.jit, static_argnames=("order", "own_credit"))
-def _together(problem: Problem, levels: Array, order: int, own_credit: bool) -> dict[str, Any]:
-    problem = problem.prepared(linear=order > 0)
-    return _buckets(problem, levels, order, own_credit) | _today(problem, order)
-
-
-def _buckets(problem: Problem, levels: Array, order: int, own_credit: bool) -> dict[str, Any]:
     def at_date(date: Array) -> Any:
         def measure(position: Position) -> tuple[Array, Any]:
             moved = problem.replace(position=position)
@@ -158,9 +167,7 @@ def _buckets(problem: Problem, levels: Array, order: int, own_credit: bool) -> d
 
         return differentiate(measure, problem.position, order)
 
-    found, *by_date = jax.lax.map(at_date, jnp.arange(problem.times.shape[0]))
-    slopes, curvature = jax.tree.map(lambda array: jnp.swapaxes(array, 0, 1), by_date)
-    return found | {"slopes": slopes, "curvature": curvature}
+    return jax.lax.map(at_date, dates)
 
 
 @functools.partial(jax.jit, static_argnames="order")
