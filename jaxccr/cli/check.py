@@ -11,6 +11,11 @@ def check(run_file: RunFile, as_json: Json = False) -> None:
 
     from jaxccr import load_run
     from jaxccr.report.understood import print_understood
+    from jaxccr.risk.buckets import warn_if_short
     from jaxccr.risk.understanding import understand
 
-    show(understand(load_run(run_file)), as_json, print_understood)
+    run = load_run(run_file)
+    understood = understand(run)
+    for name, held in run.netting_sets.items():
+        warn_if_short(name, run.times, held.products)
+    show(understood, as_json, print_understood)

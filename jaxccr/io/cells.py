@@ -17,6 +17,8 @@ HIGHEST_SPREAD = 1.0
 HIGHEST_RATE = 0.5
 HIGHEST_SHIFT = 5.0
 LONGEST_TIME = 200.0
+# Beside percentages, a bare rate above 20% may be one that lost its sign.
+DOUBTFUL_AMONG_PERCENTAGES = math.nextafter(0.2, 1)
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
@@ -104,6 +106,23 @@ def rate(text: str) -> float:
     if abs(value := fraction(text)) >= HIGHEST_RATE:
         raise _too_large(text, value, f"For {value:g}%, write {value / 100:g}.")
     return value
+
+
+def bare_below(limit: float, unit: str = "%", highest: float = math.inf) -> Callable[[str], float]:
+    """A parser of fractions. From `limit` up in size, a bare one may be meant in `unit`."""
+
+    def parse(text: str) -> float:
+        value = fraction(text)
+        if abs(value) >= (highest if is_scaled(text) else limit):
+            written = f"{value:g}{unit}"
+            meant = f"{value:g} bp" if unit == "bp" else written
+            remedy = f'For {meant}, write {fraction(written):g} or "{written}".'
+            if abs(value) < highest:
+                remedy += f' For {100 * value:g}%, write "{100 * value:g}%".'
+            raise _too_large(text, value, remedy)
+        return value
+
+    return parse
 
 
 def _too_large(text: str, value: float, remedy: str) -> InputError:
@@ -200,8 +219,13 @@ def name_in(known: Collection[str]) -> Callable[[str], str]:
 
 def keyword_in(known: Collection[str]) -> Callable[[str], str]:
     """A parser of keywords, in any case."""
-    exactly = name_in(known)
-    return lambda text: exactly(keyword(text))
+
+    def parse(text: str) -> str:
+        if keyword(text) not in known:
+            raise UnknownNameError(text, known)
+        return keyword(text)
+
+    return parse
 
 
 def squashed(text: str) -> str:

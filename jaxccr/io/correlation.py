@@ -1,6 +1,8 @@
 """From a table with names down its side and along its top to a `Correlation`."""
 
 import contextlib
+import itertools
+import math
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ from jaxccr._errors import located
 from jaxccr.io import cells
 from jaxccr.io.headers import Layout
 from jaxccr.io.reader import Source, read_table
-from jaxccr.io.settings import Settings
+from jaxccr.io.settings import Settings, given_as_keywords
 from jaxccr.io.table import ROW_NAMES, Table
 from jaxccr.market.correlation import Correlation
 
@@ -24,7 +26,8 @@ def read_correlation(
     The rows are named by the first column or the index. Unnamed rows follow the columns' order.
     The keywords are those of a run file's `[input]`.
     """
-    return correlation_in(read_table(source, MATRIX, Settings(decimal=decimal, sheet=sheet)))
+    with given_as_keywords():
+        return correlation_in(read_table(source, MATRIX, Settings(decimal=decimal, sheet=sheet)))
 
 
 def correlation_in(table: Table) -> Correlation:
@@ -34,10 +37,20 @@ def correlation_in(table: Table) -> Correlation:
     rows = {name: row for row, name in enumerate(table.parse(ROW_NAMES, cells.name_in(set(names))))}
     for name in (name for name in names if name not in rows):
         table.report([], name, "no row starts with this name. Add its row, or remove the column.")
+    if all(name in rows for name in names):
+        _mirror(table, {name: rows[name] for name in names})
     columns = [_numbers(table, name) for name in names]
     table.raise_problems()
     with located(table.place):
         return Correlation(names, np.array(columns).T[[rows[name] for name in names]])
+
+
+def _mirror(table: Table, rows: dict[str, int]) -> None:
+    """Complete a matrix of which one triangle is filled."""
+    columns = table.columns
+    if sum(columns[name].count("") for name in rows) == math.comb(len(rows), 2):
+        for one, other in itertools.permutations(rows, 2):
+            columns[one][rows[other]] = columns[one][rows[other]] or columns[other][rows[one]]
 
 
 def _numbers(table: Table, column: str) -> Any:

@@ -1,12 +1,13 @@
 """Settling a table's decimal mark and order of dates: by a setting, the column, then the table."""
 
 import re
+import warnings
 from collections.abc import Iterable, Mapping
 
 from jaxccr._errors import InputError
 from jaxccr.io import notation
 from jaxccr.io.cells import LONGEST_TIME
-from jaxccr.io.grid import Exact
+from jaxccr.io.grid import Exact, Grid
 from jaxccr.io.notation import Piece, Readings
 from jaxccr.io.settings import CHOICES, Settings
 from jaxccr.io.table import Table
@@ -20,14 +21,21 @@ _STYLES = {".": "a decimal point", ",": "a decimal comma"}
 _STYLES |= {"day-first": "the day first", "month-first": "the month first"}
 
 
-def settle(
-    table: Table, notations: Mapping[str, str], settings: Settings, plain_points: bool
-) -> None:
+def settle(table: Table, notations: Mapping[str, str], settings: Settings, grid: Grid) -> None:
     """Rewrite these columns in plain notation, and report each cell that has two readings."""
     columns = [_Column(table, name, kind, settings) for name, kind in notations.items()]
     overall = {value: text for column in columns for value, text in column.evidence.items()}
+    marked = {mark for column in columns for mark in column.marks}
     for column in columns:
-        column.rewrite(overall, plain_points)
+        column.rewrite(overall, grid.plain_points)
+        for mark, (text, reading) in column.borrowed.items():
+            if mark not in marked or (grid.delimiter, mark) == (";", "."):
+                warnings.warn(
+                    f"{table.place}, column {table.headings[column.name]!r}: {text!r} is read as "
+                    f"{_shortest(reading)}, because another column has {overall[mark]!r}. If that "
+                    f'is right, confirm it with the setting decimal = "{mark}".',
+                    stacklevel=2,
+                )
 
 
 class _Column:
@@ -35,6 +43,10 @@ class _Column:
         self.table, self.name, self.kind, self.settings = table, name, kind, settings
         self.pieces: dict[str, list[Piece] | InputError] = {}
         self.evidence: Evidence = {}
+        # The decimal marks that cells show outright, not merely by how they group thousands.
+        self.marks: set[str] = set()
+        # By decimal mark, a cell that only another column settled, and its reading.
+        self.borrowed: dict[str, tuple[str, str]] = {}
         texts = dict.fromkeys([cell for cell in table.columns[name] if type(cell) is str])
         if not self._is_plain(texts):
             self._read(filter(None, texts))
@@ -48,6 +60,7 @@ class _Column:
         pointed = [text for text in texts if "." in text]
         if witness := next((text for text in pointed if not _MAYBE_GROUPED.fullmatch(text)), None):
             self.evidence["."] = witness
+            self.marks.add(".")
         return bool(witness) or not pointed
 
     def _read(self, texts: Iterable[str]) -> None:
@@ -65,6 +78,7 @@ class _Column:
             for piece in pieces:
                 if isinstance(piece, Readings) and len(piece.options) == 1:
                     self.evidence.setdefault(next(iter(piece.options)), piece.text)
+                    self.marks |= {mark for mark in piece.options if mark in piece.text}
 
     def _pieces(self, text: str) -> list[Piece]:
         if self.kind == "times":
@@ -110,9 +124,13 @@ class _Column:
         shown = own or [value for value in choices if value in overall]
         if len(options) == 1:
             return next(iter(options.values()))
+        by_default = plain_points and setting == "decimal" and "," not in text
         if len(shown) == 1:
+            if setting == "decimal" and not own and not (by_default and shown == ["."]):
+                found = text, options[shown[0]]
+                self.borrowed[shown[0]] = min(found, self.borrowed.get(shown[0], found))
             return options[shown[0]]
-        if not shown and plain_points and setting == "decimal" and "," not in text:
+        if not shown and by_default:
             return options["."]
         both = f"the table has both {overall[one]!r} and {overall[other]!r}, so " if shown else ""
         first, second = (_shortest(options[value]) for value in choices)

@@ -136,14 +136,19 @@ def _asian(kind: list[str], **fields: Any) -> Asian:
     return Asian([name.removeprefix("asian_") for name in kind], **fields)
 
 
+def _swap_rate(table: Table, column: str) -> Callable[[str], float]:
+    limit = cells.DOUBTFUL_AMONG_PERCENTAGES if table.has_percentages(column) else 0.25
+    return cells.bare_below(limit, highest=cells.HIGHEST_RATE)
+
+
 def _swap_terms(table: Table, rows: Sequence[int], context: Context) -> Columns:
     moment = lambda text: cells.moment(text, context.today)
     table.parse("underlying", _rates_only, None, rows)
     columns = {
-        "strike": table.parse("strike", cells.rate, rows=rows),
+        "strike": table.parse("strike", _swap_rate(table, "strike"), rows=rows),
         "maturity": table.parse("maturity", moment, rows=rows),
         "start": table.parse("start", moment, 0.0, rows),
-        "spread": table.parse("spread", cells.rate, 0.0, rows),
+        "spread": table.parse("spread", cells.bare_below(0.1, "bp", cells.HIGHEST_RATE), 0.0, rows),
         "stub": table.parse("stub", cells.keyword_in(STUBS), "front", rows),
         "today": [context.today] * len(table),
     }
@@ -160,7 +165,7 @@ def _swap_terms(table: Table, rows: Sequence[int], context: Context) -> Columns:
 
 
 def _seasoned_terms(table: Table, rows: Sequence[int], context: Context) -> Columns:
-    fixings = table.parse("fixing", cells.rate, rows=rows)
+    fixings = table.parse("fixing", _swap_rate(table, "fixing"), rows=rows)
     return _swap_terms(table, rows, context) | {"fixing": fixings}
 
 

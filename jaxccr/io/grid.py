@@ -21,6 +21,10 @@ class Uncomputed(str):
     """The text of a formula whose workbook holds no result for it."""
 
 
+class Misdated(str):
+    """The text of a workbook's date so early that it must be a number in a date's format."""
+
+
 @dataclasses.dataclass(frozen=True)
 class Grid:
     """`rows` from the first on. A grid with no `delimiter` was not text, so its rows are even.

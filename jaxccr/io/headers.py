@@ -31,6 +31,8 @@ class Layout:
         notations: Which columns hold a `number`, a `time` or a list of `times`.
         telling: Words that make a header suspect, such as `qty` in `Open Qty`, and their column.
         sparse: Columns in which `-` or `N/A` says that the term does not apply.
+        stand_ins: Headers that name a column only where no other does.
+        scaling: Headers of factors that are not applied, and so must be 1.
     """
 
     title: str
@@ -40,6 +42,8 @@ class Layout:
     notations: Mapping[str, str] = dataclasses.field(default_factory=dict)
     telling: Mapping[str, str] = dataclasses.field(default_factory=dict)
     sparse: Collection[str] = ()
+    stand_ins: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    scaling: Collection[str] = ()
 
     @property
     def is_matrix(self) -> bool:
@@ -57,11 +61,21 @@ class Layout:
         """The column that `heading` names."""
         return self._terms.get(squashed(split_unit(heading)[0]))
 
+    def terms(self, header: list[str]) -> list[str | None]:
+        """The column that each heading names."""
+        terms = list(map(self.term, header))
+        return [
+            term or (None if (spare := self.stand_ins.get(squashed(heading))) in terms else spare)
+            for heading, term in zip(header, terms, strict=True)
+        ]
+
     def resembled(self, heading: str, present: Collection[str | None]) -> str | None:
         """The column that an unknown `heading` may be meant as, so that to ignore it is unsafe."""
         name = squashed(heading)
-        if name in _ORDINARY:
+        if name in _ORDINARY or name in self.stand_ins:
             return None
+        if name in self.telling and self.telling[name] not in present:
+            return self.telling[name]
         for known, term in self._terms.items():
             if (term not in present or known == squashed(term)) and _is_slip(name, known):
                 return term

@@ -9,11 +9,11 @@ from typing import Any
 
 from jaxccr import _limits
 from jaxccr._errors import InputError
-from jaxccr.io.cells import is_number, keyword
+from jaxccr.io.cells import is_number, keyword, squashed
 from jaxccr.io.delimited import read_delimited
 from jaxccr.io.evidence import settle
 from jaxccr.io.frames import read_frame
-from jaxccr.io.grid import Grid, Rows, Uncomputed
+from jaxccr.io.grid import Grid, Misdated, Rows, Uncomputed
 from jaxccr.io.headers import Layout, split_unit
 from jaxccr.io.settings import Settings
 from jaxccr.io.table import ROW_NAMES, Table
@@ -34,6 +34,11 @@ _OTHER_FORMATS = {
 _ERROR_VALUES = {"#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!"}
 _NOT_APPLICABLE = {"-", "–", "—", "n/a", "na", "none", "null"}
 _FIGURE = re.compile(r"[-+(]?[\d.,]+[%)]?")
+_UNITLESS = re.compile(r".*\d[.,)-]?")
+_ONE = re.compile(r"(\+?1([.,]0{1,2}|\.0{4,})?)?")
+_SCALE = r"thousands?|millions?|billions?|(?<![\d,.])000'?s|(?<!\d)['’]000|mio|mn|bn"
+_SCALED_TITLE = re.compile(rf"(?<![a-z])({_SCALE})(?![a-z])", re.I)
+_SCALED_HEADING = re.compile(rf"(?<![a-z])({_SCALE}|000|mm?|k)(?![a-z])", re.I)
 _SPLIT_NUMBER = re.compile(r"(^|,)-?\d{1,3},\d+(\.\d+)?(,|$)")
 
 
@@ -59,6 +64,12 @@ def read_table(source: Source, layout: Layout, settings: Settings, own_sheet: bo
         )
     if layout.is_matrix:
         header = _matrix_header(header, body)
+        for row in body:
+            if len(row) < len(header) and header[len(row) - 1] == row[0]:  # a lower triangle
+                row += [""] * (len(header) - len(row))
+    elif title := next(filter(_SCALED_TITLE.search, map(" ".join, rows[:top])), None):
+        message = f"the title {title.strip()!r} is skipped, and no number is scaled."
+        warnings.warn(f"{grid.place}: {message} Give amounts in full.", stacklevel=2)
     _limits.table_within(grid.place, rows=len(body), columns=len(header))
     table = Table(grid.place, [at + 1 for at in filled[top + 1 :]])
     _even_out(table, body, header, grid.delimiter)
@@ -67,7 +78,7 @@ def read_table(source: Source, layout: Layout, settings: Settings, own_sheet: bo
     notations = dict.fromkeys(table.columns, "number") if layout.is_matrix else layout.notations
     kinds = {name: kind for name, kind in notations.items() if name in table.columns}
     kinds.pop(ROW_NAMES, None)
-    settle(table, kinds, settings, grid.plain_points)
+    settle(table, kinds, settings, grid)
     if not layout.is_matrix:
         for name in kinds:
             _apply_unit(table, name)
@@ -137,13 +148,14 @@ def _even_out(table: Table, body: Rows, header: list[str], delimiter: str) -> No
 
 
 def _name_columns(table: Table, header: list[str], body: Rows, layout: Layout) -> None:
-    terms = _matrix_terms(header, body) if layout.is_matrix else list(map(layout.term, header))
+    terms = _matrix_terms(header, body) if layout.is_matrix else layout.terms(header)
     ignored = []
     for at, (heading, term) in enumerate(zip(header, terms, strict=True)):
         cells = [row[at] for row in body]
         if term and term in table.columns:
-            both = f"as {table.headings[term]!r} and {heading!r}"
-            table.report([], heading, f"the header names {term!r} twice, {both}. Keep one.")
+            if layout.is_matrix or not _merge(table, term, heading, cells, layout):
+                both = f"as {table.headings[term]!r} and {heading!r}"
+                table.report([], heading, f"the header names {term!r} twice, {both}. Keep one.")
         elif term:
             table.columns[term], table.headings[term] = cells, heading
         elif not heading:
@@ -151,23 +163,63 @@ def _name_columns(table: Table, header: list[str], body: Rows, layout: Layout) -
                 ignored.append("the unnamed row numbers")
             elif rows := [row for row, cell in enumerate(cells) if cell]:
                 table.report(rows, "", "a cell is in a column with no name. Name the column.")
+        elif squashed(split_unit(heading)[0]) in layout.scaling:
+            if all(_ONE.fullmatch(cell) or cell.lower() in _NOT_APPLICABLE for cell in set(cells)):
+                ignored.append(repr(heading))
+            else:
+                remedy = "Multiply the quantity by it if it is not yet included, and remove it."
+                table.report([], heading, f"this factor would not be applied. {remedy}")
         elif meant := layout.resembled(heading, terms):
             table.misnamed.add(meant)
             remedy = "If not, remove it or give it a name less alike."
+            if layout.notations.get(meant) == "number" and _SCALED_HEADING.search(heading):
+                remedy = "If so, scale the numbers to whole amounts before you rename it."
             table.report([], heading, f"not a known column. Did you mean {meant!r}? {remedy}")
         else:
             ignored.append(repr(heading))
+            table.ignored[heading] = cells
     if ignored:
         names = ", ".join(dict.fromkeys(ignored))
-        warnings.warn(f"{table.place}: these columns are ignored: {names}.", stacklevel=2)
+        message = f"{table.place}: these columns are ignored: {names}."
+        if "quantity" in layout.names and "quantity" not in {*table.columns, *table.misnamed}:
+            message += " No column gives the quantity, so every quantity is taken as 1."
+        warnings.warn(message, stacklevel=2)
     table.labels = {
         term: heading for term, heading in table.headings.items() if keyword(heading) != term
     }
 
 
+def _merge(table: Table, term: str, heading: str, cells: list[str], layout: Layout) -> bool:
+    """Join a second column for `term` to the first, unless a row fills the two differently."""
+    headings, columns = [table.headings[term], heading], [table.columns[term], cells]
+    if squashed(headings[0]) == squashed(heading):
+        return False
+    names, units = zip(*map(split_unit, headings), strict=True)
+    if units[0] != units[1]:
+        headings = list(names)
+        columns = [
+            [type(cell)(cell + unit) if _UNITLESS.fullmatch(cell) else cell for cell in column]
+            for column, unit in zip(columns, units, strict=True)
+        ]
+    blanks = {"", *(_NOT_APPLICABLE if term in {*layout.sparse, *layout.notations} else ())}
+    merged = []
+    for one, other in zip(*columns, strict=True):
+        if one != other and one.lower() not in blanks and other.lower() not in blanks:
+            return False
+        merged.append(other or one if one.lower() in blanks else one)
+    table.columns[term], table.headings[term] = merged, " or ".join(headings)
+    return True
+
+
 def _check_cells(table: Table, layout: Layout, stored: bool) -> None:
     def refuse_formula(text: str) -> str:
         raise InputError(f"{text} has no saved result. Open the workbook, and save it again.")
+
+    def refuse_date(text: str) -> str:
+        raise InputError(
+            f"{text} may be a date before 1950, or a number in a date's format. Format the cell as "
+            "a number, or correct the date."
+        )
 
     def refuse_error(text: str) -> str:
         if text in _ERROR_VALUES:
@@ -177,6 +229,7 @@ def _check_cells(table: Table, layout: Layout, stored: bool) -> None:
     for name in table.columns:
         if stored:
             table.rewrite(name, refuse_formula, only=Uncomputed)
+            table.rewrite(name, refuse_date, only=Misdated)
         if not _ERROR_VALUES.isdisjoint(table.columns[name]):
             table.rewrite(name, refuse_error)
         if name in layout.sparse:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import warnings
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -177,6 +178,12 @@ class _Loader:
             if "collateral" in terms:
                 key, given = f"netting_sets.{name}.collateral", terms["collateral"].given()
                 terms["collateral"] = self._build(key, Collateral, **given)
+                if given.get("mpor") and given.keys().isdisjoint(("threshold", "own_threshold")):
+                    warnings.warn(
+                        f"{self.path}, {key}: mpor has no effect, as neither side posts. Add "
+                        "threshold = 0 or own_threshold = 0 for a side that posts in full.",
+                        stacklevel=2,
+                    )
             built[name] = self._build(f"netting_sets.{name}", NettingSet, trades=trades, **terms)
         return built
 

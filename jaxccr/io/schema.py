@@ -30,15 +30,19 @@ def _period(value: Any) -> float:
     raise InputError(f'{value} is not a period of under a year. Write days like "14d".')
 
 
+def _number(parse: Callable[[str], float], value: Any) -> float:
+    if isinstance(value, str) and cells.is_scaled(value):
+        return parse(value)
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise InputError(f"{value!r} is not a number. Write it like 0.03, without quotes.")
+    return parse(str(value))
+
+
 def _number_or_curve(parse: Callable[[str], float]) -> PlainValidator:
     def one(value: Any) -> float:
         if isinstance(value, dict):
             raise InputError('a key with a dot needs quotes. Write { "0.5" = 0.03 }.')
-        if isinstance(value, str) and cells.is_scaled(value):
-            return parse(value)
-        if isinstance(value, bool) or not isinstance(value, int | float):
-            raise InputError(f"{value!r} is not a number. Write it like 0.03, without quotes.")
-        return parse(str(value))
+        return _number(parse, value)
 
     def validate(value: Any, info: ValidationInfo) -> float | Curve:
         if not isinstance(value, dict):
@@ -53,9 +57,12 @@ def _number_or_curve(parse: Callable[[str], float]) -> PlainValidator:
 
 
 Time = Annotated[float, PlainValidator(_time)]
-Rates = Annotated[Any, _number_or_curve(cells.fraction)]
+Fraction = Annotated[Any, PlainValidator(lambda value: _number(cells.fraction, value))]
+Rate = Annotated[Any, PlainValidator(lambda value: _number(cells.bare_below(1), value))]
+Rates = Annotated[Any, _number_or_curve(cells.bare_below(1))]
+Hazards = Annotated[Any, _number_or_curve(cells.fraction)]
 Vols = Annotated[Any, _number_or_curve(cells.volatility)]
-Spreads = Annotated[Any, _number_or_curve(cells.spread)]
+Spreads = Annotated[Any, _number_or_curve(cells.bare_below(0.5, "bp", cells.HIGHEST_SPREAD))]
 OR_FILE_NAME = WrapValidator(lambda value, check: value if isinstance(value, str) else check(value))
 
 
@@ -73,12 +80,12 @@ class UnderlyingSection(Section):
     spot: float
     vol: Vols
     dividend: Rates = None
-    drift: float | None = None
+    drift: Rate = None
 
 
 class HullWhiteSection(Section):
-    vol: float
-    reversion: float | None = None
+    vol: Fraction
+    reversion: Fraction = None
 
 
 class MarketSection(Section):
@@ -89,9 +96,9 @@ class MarketSection(Section):
 
 
 class CounterpartySection(Section):
-    hazard: Rates = None
+    hazard: Hazards = None
     spreads: Spreads = None
-    recovery: float | None = None
+    recovery: Fraction = None
 
 
 class BankSection(CounterpartySection):

@@ -1,7 +1,9 @@
 """What a user says about tables that could be read in two ways."""
 
+import contextlib
 import dataclasses
 import datetime
+from collections.abc import Iterator
 
 from jaxccr._errors import InputError
 
@@ -10,6 +12,24 @@ CHOICES = {
     "dates": ("day-first", "month-first"),
     "vols": ("fraction", "percent"),
 }
+_AS_KEYWORDS = {
+    "Under [input], set": "Pass the keyword",
+    " under [input]": " as a keyword",
+    "date_serials = true": "date_serials = True",
+    "Set it at the top of the run file": "Pass it as a keyword",
+}
+
+
+@contextlib.contextmanager
+def given_as_keywords() -> Iterator[None]:
+    """Word the remedies for a caller who has no run file."""
+    try:
+        yield
+    except InputError as error:
+        message = str(error)
+        for in_file, in_call in _AS_KEYWORDS.items():
+            message = message.replace(in_file, in_call)
+        raise InputError(message) from None
 
 
 @dataclasses.dataclass(frozen=True)

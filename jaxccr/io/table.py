@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from jaxccr._errors import InputError
+from jaxccr.io.cells import UnknownNameError
 from jaxccr.io.text import refusal
 
 REQUIRED: Any = object()
@@ -22,6 +23,7 @@ class Table:
 
     Rows are addressed by index. `row_numbers` holds what a spreadsheet calls each of them.
     `headings` are the columns as the user wrote them, and `labels` those that messages repeat.
+    `ignored` holds the other columns, by heading.
     """
 
     def __init__(self, place: str, row_numbers: list[int]) -> None:
@@ -31,6 +33,8 @@ class Table:
         self.headings: dict[str, str] = {}
         self.labels: dict[str, str] = {}
         self.misnamed: set[str] = set()
+        self.ignored: dict[str, list[str]] = {}
+        self._written: dict[str, list[str]] = {}
         self._problems: list[tuple[Sequence[int], str, str | InputError]] = []
 
     def __len__(self) -> int:
@@ -55,7 +59,8 @@ class Table:
                 errors[text] = error.with_traceback(None)
         faulty = [row for row in rows if cells[row] in errors] if errors else []
         for text, holders in grouped(faulty, cells).items():
-            self.report(holders, column, errors[text])
+            for written, own in grouped(holders, self.written(column)).items():
+                self.report(own, column, _quoting(errors[text], text, written))
         if meanings.get("") is REQUIRED:
             del meanings[""]
             self._report_missing(column, [row for row in rows if not cells[row]])
@@ -86,6 +91,7 @@ class Table:
                 changes[text], errors[text] = _REFUSED, error.with_traceback(None)
         if not changes:
             return
+        self._written.setdefault(column, cells.copy())
         rows = [
             at for at, cell in enumerate(cells) if cell in changes and only in (None, type(cell))
         ]
@@ -116,6 +122,13 @@ class Table:
     def cells(self, column: str) -> list[str]:
         return self.columns.get(column) or [""] * len(self)
 
+    def written(self, column: str) -> list[str]:
+        """The cells before any was rewritten."""
+        return self._written.get(column) or self.cells(column)
+
+    def has_percentages(self, column: str) -> bool:
+        return any(cell.endswith("%") for cell in set(self.cells(column)))
+
     def _report_missing(self, column: str, rows: list[int]) -> None:
         if column in self.columns:
             self.report(rows, column, "the cell is empty. Fill it in.")
@@ -131,6 +144,18 @@ class Table:
             named += f" and {len(rows) - _MOST_ROWS_NAMED:,} more"
         place = f"{'row' if len(rows) == 1 else 'rows'} {named}"
         return f"{place}, column {column!r}" if column else place
+
+
+def _quoting(error: InputError, text: str, written: str) -> InputError:
+    """`error`, which is about `text`, in the words that the user wrote."""
+    if isinstance(error, UnknownNameError):
+        return UnknownNameError(str(written or text), error.args[1])
+    # A unit that came from the header stays.
+    if written and text not in (f"{written}%", f"{written}bp"):
+        for plain, own in ((repr(text), repr(written)), (f"{text} ", f"{written} ")):
+            if str(error).startswith(plain):
+                return InputError(own + str(error).removeprefix(plain))
+    return error
 
 
 def grouped(rows: Iterable[int], keys: Sequence[Any]) -> dict[Any, list[int]]:

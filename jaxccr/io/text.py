@@ -1,6 +1,7 @@
 """Reading a user's file, and listing what is wrong with it."""
 
 import codecs
+import os
 import re
 import tomllib
 import unicodedata
@@ -90,6 +91,13 @@ def normalized(text: str) -> str:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """A TOML document, which may have Windows paths and a word processor's quotes."""
+    if os.path.isdir(path):
+        raise InputError(f"{path} is a folder. Name the run file, such as {path / 'run.toml'}.")
+    if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xls"):
+        raise InputError(
+            f'{path} is a table, not a run file. Name a TOML file that has trades = "{path.name}". '
+            "`jaxccr init DIR` writes one to edit."
+        )
     text = re.sub(r"\r+\n?", "\n", decoded(read_bytes(path), path))
     for attempt in (text, text.translate(_TYPOGRAPHY)):
         try:

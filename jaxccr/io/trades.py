@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import re
 import warnings
 from collections import defaultdict
 from collections.abc import Collection
@@ -12,10 +13,11 @@ import numpy as np
 from jaxccr._errors import InputError, located
 from jaxccr.engine.netting import NettingSet
 from jaxccr.io import cells, vocabulary
+from jaxccr.io.doubts import check_book
 from jaxccr.io.families import FAMILIES, Columns, Context, Family, only
 from jaxccr.io.grid import cell_of
 from jaxccr.io.reader import Source, read_table
-from jaxccr.io.settings import Settings
+from jaxccr.io.settings import Settings, given_as_keywords
 from jaxccr.io.table import Table, grouped
 from jaxccr.io.vocabulary import TERMS, TRADES
 from jaxccr.products.legs import years_to
@@ -23,6 +25,7 @@ from jaxccr.products.legs import years_to
 DEFAULT_NETTING_SET = "NS1"
 
 _MOST_MATURED_NAMED = 20
+_ZERO = re.compile(r"-?0*\.?0+(%|bp)?")
 
 
 def read_trades(
@@ -51,7 +54,8 @@ def read_trades(
     if not isinstance(names, Collection | None) or not all(isinstance(n, str) for n in names or ()):
         raise InputError("underlyings must be names, or a dict such as market.underlyings.")
     settings = Settings(decimal, dates, date_serials=date_serials, sheet=sheet, today=today)
-    by_set = products_in(read_table(source, TRADES, settings), Context(today, names, ()))
+    with given_as_keywords():
+        by_set = products_in(read_table(source, TRADES, settings), Context(today, names, ()))
     return {name: NettingSet(products) for name, products in by_set.items() if products}
 
 
@@ -62,6 +66,7 @@ def products_in(table: Table, context: Context) -> dict[str, list[Any]]:
     """
     table.require_unique("id")
     _translate(table)
+    _drop_idle_spreads(table)
     types = dict.fromkeys(kind for family in FAMILIES for kind in family.types)
     kinds = table.parse("type", cells.keyword_in(types))
     ids = table.parse("id", str, default=None)
@@ -73,6 +78,7 @@ def products_in(table: Table, context: Context) -> dict[str, list[Any]]:
     choices = {*context.netting_sets, *map(str, table.cells("netting_set"))} - {""}
     owners = table.parse("netting_set", str, only(choices or [DEFAULT_NETTING_SET]))
     _check_tenors(table)
+    check_book(table)
     matured = _matured(table, kinds, context.today)
     live = [None if row in matured else kind for row, kind in enumerate(kinds)]
     parsed = [
@@ -93,6 +99,7 @@ def _translate(table: Table) -> None:
     """Keywords in their own spelling. A type may hold the style, and a position a swap's side."""
     table.rewrite("position", vocabulary.position)
     table.rewrite("style", vocabulary.style)
+    table.rewrite("pay_receive", vocabulary.fixed_leg)
     if "type" not in table.columns:
         return
     kinds, styles, positions = (table.cells(name) for name in ("type", "style", "position"))
@@ -111,6 +118,33 @@ def _translate(table: Table) -> None:
                     kinds[row] = f"{positions[row]}_{cells.keyword(kind)}"
                 if kinds[row].startswith(positions[row]):
                     positions[row] = "buy"
+    _apply_fixed_legs(table, kinds, positions)
+
+
+def _apply_fixed_legs(table: Table, kinds: list[str], positions: list[str]) -> None:
+    """A swaption is bought or sold, besides being a payer or a receiver."""
+    clashes, sold = [], []
+    for row, side in enumerate(table.columns.get("pay_receive", ())):
+        if side in ("payer", "receiver"):
+            kind = cells.keyword(kinds[row]).removeprefix(f"{side}_")
+            if kind not in ("swap", "swaption"):
+                clashes.append(row)
+                continue
+            kinds[row], positions[row] = f"{side}_{kind}", positions[row] or "buy"
+            if kind == "swap" and positions[row] == "sell":
+                sold.append(row)
+    if clashes:
+        table.report(clashes, "pay_receive", "this does not fit the type. Correct either.")
+    if sold:
+        problem = "selling may repeat the side of the fixed leg, or reverse it. Empty the cell."
+        table.report(sold, "position", problem)
+
+
+def _drop_idle_spreads(table: Table) -> None:
+    """Exports fill the column with 0 for trades that have no floating leg."""
+    spreads = table.columns.get("spread", [])
+    zeros = {text for text in set(spreads) if _ZERO.fullmatch(text)}
+    spreads[:] = ["" if text in zeros else text for text in spreads]
 
 
 def _check_tenors(table: Table) -> None:
@@ -212,7 +246,8 @@ def _family_of(table: Table, rows: list[int], kind: str, style: str, given: list
     trade = f"{'an' if trade.startswith('a') else 'a'} {trade}"
     if style not in best.styles:
         styles = ", ".join(sorted({repr(name) for family in of_type for name in family.styles}))
-        table.report(rows, "style", f"{trade} cannot be {style!r}. Choose from {styles}.")
+        written = table.written("style")[rows[0]] or style
+        table.report(rows, "style", f"{trade} cannot be {written!r}. Choose from {styles}.")
     for term in given:
         if term not in best.terms:
             remedy = "Empty the cell, or remove the trade."

@@ -2,12 +2,13 @@
 
 import functools
 import math
+from typing import Any
 
 from jaxccr._errors import InputError
 from jaxccr.io import cells
 from jaxccr.io.headers import Layout, split_unit
 from jaxccr.io.reader import Source, read_table
-from jaxccr.io.settings import Settings
+from jaxccr.io.settings import Settings, given_as_keywords
 from jaxccr.io.table import Table
 from jaxccr.market.market import Underlying
 
@@ -36,18 +37,21 @@ def read_underlyings(
     The keywords are those of a run file's `[input]`.
     """
     settings = Settings(decimal=decimal, vols=vols, sheet=sheet)
-    return underlyings_in(read_table(source, UNDERLYINGS, settings), settings)
+    with given_as_keywords():
+        return underlyings_in(read_table(source, UNDERLYINGS, settings), settings)
 
 
 def underlyings_in(table: Table, settings: Settings) -> dict[str, Underlying]:
     """The underlyings by name."""
     table.require_unique("name")
     names = table.parse("name", str)
+    in_percent = settings.vols == "percent" or split_unit(table.headings.get("vol", ""))[1] == "%"
+    highest_bare_vol = 2 if table.has_percentages("vol") else cells.HIGHEST_VOL
     columns = {
         "spot": table.parse("spot", cells.positive),
-        "vol": table.parse("vol", functools.partial(_volatility, settings.vols)),
-        "dividend": table.parse("dividend", _yield, 0.0),
-        "drift": table.parse("drift", _yield, None),
+        "vol": table.parse("vol", functools.partial(_volatility, settings.vols, highest_bare_vol)),
+        "dividend": _yields(table, "dividend", in_percent, 0.0),
+        "drift": _yields(table, "drift", in_percent, None),
     }
     _check_percent_heading(table, columns["vol"], settings.vols)
     _check_totals(table, names, columns["spot"])
@@ -58,10 +62,10 @@ def underlyings_in(table: Table, settings: Settings) -> dict[str, Underlying]:
     }
 
 
-def _volatility(unit: str | None, text: str) -> float:
+def _volatility(unit: str | None, highest_bare: float, text: str) -> float:
     if not cells.is_number(text) or unit == "fraction":
         return cells.volatility(text)
-    if unit is None and (value := cells.number(text)) > cells.HIGHEST_VOL:
+    if unit is None and (value := cells.number(text)) > highest_bare:
         raise InputError(
             f"{text} may be {value:g}% or {value:,.0%}. Write {value:g}% or {value / 100:g}, or "
             'set vols = "percent" under [input].'
@@ -69,8 +73,10 @@ def _volatility(unit: str | None, text: str) -> float:
     return cells.volatility(f"{text}%" if unit else text)
 
 
-def _yield(text: str) -> float:
-    return cells.fraction(text) if cells.is_scaled(text) else cells.rate(text)
+def _yields(table: Table, column: str, in_percent: bool, default: float | None) -> list[Any]:
+    doubtful = in_percent or table.has_percentages(column)
+    limit = cells.DOUBTFUL_AMONG_PERCENTAGES if doubtful else cells.HIGHEST_RATE
+    return table.parse(column, cells.bare_below(limit), default)
 
 
 def _check_totals(table: Table, names: list[str | None], spots: list[float | None]) -> None:

@@ -1,5 +1,6 @@
 """What people call the columns and keywords of a trade table."""
 
+from jaxccr._errors import InputError
 from jaxccr.io.cells import squashed
 from jaxccr.io.headers import Layout
 
@@ -11,9 +12,11 @@ _COLUMNS = {
     "type": "call_put put_call c_p p_c call_or_put option_type trade_type product product_type "
     "instrument_type deal_type payoff kind",
     "style": "exercise exercise_style exercise_type option_style",
-    "position": "side direction buy_sell b_s long_short l_s buy_or_sell bought_sold pay_receive "
-    "pay_rec payer_receiver",
-    "quantity": "qty size amount notional notional_amount nominal units contracts volume shares",
+    "position": "side direction buy_sell b_s long_short l_s buy_or_sell bought_sold way",
+    "pay_receive": "pay_rec payer_receiver pay_or_receive pay_receive_fixed",
+    "quantity": "qty size amount notional notional_amount nominal units contracts volume shares "
+    "principal face_value no_of_options no_of_contracts no_of_shares number_of_options "
+    "number_of_contracts number_of_shares stück stückzahl",
     "underlying": "ticker symbol asset underlier underlyer underlying_name underlying_asset "
     "underlying_ticker",
     "strike": "k strike_price exercise_price strike_rate fixed_rate coupon",
@@ -36,7 +39,7 @@ _COLUMNS = {
     "stub": "stub_type",
 }
 # A term is listed even if no family honours it: ignoring it would price a different trade.
-TERMS = tuple(_COLUMNS)[6:]
+TERMS = tuple(_COLUMNS)[7:]
 _NUMBERS = "quantity strike barrier rebate past_fixings past_average spread fixing"
 
 TRADES = Layout(
@@ -48,12 +51,14 @@ TRADES = Layout(
     | dict.fromkeys(("maturity", "start", "frequency", "float_frequency"), "time")
     | {"dates": "times"},
     telling=dict.fromkeys(("quantity", "qty", "notional", "nominal", "units", "lots"), "quantity")
-    | dict.fromkeys(("contracts", "shares", "size"), "quantity")
+    | dict.fromkeys(("contracts", "shares", "size", "principal", "face"), "quantity")
     | dict.fromkeys(("position", "buy", "sell", "side", "direction", "pos"), "position")
-    | dict.fromkeys(("barrier", "knock", "knockout"), "barrier")
+    | dict.fromkeys(("barrier", "knock", "knockout", "knockin"), "barrier")
     | {"netting": "netting_set", "exercise": "style", "freq": "frequency"}
     | {term: term for term in ("strike", "maturity", "rebate", "frequency", "spread", "start")},
-    sparse=TERMS[3:],
+    sparse=("style", "position", "pay_receive", *TERMS[3:]),
+    stand_ins=dict.fromkeys(("stock", "ccypair", "currencypair"), "underlying"),
+    scaling=("multiplier", "contractmultiplier", "contractsize", "lotsize", "payout", "sign"),
 )
 
 
@@ -87,6 +92,13 @@ _POSITIONS = _meanings(
 
 def position(text: str) -> str:
     return _POSITIONS.get(squashed(text), text)
+
+
+def fixed_leg(text: str) -> str:
+    side = {"p": "payer", "r": "receiver"}.get(squashed(text)) or position(text)
+    if side not in ("payer", "receiver"):
+        raise InputError(f"{text!r} is no side of the fixed leg. Write pay or receive.")
+    return side
 
 
 def style(text: str) -> str:

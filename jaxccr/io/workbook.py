@@ -1,6 +1,7 @@
 """From a sheet of an .xlsx workbook to a grid."""
 
 import contextlib
+import datetime
 import decimal
 import io
 import re
@@ -11,13 +12,18 @@ from typing import Any
 
 from jaxccr import _limits
 from jaxccr._errors import InputError, suggest
-from jaxccr.io.grid import Exact, Grid, Rows, Uncomputed, cell_of
+from jaxccr.io.grid import Exact, Grid, Misdated, Rows, Uncomputed, cell_of
 from jaxccr.io.headers import HEAD_ROWS, Layout
 from jaxccr.io.text import normalized
 
 _FORMULA = re.compile(rb"[<:]f[ >/]")
 _MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 _LITERALS = re.compile(r'"[^"]*"|[\\_*].')
+# A comma after the last digit scales what is shown, so that the number stored is the whole amount.
+_SHOWN_UNIT = re.compile(
+    r"[0#?]\.? *(%|bps?|k|mm|mn|bn|[dwmy]|days?|weeks?|months?|mths?|years?|yrs?) *$", re.I
+)
+_EARLIEST_YEAR = 1950
 
 
 def read_workbook(
@@ -140,9 +146,14 @@ def _fill_merged(rows: Rows, ranges: list[bytes], place: str) -> None:
 
 def _text(cell: Any) -> str:
     text = cell_of(cell.value)
+    if isinstance(cell.value, datetime.date) and cell.value.year < _EARLIEST_YEAR:
+        return Misdated(text)
     if isinstance(text, Exact) and (style := cell.number_format) != "General":
         if "%" in _LITERALS.sub("", style):
             return Exact(f"{decimal.Decimal(text).scaleb(2):f}%")
+        if shown := _SHOWN_UNIT.search(re.sub(r'["\\]|[_*].', "", style.partition(";")[0])):
+            unit = shown[1].lower()
+            return Exact(text + (unit[:2] if unit in ("bp", "bps", "mm", "mn", "bn") else unit[0]))
         if set(style) == {"0"} and text.isdigit():
             return Exact(text.zfill(len(style)))
     return text

@@ -24,6 +24,10 @@ from jaxccr.report.tables import (
 )
 
 _MOST_TOTALS = 20
+_BASIS = (
+    "Amounts are in the trades' currency. Value and its adjustments, such as CVA, are discounted; "
+    "exposures are not. EPE averages over all the run's buckets."
+)
 
 
 def print_results(results: Mapping[str, Any], console: Console) -> None:
@@ -31,7 +35,7 @@ def print_results(results: Mapping[str, Any], console: Console) -> None:
     sets = results["netting_sets"]
     largest = _largest(sets, MOST_SETS_IN_DETAIL)
     _print_totals(console, "Netting sets", sets, "Counterparty", _counterparty)
-    print_note(console, "Amounts are in the trades' currency. Only Value and CVA are discounted.")
+    print_note(console, _BASIS)
     for name, one in sets.items():
         if name in largest:
             _print_detail(console, name, one)

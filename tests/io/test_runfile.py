@@ -199,7 +199,7 @@ def test_a_correlation_matrix_is_read_by_name(load_pair):
         (",ACME,b-1\nACME,1,0.1\nb-1,0.2,1", "rho.csv: .*symmetric"),
         (",ACME,b-1\nACME,1,40\nb-1,40,1", "rho.csv: .*outside"),
         (",ACME,b-1\nACME,1,nan\nb-1,0,1", "row 2, column 'b-1': 'nan' is not a number"),
-        (",ACME,b-1\nACME,1,\nb-1,0,1", "row 2, column 'b-1': the cell is empty"),
+        (",ACME,b-1\nACME,1,\nb-1,,1", "row 2, column 'b-1': the cell is empty"),
         (",ACME,b-1\nACME,1,0", "column 'b-1': no row starts"),
         (",ACME,b-1\nACME,1,0\nACME,1,0\nb-1,0,1", "'ACME' is repeated"),
         (",ACME\nACME,1\nb-1,0", "row 3.*'b-1' is not known"),
