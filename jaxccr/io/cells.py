@@ -96,18 +96,6 @@ def volatility(text: str) -> float:
     return value
 
 
-def spread(text: str) -> float:
-    if abs(value := fraction(text)) >= HIGHEST_SPREAD:
-        raise _too_large(text, value, f"For {value:g} bp, write {value / 1e4:g}.")
-    return value
-
-
-def rate(text: str) -> float:
-    if abs(value := fraction(text)) >= HIGHEST_RATE:
-        raise _too_large(text, value, f"For {value:g}%, write {value / 100:g}.")
-    return value
-
-
 def bare_below(limit: float, unit: str = "%", highest: float = math.inf) -> Callable[[str], float]:
     """A parser of fractions. From `limit` up in size, a bare one may be meant in `unit`."""
 
