@@ -11,7 +11,10 @@ from jaxccr._math import positive
 from jaxccr._pytree import Pytree, static
 from jaxccr.engine.distribution import Distribution
 
-_NEVER = 1e18
+
+def _never() -> float:
+    """A threshold that no value reaches, and whose square is finite."""
+    return 1e90 if jnp.result_type(float) == np.float64 else 1e18
 
 
 class Collateral(Pytree):
@@ -56,7 +59,7 @@ class Margin(Pytree):
         terms = Collateral() if collateral is None else collateral.replace()
         thresholds = terms.threshold, terms.own_threshold
         amounts = [terms.held]
-        amounts += [_NEVER if at is None else at + terms.minimum_transfer for at in thresholds]
+        amounts += [_never() if at is None else at + terms.minimum_transfer for at in thresholds]
         lag: Any = np.asarray(terms.mpor) if terms.lags else None
         return cls(array_module(amounts).asarray(amounts), lag)
 
@@ -69,7 +72,7 @@ class Margin(Pytree):
         return law.excess(self.amounts[1], 1) - law.excess(-self.amounts[2], -1)
 
     def held_only(self) -> Self:
-        return type(self)(jnp.where(np.array([True, False, False]), self.amounts, _NEVER), None)
+        return type(self)(jnp.where(np.array([True, False, False]), self.amounts, _never()), None)
 
     def exposure(self, value: Array) -> Array:
         """(V - C)⁺ with no lag: margin keeps the value between the thresholds."""

@@ -1,10 +1,14 @@
 """The engine's two entry points."""
 
+import warnings
 from typing import Any
 
 import jax
 from jax import Array
 
+from jaxccr._checks import is_traced
+from jaxccr._errors import AccuracyWarning
+from jaxccr.engine.doubts import doubts
 from jaxccr.engine.methods import AnyMethod
 from jaxccr.engine.netting import NettingSet
 from jaxccr.engine.position import Position
@@ -15,7 +19,11 @@ from jaxccr.market.market import Market
 
 def value(market: Market, netting_set: NettingSet) -> Array:
     """Today's value of the netting set, before collateral and credit risk."""
-    return _value(Position.of(market, netting_set, correlated=False))
+    position = Position.of(market, netting_set, correlated=False)
+    if position.pathwise and not is_traced(position):
+        for doubt in dict.fromkeys(doubts(position)):
+            warnings.warn(doubt, AccuracyWarning, stacklevel=2)
+    return _value(position)
 
 
 def exposure(

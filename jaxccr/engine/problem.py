@@ -15,6 +15,7 @@ from jaxccr._errors import AccuracyWarning, InputError
 from jaxccr._math import first_order_only
 from jaxccr._pytree import Pytree, static
 from jaxccr.engine.distribution import error_of_sum
+from jaxccr.engine.doubts import doubts
 from jaxccr.engine.grids import TABULATED
 from jaxccr.engine.methods import AnyMethod, Method, as_method
 from jaxccr.engine.netting import NettingSet
@@ -109,6 +110,7 @@ class Problem(Pytree):
         elif wanted is None and error > self.plan.usual_noise:
             yield f"EPE's estimated relative error is {error:.1%}. {self.plan.remedy}"
         yield from self.plan.cautions(self.position.model, np.asarray(self.times))
+        yield from dict.fromkeys(doubts(self.position))
 
     def next_method(self, exposures: Exposures, method: Method) -> Method | None:
         """A finer method, if this one misses its tolerance and there is one."""

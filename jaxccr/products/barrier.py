@@ -1,7 +1,7 @@
 """Barrier options, watched continuously or on dates."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -15,16 +15,16 @@ from jaxccr._pytree import static
 from jaxccr._tenors import SAME_DATE
 from jaxccr.market.model import Model
 from jaxccr.market.paths import NEVER, STEPS, Track
-from jaxccr.products.base import Labels, Terms, is_due, labels
+from jaxccr.products.base import Labels, Terms, Use, is_due, labels
 from jaxccr.products.options import PathOption
 from jaxccr.products.pathwise import backwards
 from jaxccr.products.schedule import as_dates, schedules
-from jaxccr.products.stopping import DatedTerms, StoppingTerms, bridge, discounted, layer_at
+from jaxccr.products.stopping import DatedTerms, StoppingTerms, bridge, discounted
 from jaxccr.quantizers.polyline import Polyline
 
 # The side on which the barrier lies, and whether the option starts there.
 TYPES = {"down-out": (-1, 0), "down-in": (-1, 1), "up-out": (1, 0), "up-in": (1, 1)}
-_STEPS_UNDER_CURVES = 32
+_STEPS_UNDER_CURVES = 40
 _ROOTS, _ROOT_WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
@@ -77,7 +77,7 @@ class Barrier(PathOption):
             "exercised": 0 * starts,
         }
         if self.dates is None:
-            shares = np.arange(1, _STEPS_UNDER_CURVES + 1) / _STEPS_UNDER_CURVES
+            shares = (np.arange(1, _STEPS_UNDER_CURVES + 1) / _STEPS_UNDER_CURVES) ** 2
             return WatchedTerms(**self._common(factor, self.maturity[:, None] * shares), **fields)
         last = np.array([np.inf if each.count else (-1, *each.times)[-1] for each in self.dates])
         fields |= {"at_expiry": 1.0 * (last >= self.maturity - SAME_DATE), "anytime": 0 * starts}
@@ -90,16 +90,30 @@ class WatchedTerms(StoppingTerms):
     That is exact where rates and vols are flat. Under curves it serves each step of a tree.
     """
 
+    def prepared(self, model: Model, use: Use) -> Self:
+        """Steps end on the curves' tenors where they can, so that each is flat within."""
+        if model.is_flat:
+            return super().prepared(model, use)
+        own = [curve.times[self.factor] for curve in (model.vol, model.dividend)]
+        tenors = jnp.hstack([jnp.tile(model.rate.times, (len(own[0]), 1)), *own])[:, None]
+        dates = jnp.asarray(self.dates)
+        ends = (dates[:, :-1] + dates[:, 1:]) / 2
+        starts = jnp.pad(ends, ((0, 0), (1, 0)))[:, :-1]
+        near = (tenors > starts[..., None]) & (tenors <= ends[..., None])
+        first = jnp.min(jnp.where(near, tenors, jnp.inf), axis=-1)
+        moved = dates.at[:, :-1].set(jnp.where(near.any(axis=-1), first, dates[:, :-1]))
+        return StoppingTerms.prepared(self.replace(dates=moved), model, use)
+
     def induct(self, model: Model, forks: bool) -> dict[str, Any]:
         if model.is_flat:
             return {}
 
         def step(later: Polyline, date: Array, end: Array) -> Polyline:
-            layer = layer_at(model, date)
+            layer = self._layer(model, date)
             values = self._stepped_back(model, later, date, end, layer.nodes)
             return Polyline.through(layer, values, 0 * values, self._barrier_region())
 
-        layer = layer_at(model, self.maturity)
+        layer = self._layer(model, self.maturity)
         last = Polyline.through(layer, 0 * layer.nodes)
         found = {"value": backwards(step, last, self.dates, ~is_due(self.dates, self.maturity))}
         regions = jnp.tile(self._barrier_region(), (self.dates.shape[0], 1))
@@ -162,7 +176,8 @@ class WatchedTerms(StoppingTerms):
         if later is not None:
             # One step cannot reach so far a barrier, whose image lies beyond what the grid knows.
             far = self._room(states) > 7 * safe_sqrt(variance) + jnp.abs(carry - variance / 2)
-            stepped = unless_hit(lambda at: discounted(model, later, start, end, at), 12.0, far)
+            free = lambda at: discounted(model, later, start, end, at)
+            stepped = unless_hit(free, _steepest(states), far | (variance <= 0))
             value = jnp.where(is_due(end, self.maturity), value, stepped)
         weights = jnp.append(1.0, interest * (roots * _ROOT_WEIGHTS).astype(states.dtype))
         return value + self.rebate * dot(weights * jnp.exp(-interest * shares[1:]), 1 - paid[1:])
@@ -175,5 +190,13 @@ class WatchedTerms(StoppingTerms):
         tilt = rate * (self.barrier - means + rate * variance / 2)
         both = earlier.mean(jnp.append(means, means - rate * variance), variance).reshape(2, -1)
         # Far from the barrier the image weighs nothing, but is a huge number times a tiny one.
-        counts = (tilt < 12) & (rate != 0)
-        return both[0] - jnp.where(counts, jnp.exp(jnp.minimum(tilt, 12.0)), 0.0) * both[1]
+        counts = (tilt < _steepest(states)) & (rate != 0)
+        return (
+            both[0]
+            - jnp.where(counts, jnp.exp(jnp.minimum(tilt, _steepest(states))), 0.0) * both[1]
+        )
+
+
+def _steepest(states: Array) -> float:
+    """The log of the most weight that an image read from a grid may get: it multiplies rounding."""
+    return 12.0 if states.dtype == jnp.float64 else 5.0

@@ -18,6 +18,7 @@ from jaxccr.quantizers.polyline import Layer, Polyline
 
 _BAND = 0.15
 """The derivative of stopping is averaged over this many standard deviations each way."""
+_PINCH = 0.85
 _TABLE, _REACH = 1024, 7.0
 
 
@@ -92,6 +93,11 @@ class StoppingTerms(PathTerms):
         table = self.going_on(model, time, centre + radius * jnp.linspace(-1, 1, _TABLE))
         return read_cubic(stored(table), (track.state(index) - centre) / radius)
 
+    def _layer(self, model: Model, time: Array) -> Layer:
+        """Dense at a barrier, where the value falls within one step's spread."""
+        layer = Layer.of(model.risk_neutral().mean(time), model.variance(0.0, time))
+        return layer.focused(self.barrier, _PINCH * (self.exercised == 0))
+
     def _barrier_region(self) -> Array:
         return jnp.sort(jnp.stack([self.barrier, self.beyond * NEVER]))
 
@@ -125,7 +131,7 @@ class StoppingTerms(PathTerms):
                 (earlier, start), (date, region) = carry, event
 
                 def step() -> Polyline:
-                    layer = layer_at(model, date)
+                    layer = self._layer(model, date)
                     chance = self._survives(model, earlier, start, date, layer.nodes)
                     return Polyline.through(layer, chance, 0 * chance, region)
 
@@ -133,7 +139,7 @@ class StoppingTerms(PathTerms):
                 return (now, date), earlier
 
             today = jnp.zeros_like(self.maturity)
-            layer = layer_at(model, today)
+            layer = self._layer(model, today)
             first = Polyline.through(layer, jnp.ones_like(layer.nodes))
             advance = jax.checkpoint(advance, prevent_cse=False)
             return jax.lax.scan(advance, (first, today), (self.dates, regions))[1]
@@ -165,7 +171,7 @@ class DatedTerms(StoppingTerms):
 
     def induct(self, model: Model, forks: bool) -> dict[str, Any]:
         def step(later: Any, date: Array, end: Array) -> Any:
-            layer = layer_at(model, date)
+            layer = self._layer(model, date)
             held = discounted(model, later[0], date, end, layer.nodes)
             stopped = self.settlement(layer.nodes) - self._held_to_expiry(model, date, layer.nodes)
             rounding = 30 * epsilon(held) * (self.strike + jnp.exp(layer.nodes))
@@ -179,7 +185,7 @@ class DatedTerms(StoppingTerms):
             date = jnp.min(jnp.where(active, self.dates, self.maturity))
             return found, discounted(model, first, today, date, model.mean(today)[None])[0]
 
-        layer = layer_at(model, self.maturity)
+        layer = self._layer(model, self.maturity)
         at_expiry = jnp.where(self.at_expiry > 0, self._barrier_region(), NEVER)
         last = Polyline.through(layer, 0 * layer.nodes), at_expiry
         early = ~is_due(self.dates, self.maturity)
@@ -223,10 +229,6 @@ class DatedTerms(StoppingTerms):
         law = model.carry(time, expiry), model.variance(time, expiry)
         paid = self._short_of(watched, states, *law, self.option, self.cash - self.rebate)
         return jnp.exp(-model.interest(time, expiry)) * (paid + self.rebate)
-
-
-def layer_at(model: Model, time: Array) -> Layer:
-    return Layer.of(model.risk_neutral().mean(time), model.variance(0.0, time))
 
 
 def discounted(model: Model, later: Polyline, start: Array, end: Array, states: Array) -> Array:

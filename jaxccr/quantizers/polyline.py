@@ -22,6 +22,7 @@ from jaxccr.quantizers.grids import gaussian
 
 NODES = 128
 _REACH = 6.0
+_FOCUS_WIDTH = 0.1
 _LEAST_SPREAD = 1e-3
 _NARROWEST = 1e-9
 
@@ -33,10 +34,15 @@ def _unit_nodes() -> np.ndarray:
 
 
 class Layer(Pytree):
-    """One date's nodes: the optimal Gaussian quantizer, stretched to `centre` ± `radius`."""
+    """One date's nodes: the optimal Gaussian quantizer, stretched to `centre` ± `radius`.
+
+    Round the offset `focus`, if there is one, their spacing shrinks by the share `pinch`.
+    """
 
     centre: Array
     radius: Array
+    focus: Array | None = None
+    pinch: Any = None
 
     @classmethod
     def of(cls, mean: Array, variance: Array) -> Self:
@@ -47,7 +53,15 @@ class Layer(Pytree):
 
     @property
     def offsets(self) -> Array:
-        return self.radius * _unit_nodes().astype(self.radius.dtype)
+        plain = self.radius * _unit_nodes().astype(self.radius.dtype)
+        if self.focus is None:
+            return plain
+        width = _FOCUS_WIDTH * self.radius
+        return plain - self.pinch * width * jnp.tanh((plain - self.focus) / width)
+
+    def focused(self, state: Array, pinch: Any) -> Self:
+        focus = stop_gradient(state) - self.centre
+        return self.replace(focus=focus, pinch=jnp.where(jnp.abs(focus) < self.radius, pinch, 0.0))
 
     @property
     def nodes(self) -> Array:

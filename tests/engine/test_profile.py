@@ -105,3 +105,10 @@ def test_a_law_too_wide_for_the_points_is_a_warning():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ccr.InputError, match=message):
         call()
+
+
+def test_exposure_without_collateral_has_no_ceiling():
+    wide = ccr.Market(0.0, {"A": ccr.Underlying(100, 1.0)})
+    calls = ccr.NettingSet(ccr.European("call", 100, 30, quantity=1e9))
+    profile = ccr.exposure(wide, calls, [15, 30])
+    np.testing.assert_allclose(profile.ee, profile.mtm, rtol=1e-4)

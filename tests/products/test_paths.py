@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 import QuantLib as ql
 from books import market, near
+from scipy.special import ndtri
+from scipy.stats import qmc
 
 import jaxccr as ccr
 from jaxccr.products.schedule import Schedule
@@ -175,3 +177,28 @@ def test_a_barrier_near_or_far_has_its_closed_form_under_a_level_curve(barrier):
         for rate in (0.01, {1: 0.01, 5: 0.01})
     )
     np.testing.assert_allclose(level, flat, atol=1e-4)
+
+
+def test_a_near_barrier_sees_a_short_tenor_of_the_vol():
+    trade = ccr.NettingSet(ccr.Barrier("call", 100, 10, 98, "down-out"))
+    sloped = ccr.Market(0.05, {"A": ccr.Underlying(100, {0.1: 0.3, 1: 0.12, 5: 0.1})})
+    # By Crank-Nicolson, on 3,000 spots and 1,500 steps.
+    assert ccr.value(sloped, trade) == near(6.923, rel=3e-4)
+
+
+def test_daily_dates_far_ahead_agree_with_exact_paths():
+    dates = 10 - np.arange(20)[::-1] / 365
+    steps = np.diff(dates, prepend=0)
+    draws = ndtri(qmc.Sobol(20, seed=1).random(2**18))
+    spots = 100 * np.exp(np.cumsum(-0.015 * steps + 0.3 * np.sqrt(steps) * draws, axis=1))
+    paid = np.maximum(spots[:, -1] - 100, 0) * (spots < 121).all(axis=1)
+    trade = ccr.NettingSet(ccr.Barrier("call", 100, 10, 121, "up-out", dates=dates))
+    found = ccr.value(ccr.Market(0.03, {"A": ccr.Underlying(100, 0.3)}), trade)
+    assert found == near(np.exp(-0.3) * paid.mean(), rel=5e-3)
+
+
+def test_a_barrier_without_vol_follows_the_forward_and_warns():
+    still = ccr.Market({1: 0.0, 5: 0.0}, {"A": ccr.Underlying(100, 0.0, dividend=0.05)})
+    with pytest.warns(ccr.AccuracyWarning, match="drifts by many standard deviations"):
+        found = ccr.value(still, ccr.NettingSet(ccr.Barrier("call", 13, 30, 26, "down-out")))
+    assert found == near(0, abs=1e-9)
