@@ -77,6 +77,8 @@ def warm_seconds(*works: Callable[[], Any], repeats: int = 5) -> list[float]:
     seconds: list[list[float]] = [[] for _ in works]
     for _ in range(repeats + 1):
         for work, taken in zip(works, seconds, strict=True):
+            if taken and taken[0] < 0.5:
+                jax.block_until_ready(work())  # the others have emptied the processor's caches
             start = time.perf_counter()
             jax.block_until_ready(work())
             taken.append(time.perf_counter() - start)
