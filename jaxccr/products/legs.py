@@ -12,6 +12,7 @@ DAY_COUNTS = ("ACT/365F", "ACT/360", "30/360")
 STUBS = ("front", "back")
 _MOST_PERIODS = 2600
 _SHORTEST_STUB = 0.5 / 365
+_DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 
 Moment = float | datetime.date
 """Years from today, or a date."""
@@ -42,7 +43,7 @@ def periods(
     inner = times[(times > first + _SHORTEST_STUB) & (times < last - _SHORTEST_STUB)]
     bounds = np.concatenate([[first], inner, [last]])
     if day_count == "30/360" and isinstance(anchor, datetime.date):
-        return bounds, _thirty_360(np.datetime64(today) + np.rint(365 * bounds).astype(int))
+        return bounds, _thirty_360(np.datetime64(today) + np.rint(365 * bounds).astype("m8[D]"))
     return bounds, np.diff(bounds) * (365 / 360 if day_count == "ACT/360" else 1)
 
 
@@ -50,9 +51,10 @@ def _rolled(anchor: datetime.date, frequency: float, steps: np.ndarray) -> np.nd
     months, weeks = 12 * frequency, 52 * frequency
     if abs(months - round(months)) > 12 * SAME_DATE:
         days = 7 * weeks if abs(weeks - round(weeks)) < 52 * SAME_DATE else 365 * frequency
-        return np.datetime64(anchor) + round(days) * steps
-    month = np.datetime64(anchor, "M") + round(months) * steps
-    return np.minimum(month.astype("M8[D]") + anchor.day, (month + 1).astype("M8[D]")) - 1
+        return np.datetime64(anchor) + round(days) * steps * _DAY
+    month = np.datetime64(anchor, "M") + round(months) * steps * _MONTH
+    start, following = month.astype("M8[D]"), (month + _MONTH).astype("M8[D]")
+    return np.minimum(start + anchor.day * _DAY, following) - _DAY
 
 
 def _thirty_360(dates: np.ndarray) -> np.ndarray:
