@@ -27,6 +27,11 @@ settings.register_profile(
 settings.load_profile("jaxccr")
 
 
+def pytest_sessionfinish():
+    # Collecting JAX's caches at exit takes so long that xdist interrupts the worker.
+    gc.freeze()
+
+
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     """Keep the tests, and the commands they start, out of the user's cache."""
