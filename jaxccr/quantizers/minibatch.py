@@ -15,7 +15,7 @@ _CHECKS = 40  # for dead cells, in a training
 _LAST_CHECK = 0.8  # Later, a moved point would have no time to settle.
 _MOMENTUM = 0.8
 _MEMORY = 0.02  # The weight of a batch in a cell's running mass.
-_HEAT = 0.15  # The first rate, for each sample that a batch gives an average cell.
+_HEAT = 0.15  # The first rate in the plane, for each sample that a batch gives an average cell.
 _MAX_RATE = 4.0  # Above it, a revived point, whose running mass lags, would overshoot.
 _MASS_FLOOR = 0.2  # of an average cell's. It calms tail cells, which see few samples.
 
@@ -115,7 +115,9 @@ def _direction(
         length = jnp.linalg.norm(to_centre, axis=1, keepdims=True)
         to_centre *= jnp.minimum(1, 4 * radius / (length + tiny))
     # The batches' noise acts as a temperature, which anneals the grid as the rate falls.
-    rate = min(_HEAT * batch_size / size, _MAX_RATE)
+    # In many dimensions the grid settles at a lower one, and steps above that are wasted.
+    heat = _HEAT * 2 / min(max(gradient.shape[1], 2), 10)
+    rate = min(heat * batch_size / size, _MAX_RATE)
     return rate * (1 - time / plan.steps) ** 2 * to_centre
 
 
