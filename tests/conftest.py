@@ -5,7 +5,7 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-from jaxccr._xla import prefer_quick_start
+from jaxccr._core.xla import prefer_quick_start
 
 prefer_quick_start()
 gc.set_threshold(200_000, 50, 1000)  # JAX's caches make every full collection slow
@@ -44,7 +44,7 @@ def private_cache(tmp_path_factory):
 def command_settings(monkeypatch):
     """For commands run in this process: no cache, and JAX's settings put back afterwards."""
     monkeypatch.setenv("JAXCCR_CACHE_DIR", "")
-    monkeypatch.setattr("jaxccr._cache.folder", None)
+    monkeypatch.setattr("jaxccr._core.cache.folder", None)
     names = ("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs")
     names += ("jax_disable_most_optimizations", "jax_traceback_in_locations_limit")
     before = {name: jax.config.values[name] for name in names}

@@ -1,6 +1,7 @@
 """The package's layers, its cost of import and its list of public names."""
 
 import ast
+import graphlib
 import importlib.util
 import subprocess
 import sys
@@ -13,38 +14,44 @@ import jaxccr
 pytestmark = pytest.mark.quick
 
 PACKAGE = Path(jaxccr.__file__).parent
-FOLDERS = ["quantizers", "market", "products", "engine", "risk", "io", "report", "cli"]
+FOLDERS = ["_core", "quantizers", "market", "models", "products", "pricers", "engine", "risk"]
+FOLDERS += ["io", "report", "cli"]
+SOURCES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
+}
 
 
-def layer(module):
-    """The place of a module's folder in FOLDERS. Top-level helpers come before them all."""
-    name = module.split(".")[1]
-    return -1 if name.startswith("_") else FOLDERS.index(name)
+def nodes(module):
+    return ast.walk(ast.parse(SOURCES[module].read_text(encoding="utf-8")))
 
 
-def imported_modules(path, package):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+def imports(module):
+    """The package's modules that this one imports, at its top or in a function."""
+    found = set()
+    for node in nodes(module):
         if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            source = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
-            if source == "jaxccr":
-                yield from (f"jaxccr.{jaxccr._HOMES.get(a.name, a.name)}" for a in node.names)
-            else:
-                yield source
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom) and node.module.startswith("jaxccr"):
+            for alias in node.names:
+                name = f"{node.module}.{alias.name}"
+                if name not in SOURCES and node.module in ("jaxccr", "jaxccr.quantizers"):
+                    public = getattr(importlib.import_module(node.module), alias.name)
+                    name = getattr(public, "__module__", None)
+                found.add(name if name in SOURCES else node.module)
+    return found & SOURCES.keys() - {"jaxccr"}
+
+
+GRAPH = {module: imports(module) for module in SOURCES.keys() - {"jaxccr", "jaxccr.__main__"}}
 
 
 def test_folders_import_only_from_those_before_them():
-    upward = []
-    for path in PACKAGE.rglob("*.py"):
-        parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
-        if parts[1] != "__main__":
-            upward += [
-                f"{'.'.join(parts)} imports {module}"
-                for module in imported_modules(path, ".".join(parts[:-1]))
-                if module.startswith("jaxccr.") and layer(module) > layer(".".join(parts))
-            ]
-    assert not upward
+    layer = lambda module: FOLDERS.index(module.split(".")[1])
+    assert not [(a, b) for a, used in GRAPH.items() for b in used if layer(b) > layer(a)]
+
+
+def test_there_is_no_import_cycle():
+    assert set(graphlib.TopologicalSorter(GRAPH).static_order()) == GRAPH.keys()
 
 
 def test_numerical_api_changes_no_setting_and_loads_no_front_end():
@@ -52,8 +59,8 @@ def test_numerical_api_changes_no_setting_and_loads_no_front_end():
 import sys, jax
 before = dict(jax.config.values)
 import jaxccr
-for name, home in jaxccr._HOMES.items():
-    if not home.startswith(("io.", "report.")):
+for name in jaxccr.__all__:
+    if not name.startswith(("load_", "read_", "plot_")):
         getattr(jaxccr, name)
 jaxccr.quantizers.gaussian(8)
 print([name for name, value in before.items() if jax.config.values[name] != value])
@@ -61,17 +68,3 @@ print([name for name in ("typer", "rich", "pydantic", "matplotlib") if name in s
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stdout.splitlines() == ["[]", "[]"], done.stderr
-
-
-@pytest.mark.parametrize("package", [jaxccr, jaxccr.quantizers], ids=lambda each: each.__name__)
-def test_stub_lists_the_public_names_from_their_homes(package):
-    stub = ast.parse(Path(package.__file__).with_suffix(".pyi").read_text(encoding="utf-8"))
-    listed = {
-        alias.asname: node.module
-        for node in stub.body
-        if isinstance(node, ast.ImportFrom)
-        for alias in node.names
-    }
-    listed.pop("quantizers", None)
-    assert listed == {name: f"{package.__name__}.{home}" for name, home in package._HOMES.items()}
-    assert all(getattr(package, name).__doc__ for name in package.__all__)

@@ -240,13 +240,13 @@ def test_exact_training_of_a_density_and_expectations():
     ],
 )
 def test_training_on_samples(algorithm, p, law):
-    plan = vector.plan_for(law, 4, algorithm, None, p, 10, None)
+    settings = vector.settings_for(law, 4, algorithm, None, p, 10, None)
 
     def training(law, seed):
         key = jax.random.key(seed)
-        state = minibatch.begin(sampling.starting_points(law, key, 4, "kmeans++"), plan)
-        state = minibatch.advance(law, state, key, 0, plan.steps, plan)
-        return state, sampling._tally(law, state.points, key, 0, 512, p)
+        state = minibatch.begin(sampling.starting_points(law, key, 4, "kmeans++"), settings)
+        state = minibatch.advance(law, state, key, 0, settings.steps, settings)
+        return state, sampling._tally(law, state.parameters, key, 0, 512, p)
 
     assert not faults(training, sampling.Standardised(law, 0.0, 1.0), 0)
 

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from jaxccr import __version__
-from jaxccr._xla import prefer_quick_start
+from jaxccr._core.xla import prefer_quick_start
 from jaxccr.cli import check, demo, hedge, incremental, init, quantize, run, stress
 from jaxccr.cli.bench.command import bench
 from jaxccr.cli.messages import with_plain_messages

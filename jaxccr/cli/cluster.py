@@ -14,7 +14,7 @@ from typing import Any
 
 import typer
 
-from jaxccr._errors import InputError
+from jaxccr._core.errors import InputError
 from jaxccr.cli.job import Job, Progress
 from jaxccr.cli.messages import say
 from jaxccr.cli.worker import work

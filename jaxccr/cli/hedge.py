@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from jaxccr._tenors import years
+from jaxccr._core.tenors import years
 from jaxccr.cli.options import Json, RunFile, listed
 from jaxccr.cli.output import show
 from jaxccr.cli.runtime import configure_jax

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxccr._errors import InputError, located
+from jaxccr._core.errors import InputError, located
 from jaxccr.cli.runtime import compile_lightly_if_small
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ class Job:
 
     def load(self, writes: bool = True) -> "Run":
         from jaxccr import Auto, load_run
-        from jaxccr._files import check_writable
+        from jaxccr._core.files import check_writable
 
         if writes and self.out is not None:
             from jaxccr.report.folder import FILES

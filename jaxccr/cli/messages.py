@@ -9,7 +9,7 @@ from typing import Any
 
 import typer
 
-from jaxccr._errors import AccuracyWarning, InputError
+from jaxccr._core.errors import AccuracyWarning, InputError
 
 BAD_INPUT = 2
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxccr._errors import located
+from jaxccr._core.errors import located
 
 
 class Order(enum.StrEnum):

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxccr._errors import InputError, located
-from jaxccr._files import check_writable
+from jaxccr._core.errors import InputError, located
+from jaxccr._core.files import check_writable
 from jaxccr.cli.messages import progress_bar, say
 from jaxccr.cli.options import Json
 from jaxccr.cli.output import show

@@ -22,10 +22,10 @@ def configure_jax(whole_programs: bool = False) -> None:
     """
     import jax
 
-    from jaxccr import _cache, _programs
+    from jaxccr._core import cache, programs
 
-    _cache.folder = folder = cache_folder()
-    if whole_programs and _programs.can_be_kept():
+    cache.folder = folder = cache_folder()
+    if whole_programs and programs.can_be_kept():
         folder = None
     jax.config.update("jax_enable_x64", jax.default_backend().lower() not in _WITHOUT_FLOAT64)
     jax.config.update("jax_compilation_cache_dir", folder and str(folder))

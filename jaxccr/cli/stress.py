@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxccr._errors import located
+from jaxccr._core.errors import located
 from jaxccr.cli.options import Json, RunFile, listed
 from jaxccr.cli.output import show
 from jaxccr.cli.runtime import configure_jax

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxccr import __version__
-from jaxccr._errors import InputError
+from jaxccr._core.errors import InputError
 from jaxccr.cli.job import Job
 from jaxccr.cli.runtime import configure_jax
 

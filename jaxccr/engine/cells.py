@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
-from jaxccr._math import epsilon, positive, read_cubic, safe_divide, stored
+from jaxccr._core.math import epsilon, positive, read_cubic, safe_divide, stored
 from jaxccr.engine.distribution import REPLICATES, Anchor, Distribution, Estimate
 from jaxccr.engine.grids import Axis, Stencil, tabulate
 from jaxccr.market.model import Model

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxccr._checks import Numbers, array_module, in_years, number
-from jaxccr._math import positive
-from jaxccr._pytree import Pytree, static
+from jaxccr._core.checks import Numbers, array_module, in_years, number
+from jaxccr._core.math import positive
+from jaxccr._core.pytree import Checked, Record, static
 from jaxccr.engine.distribution import Distribution
 
 
@@ -17,7 +17,7 @@ def _never() -> float:
     return 1e90 if jnp.result_type(float) == np.float64 else 1e18
 
 
-class Collateral(Pytree):
+class Collateral(Checked):
     """C(t) = `held` + (V(s) - `threshold`)⁺ - (-V(s) - `own_threshold`)⁺, s = max(t - `mpor`, 0).
 
     A side without a threshold never posts, and `minimum_transfer` adds to each threshold. `mpor`,
@@ -48,7 +48,7 @@ class Collateral(Pytree):
         return self.mpor > 0 and not (self.threshold is None and self.own_threshold is None)
 
 
-class Margin(Pytree):
+class Margin(Record):
     """Collateral as arrays: the `amounts` held and each side's threshold, and any `lag`."""
 
     amounts: Array

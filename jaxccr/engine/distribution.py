@@ -7,15 +7,15 @@ import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
-from jaxccr._math import epsilon, safe_divide
-from jaxccr._pytree import Pytree
+from jaxccr._core.math import epsilon, safe_divide
+from jaxccr._core.pytree import Record
 
 REPLICATES = 8
 STANDARD_ERRORS = 3
 """An error estimate holds this many standard errors."""
 
 
-class Estimate(Pytree):
+class Estimate(Record):
     """A mean, a bound on its systematic error, and how far each replicate lies from it."""
 
     value: Array
@@ -38,7 +38,7 @@ def error_of_sum(estimate: Estimate, weights: Any) -> Array:
     return bias + STANDARD_ERRORS * standard_error_of_sum(estimate, weights)
 
 
-class Distribution(Pytree):
+class Distribution(Record):
     """Weighted points, each with the mean value of the outcomes that it stands for."""
 
     weights: Array
@@ -121,7 +121,7 @@ def _quantile_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[
     return found, (tangents[1] - gained) * safe_divide(jnp.ones_like(found), density(width))
 
 
-class Anchor(Pytree):
+class Anchor(Record):
     """Holds points still in the state and lets their weights follow the market instead.
 
     Moving points would carry a derivative past the kink of the positive part without seeing it,

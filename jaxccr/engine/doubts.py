@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxccr._tenors import SAME_DATE
+from jaxccr._core.tenors import SAME_DATE
 from jaxccr.engine.position import Position
 from jaxccr.products.barrier import WatchedTerms
 from jaxccr.products.stopping import DatedTerms

@@ -6,8 +6,8 @@ from typing import Any
 import jax
 from jax import Array
 
-from jaxccr._checks import is_traced
-from jaxccr._errors import AccuracyWarning
+from jaxccr._core.checks import is_traced
+from jaxccr._core.errors import AccuracyWarning
 from jaxccr.engine.doubts import doubts
 from jaxccr.engine.methods import AnyMethod
 from jaxccr.engine.netting import NettingSet

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxccr._math import dot, safe_divide, safe_sqrt
-from jaxccr._normal import normal
+from jaxccr._core.math import dot, safe_divide, safe_sqrt
+from jaxccr._core.normal import normal
 from jaxccr.engine.cells import Cells
 from jaxccr.engine.position import Position
 from jaxccr.market.model import Model

@@ -15,9 +15,9 @@ import numpy as np
 from jax import Array
 from jax.ad_checkpoint import checkpoint_name
 
-from jaxccr._constants import constant
-from jaxccr._math import dot, stored
-from jaxccr._pytree import Pytree
+from jaxccr._core.constants import constant
+from jaxccr._core.math import dot, stored
+from jaxccr._core.pytree import Record
 from jaxccr.engine.pricing import fold
 from jaxccr.products.base import Quote
 from jaxccr.products.european import BlackQuote
@@ -37,7 +37,7 @@ _TRADES_PER_CHUNK = 256
 _SMOOTH_PER_CHUNK = 4096
 
 
-class Stencil(Pytree):
+class Stencil(Record):
     """Nodes and an even table in [-1, 1], and the matrices that carry values between them.
 
     `residual` is what `carry` gains on interpolation of a lower degree.
@@ -74,7 +74,7 @@ def lagrange_matrix(nodes: np.ndarray, targets: np.ndarray, order: int) -> np.nd
     return matrix
 
 
-class Axis(Pytree):
+class Axis(Record):
     """Where each factor's table lies: its state is `mean` + `deviation` x score.
 
     The scores reach `tilt` further up than down, because a value that grows as exp(state) has
@@ -113,7 +113,7 @@ class Axis(Pytree):
         return (state - self.centre[factor]) / self.radius[factor]
 
 
-class Grid(Pytree):
+class Grid(Record):
     """Values by factor (factors, table), and an estimate of their error from interpolation."""
 
     values: Array
@@ -148,7 +148,7 @@ def tabulate(quotes: Sequence[Quote], axis: Axis, stencil: Stencil) -> Grid:
     )
 
 
-class _Sums(Pytree):
+class _Sums(Record):
     """`priced` holds values on each factor's nodes and then on its table.
 
     `switches` holds the shares and the cash that payoffs gain at each point of the table.

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
-from jaxccr._math import dot, epsilon, safe_divide, safe_sqrt
-from jaxccr._normal import normal
-from jaxccr._pytree import Pytree
+from jaxccr._core.math import dot, epsilon, safe_divide, safe_sqrt
+from jaxccr._core.normal import normal
+from jaxccr._core.pytree import Record
 from jaxccr.engine.grids import LEAST_WIDTH, Axis, Stencil, tabulate
 from jaxccr.engine.pricing import fold
 from jaxccr.products.base import Quote
@@ -44,7 +44,7 @@ def _reflection(direction: Array) -> Array:
     return identity - 2 * normal[:, None] * normal / jnp.sum(normal**2)
 
 
-class Tables(Pytree):
+class Tables(Record):
     """Each factor's value by its standard score, also `weighted` by its probability."""
 
     axis: Axis
@@ -105,7 +105,7 @@ class Tables(Pytree):
         return fold(lambda total, part: total + part.read(drivers), total, rows, chunk)
 
 
-class _Rows(Pytree):
+class _Rows(Record):
     """Some factors' tables, and the way from drivers to places on them."""
 
     alive: Array

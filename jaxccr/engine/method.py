@@ -4,9 +4,9 @@ from typing import Any, ClassVar
 
 import jax
 
-from jaxccr import _limits
-from jaxccr._errors import InputError
-from jaxccr._pytree import Pytree
+from jaxccr._core import limits
+from jaxccr._core.errors import InputError
+from jaxccr._core.pytree import Checked
 from jaxccr.engine.plans import Needs, Plan
 
 MAX_GRID = 100_000
@@ -14,7 +14,7 @@ MAX_SEED = 2**63 - 1
 USUAL_SIZE = 1000
 
 
-class Method(Pytree):
+class Method(Checked):
     """Equal settings are equal and hash alike, so a method can be a static argument of `jit`."""
 
     name: ClassVar[str]
@@ -30,7 +30,7 @@ class Method(Pytree):
             )
         remedy = "Give the method fewer points, or use fewer buckets or factors."
         size = self._points(needs) * needs.drivers
-        _limits.within(size, _limits.NUMBERS, "numbers in the scenarios", remedy)
+        limits.within(size, limits.NUMBERS, "numbers in the scenarios", remedy)
 
     def _points(self, needs: Needs) -> int:
         """How many points are held, over all buckets. It raises if the method does not fit."""

@@ -5,10 +5,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from jaxccr._checks import array_module, count, number
-from jaxccr._errors import InputError, suggest
-from jaxccr._math import round_up
-from jaxccr._pytree import static
+from jaxccr._core.checks import array_module, count, number
+from jaxccr._core.errors import InputError, suggest
+from jaxccr._core.math import round_up
+from jaxccr._core.pytree import static
 from jaxccr.engine import pathwise, sampling
 from jaxccr.engine.distribution import REPLICATES
 from jaxccr.engine.grids import stencil

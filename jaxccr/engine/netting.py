@@ -3,13 +3,13 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from jaxccr._errors import InputError
-from jaxccr._pytree import Pytree, static
+from jaxccr._core.errors import InputError
+from jaxccr._core.pytree import Checked, static
 from jaxccr.engine.collateral import Collateral
 from jaxccr.products.base import Product
 
 
-class NettingSet(Pytree):
+class NettingSet(Checked):
     """Trades whose values offset at default: one product such as `European`, or a list of them.
 
     `counterparty` names an entry of `Run.counterparties`. If not `netted`, each trade stands alone

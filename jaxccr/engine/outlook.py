@@ -8,20 +8,20 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxccr._math import positive, safe_divide
-from jaxccr._pytree import Pytree
+from jaxccr._core.math import positive, safe_divide
+from jaxccr._core.pytree import Record
 from jaxccr.engine.collateral import Margin
 from jaxccr.engine.distribution import Distribution, Estimate, quantile
 
 
-class Exposures(Pytree):
+class Exposures(Record):
     """Expected exposure to and from the counterparty, at one date or at each."""
 
     ee: Estimate
     ene: Estimate
 
 
-class Outlook(Pytree):
+class Outlook(Record):
     """The `law` of the value, and the `margin` that is still to be taken off.
 
     Scenarios never land on a jump, so their derivatives would miss it. Where values jump, a

@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
 
-from jaxccr._constants import constant
-from jaxccr._math import dot, safe_divide
+from jaxccr._core.constants import constant
+from jaxccr._core.math import dot, safe_divide
 from jaxccr.engine import fixings
 from jaxccr.engine.grids import Axis, Stencil
 from jaxccr.engine.joint import Tables, loadings

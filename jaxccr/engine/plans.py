@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxccr._math import dot
-from jaxccr._pytree import Pytree, static
+from jaxccr._core.math import dot
+from jaxccr._core.pytree import Record, static
 from jaxccr.engine import fixings
 from jaxccr.engine.cells import integrate
 from jaxccr.engine.distribution import Anchor
@@ -49,7 +49,7 @@ class Needs(NamedTuple):
         return self.factors * ((STEPS if self.path_trades else 1) + self.lagged)
 
 
-class Plan(Pytree):
+class Plan(Record):
     usual_error: ClassVar[float] = 1e-3
     """A bias above this share of peak EE gets a warning."""
     usual_noise: ClassVar[float] = np.inf

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxccr._checks import array_module, is_traced
-from jaxccr._errors import InputError
-from jaxccr._math import round_up
-from jaxccr._pytree import Pytree
+from jaxccr._core.checks import array_module, is_traced
+from jaxccr._core.errors import InputError
+from jaxccr._core.math import round_up
+from jaxccr._core.pytree import Record
 from jaxccr.engine.collateral import Margin
 from jaxccr.engine.netting import NettingSet
 from jaxccr.engine.pricing import netted_value
@@ -23,7 +23,7 @@ from jaxccr.products.stopping import StoppingTerms
 from jaxccr.products.swap import Swap
 
 
-class Position(Pytree):
+class Position(Record):
     """Everything that exposure can be differentiated in.
 
     `rows` holds, for each of the joined `amounts`, its trade's row in the netting set, or -1.

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxccr._math import dot
+from jaxccr._core.math import dot
 from jaxccr.products.base import Quote
 
 Total = TypeVar("Total")

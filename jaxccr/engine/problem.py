@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxccr._checks import increasing_times, is_traced
-from jaxccr._errors import AccuracyWarning, InputError
-from jaxccr._math import first_order_only
-from jaxccr._pytree import Pytree, static
+from jaxccr._core.checks import increasing_times, is_traced
+from jaxccr._core.errors import AccuracyWarning, InputError
+from jaxccr._core.math import first_order_only
+from jaxccr._core.pytree import Record, static
 from jaxccr.engine.distribution import error_of_sum
 from jaxccr.engine.doubts import doubts
 from jaxccr.engine.grids import TABULATED
@@ -32,7 +32,7 @@ _SETS_TO_SHARE_SHAPES = 3
 _MANY_SETS = 32
 
 
-class Problem(Pytree):
+class Problem(Record):
     position: Position
     plan: Plan
     times: Array

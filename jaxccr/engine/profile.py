@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxccr._checks import Numbers, number
-from jaxccr._errors import InputError
-from jaxccr._math import positive, safe_divide
-from jaxccr._pytree import Pytree, brief
+from jaxccr._core.checks import Numbers, number
+from jaxccr._core.errors import InputError
+from jaxccr._core.math import positive, safe_divide
+from jaxccr._core.pytree import Record, brief
 from jaxccr.engine.distribution import (
     STANDARD_ERRORS,
     error_of_sum,
@@ -20,7 +20,7 @@ from jaxccr.engine.outlook import Exposures, Outlook
 from jaxccr.market.curves import Knots
 
 
-class Profile(Pytree):
+class Profile(Record):
     """What `exposure` returns. Amounts are undiscounted, and arrays have one entry per bucket.
 
     `times` are the buckets, `discount` their discount factors, `mtm` today's value and

@@ -6,9 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxccr._checks import array_module, is_traced
-from jaxccr._errors import InputError
-from jaxccr._pytree import brief
+from jaxccr._core.checks import array_module, is_traced
+from jaxccr._core.errors import InputError
+from jaxccr._core.pytree import brief
 from jaxccr.engine.method import USUAL_SIZE
 from jaxccr.engine.plans import Needs, OnPoints
 from jaxccr.market.model import Model

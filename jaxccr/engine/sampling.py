@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxccr._constants import constant
+from jaxccr._core.constants import constant
 
 
 def pseudo_random(sets: int, drivers: int, size: int, seed: int) -> np.ndarray:

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
-from jaxccr._math import dot, epsilon, positive, safe_divide
-from jaxccr._pytree import static
+from jaxccr._core.math import dot, epsilon, positive, safe_divide
+from jaxccr._core.pytree import static
 from jaxccr.engine.distribution import Distribution, Estimate
 
 

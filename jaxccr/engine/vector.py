@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 import jax
 import numpy as np
 
-from jaxccr._checks import array_module, count, is_traced
-from jaxccr._errors import InputError, suggest
-from jaxccr._pytree import static
+from jaxccr._core.checks import array_module, count, is_traced
+from jaxccr._core.errors import InputError, suggest
+from jaxccr._core.pytree import static
 from jaxccr.engine.method import MAX_GRID, MAX_SEED, USUAL_SIZE, Method
 from jaxccr.engine.plans import Needs, Plan
 from jaxccr.engine.rules import arrays_of, check_quantizer, on_quantizer

@@ -7,8 +7,8 @@ import math
 import re
 from collections.abc import Callable, Collection
 
-from jaxccr._errors import InputError, suggest
-from jaxccr._tenors import SAME_DATE, label, years
+from jaxccr._core.errors import InputError, suggest
+from jaxccr._core.tenors import SAME_DATE, label, years
 from jaxccr.io.text import normalized
 
 # Larger values are nearly always a percentage, or a date that a spreadsheet turned into a number.

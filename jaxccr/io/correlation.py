@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxccr._errors import located
+from jaxccr._core.errors import located
 from jaxccr.io import cells
 from jaxccr.io.headers import Layout
 from jaxccr.io.reader import Source, read_table

@@ -6,8 +6,8 @@ import io
 import re
 from itertools import islice
 
-from jaxccr import _limits
-from jaxccr._errors import InputError
+from jaxccr._core import limits
+from jaxccr._core.errors import InputError
 from jaxccr.io.grid import Grid, Rows
 from jaxccr.io.headers import HEAD_ROWS, Layout
 
@@ -19,12 +19,12 @@ _HEAD_CHARACTERS = 1_000_000
 
 def read_delimited(text: str, place: str, layout: Layout) -> Grid:
     """The delimiter is the declared one, or else the one that brings out the layout's header."""
-    _limits.table_within(place, rows=max(text.count("\n"), text.count("\r") - text.count("\r\r\n")))
+    limits.table_within(place, rows=max(text.count("\n"), text.count("\r") - text.count("\r\r\n")))
     if declared := _DECLARED.match(text):
         delimiter, text = declared[1], text[declared.end() :]
     else:
         delimiter = max(_DELIMITERS, key=lambda mark: _fit(text[:_HEAD_CHARACTERS], mark, layout))
-    _limits.table_within(place, cells=text.count(delimiter))
+    limits.table_within(place, cells=text.count(delimiter))
     try:
         rows = _rows(text, delimiter, place)
     except InputError:
@@ -46,7 +46,7 @@ def _fit(text: str, delimiter: str, layout: Layout) -> tuple[int, int]:
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     with contextlib.suppress(csv.Error):
         for cells in islice(reader, HEAD_ROWS):
-            head.append([cell.strip() for cell in cells[: _limits.COLUMNS]])
+            head.append([cell.strip() for cell in cells[: limits.COLUMNS]])
     return max(layout.scores(head), default=0), sum(map(len, head))
 
 
@@ -55,8 +55,8 @@ def _rows(text: str, delimiter: str, place: str) -> Rows:
     rows: Rows = []
     try:
         for cells in csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True):
-            if len(cells) > _limits.COLUMNS:
-                _limits.table_within(place, columns=len(cells))
+            if len(cells) > limits.COLUMNS:
+                limits.table_within(place, columns=len(cells))
             rows.append(list(map(str.strip, cells)))
     except csv.Error as error:
         raise InputError(

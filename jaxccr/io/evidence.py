@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Iterable, Mapping
 
-from jaxccr._errors import InputError
+from jaxccr._core.errors import InputError
 from jaxccr.io import notation
 from jaxccr.io.cells import LONGEST_TIME
 from jaxccr.io.grid import Exact, Grid

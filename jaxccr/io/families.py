@@ -7,8 +7,8 @@ import re
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
-from jaxccr._errors import InputError
-from jaxccr._tenors import SAME_DATE
+from jaxccr._core.errors import InputError
+from jaxccr._core.tenors import SAME_DATE
 from jaxccr.io import cells
 from jaxccr.io.table import REQUIRED, Table
 from jaxccr.market.hull_white import RATES

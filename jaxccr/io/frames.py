@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Set
 from typing import Any
 
-from jaxccr import _limits
-from jaxccr._errors import InputError
+from jaxccr._core import limits
+from jaxccr._core.errors import InputError
 from jaxccr.io.grid import Grid, cell_of
 from jaxccr.io.headers import Layout
 
@@ -15,7 +15,7 @@ def read_frame(source: Any, layout: Layout) -> Grid:
     if isinstance(source, Mapping):
         columns, labels = _of_mapping(source, place)
     elif hasattr(source, "columns"):
-        _limits.table_within(place, rows=len(source), columns=len(source.columns))
+        limits.table_within(place, rows=len(source), columns=len(source.columns))
         columns, labels = _of_frame(source)
     else:
         raise InputError(
@@ -53,14 +53,14 @@ def _of_frame(frame: Any) -> tuple[list[tuple[Any, Any]], list[Any]]:
 def _of_mapping(source: Mapping[Any, Any], place: str) -> tuple[list[tuple[Any, Any]], list[Any]]:
     if source and all(isinstance(values, Mapping) for values in source.values()):
         labels = list({label: None for values in source.values() for label in values})
-        _limits.table_within(place, rows=len(labels), columns=len(source))
+        limits.table_within(place, rows=len(labels), columns=len(source))
         return [(name, map(values.get, labels)) for name, values in source.items()], labels
     lengths = {
         name: _length(values, f"{place}, column {name!r}") for name, values in source.items()
     }
     if len(set(lengths.values())) > 1:
         raise InputError(f"{place}: the columns have the lengths {lengths}. Make them equal.")
-    _limits.table_within(place, rows=max(lengths.values(), default=0), columns=len(source))
+    limits.table_within(place, rows=max(lengths.values(), default=0), columns=len(source))
     return list(source.items()), []
 
 

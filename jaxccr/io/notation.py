@@ -8,7 +8,7 @@ import datetime
 import re
 from typing import NamedTuple
 
-from jaxccr._errors import InputError
+from jaxccr._core.errors import InputError
 
 
 class Readings(NamedTuple):

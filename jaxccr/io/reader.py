@@ -7,8 +7,8 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from jaxccr import _limits
-from jaxccr._errors import InputError
+from jaxccr._core import limits
+from jaxccr._core.errors import InputError
 from jaxccr.io.cells import is_number, keyword, squashed
 from jaxccr.io.delimited import read_delimited
 from jaxccr.io.evidence import settle
@@ -70,7 +70,7 @@ def read_table(source: Source, layout: Layout, settings: Settings, own_sheet: bo
     elif title := next(filter(_SCALED_TITLE.search, map(" ".join, rows[:top])), None):
         message = f"the title {title.strip()!r} is skipped, and no number is scaled."
         warnings.warn(f"{grid.place}: {message} Give amounts in full.", stacklevel=2)
-    _limits.table_within(grid.place, rows=len(body), columns=len(header))
+    limits.table_within(grid.place, rows=len(body), columns=len(header))
     table = Table(grid.place, [at + 1 for at in filled[top + 1 :]])
     _even_out(table, body, header, grid.delimiter)
     _name_columns(table, header, body, layout)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from jaxccr._errors import InputError
+from jaxccr._core.errors import InputError
 from jaxccr.risk.columns import HEADINGS
 from jaxccr.risk.results import FORMAT, Results
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxccr._errors import InputError, located, suggest
+from jaxccr._core.errors import InputError, located, suggest
 from jaxccr.engine.collateral import Collateral
 from jaxccr.engine.methods import METHODS, as_method
 from jaxccr.engine.netting import NettingSet

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import pydantic
 from pydantic import PlainValidator, ValidationInfo, WrapValidator
 
-from jaxccr._errors import InputError, located, suggest
+from jaxccr._core.errors import InputError, located, suggest
 from jaxccr.io import cells
 from jaxccr.io.text import refusal
 from jaxccr.market.curves import Curve

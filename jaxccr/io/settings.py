@@ -5,7 +5,7 @@ import dataclasses
 import datetime
 from collections.abc import Iterator
 
-from jaxccr._errors import InputError
+from jaxccr._core.errors import InputError
 
 CHOICES = {
     "decimal": (".", ","),

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from jaxccr._errors import InputError
+from jaxccr._core.errors import InputError
 from jaxccr.io.cells import UnknownNameError
 from jaxccr.io.text import refusal
 

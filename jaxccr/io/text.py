@@ -10,8 +10,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from jaxccr import _limits
-from jaxccr._errors import InputError, suggest
+from jaxccr._core import limits
+from jaxccr._core.errors import InputError, suggest
 
 MOST_PROBLEMS_SHOWN = 100
 
@@ -37,8 +37,8 @@ def read_bytes(path: Path) -> bytes:
         path = decomposed
     try:
         with path.open("rb") as file:
-            too_large = path.stat().st_size > _limits.FILE_BYTES
-            raw = b"" if too_large else file.read(_limits.FILE_BYTES + 1)
+            too_large = path.stat().st_size > limits.FILE_BYTES
+            raw = b"" if too_large else file.read(limits.FILE_BYTES + 1)
     except FileNotFoundError:
         beside = [file.name for file in path.parent.glob("*") if file.suffix == path.suffix]
         remedy = suggest(path.name, beside) if beside else "Check the path."
@@ -46,8 +46,8 @@ def read_bytes(path: Path) -> bytes:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
         raise InputError(f"{path} cannot be read: {reason}. Name a file you can read.") from None
-    if too_large or len(raw) > _limits.FILE_BYTES:
-        raise InputError(f"{path} is over the limit of {_limits.FILE_BYTES / 1e6:g} MB. Split it.")
+    if too_large or len(raw) > limits.FILE_BYTES:
+        raise InputError(f"{path} is over the limit of {limits.FILE_BYTES / 1e6:g} MB. Split it.")
     return raw
 
 

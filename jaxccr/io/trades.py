@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxccr._errors import InputError, located
+from jaxccr._core.errors import InputError, located
 from jaxccr.engine.netting import NettingSet
 from jaxccr.io import cells, vocabulary
-from jaxccr.io.doubts import check_book
 from jaxccr.io.families import FAMILIES, Columns, Context, Family, only
 from jaxccr.io.grid import cell_of
+from jaxccr.io.plausibility import check_book
 from jaxccr.io.reader import Source, read_table
 from jaxccr.io.settings import Settings, given_as_keywords
 from jaxccr.io.table import Table, grouped

@@ -4,7 +4,7 @@ import functools
 import math
 from typing import Any
 
-from jaxccr._errors import InputError
+from jaxccr._core.errors import InputError
 from jaxccr.io import cells
 from jaxccr.io.headers import Layout, split_unit
 from jaxccr.io.reader import Source, read_table

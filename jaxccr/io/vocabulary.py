@@ -1,6 +1,6 @@
 """What people call the columns and keywords of a trade table."""
 
-from jaxccr._errors import InputError
+from jaxccr._core.errors import InputError
 from jaxccr.io.cells import squashed
 from jaxccr.io.headers import Layout
 

@@ -10,8 +10,8 @@ import zipfile
 from itertools import islice
 from typing import Any
 
-from jaxccr import _limits
-from jaxccr._errors import InputError, suggest
+from jaxccr._core import limits
+from jaxccr._core.errors import InputError, suggest
 from jaxccr.io.grid import Exact, Grid, Misdated, Rows, Uncomputed, cell_of
 from jaxccr.io.headers import HEAD_ROWS, Layout
 from jaxccr.io.text import normalized
@@ -55,10 +55,10 @@ def read_workbook(
 def _check_size(archive: zipfile.ZipFile, place: str) -> None:
     """zipfile unpacks no more than a member claims, and fails on one that claims too little."""
     size = sum(member.file_size for member in archive.infolist())
-    if size > _limits.UNPACKED_BYTES:
+    if size > limits.UNPACKED_BYTES:
         raise InputError(
             f"{place} unpacks to {size / 1e6:,.0f} MB, and the limit is "
-            f"{_limits.UNPACKED_BYTES / 1e6:g} MB. Save the table alone, or as CSV."
+            f"{limits.UNPACKED_BYTES / 1e6:g} MB. Save the table alone, or as CSV."
         )
     for member in archive.infolist():
         rows = cells = 0
@@ -67,7 +67,7 @@ def _check_size(archive: zipfile.ZipFile, place: str) -> None:
             while piece := file.read(2**20):
                 rows += piece.count(b"<row ") + piece.count(b"<row>")
                 cells += piece.count(b"<c ") + piece.count(b"<c>") + piece.count(b"<c/")
-        _limits.table_within(place, rows=rows, cells=cells)
+        limits.table_within(place, rows=rows, cells=cells)
 
 
 def _opened(raw: bytes, results: bool) -> contextlib.closing[Any]:
@@ -103,14 +103,14 @@ def _head(sheet: Any) -> Rows:
 
 
 def _whole(sheet: Any, archive: zipfile.ZipFile, raw: bytes, place: str) -> Rows:
-    _limits.table_within(place, rows=sheet.max_row or 0, columns=sheet.max_column or 0)
+    limits.table_within(place, rows=sheet.max_row or 0, columns=sheet.max_column or 0)
     # Some programs claim too few rows, which would be lost.
     sheet.reset_dimensions()
     rows: Rows = []
     blanks, width = set(), 0
     for at, row in enumerate(sheet.iter_rows()):
         width = max(width, len(row))
-        _limits.table_within(place, rows=at + 1, columns=width)
+        limits.table_within(place, rows=at + 1, columns=width)
         rows.append([_text(cell) for cell in row])
         blanks |= {(at, column) for column, cell in enumerate(row) if cell.data_type == "str"}
     rows = [row + [""] * (width - len(row)) for row in rows]
@@ -139,7 +139,7 @@ def _fill_merged(rows: Rows, ranges: list[bytes], place: str) -> None:
     for span in ranges:
         left, top, right, bottom = range_boundaries(span.decode())
         if left == right and top < len(rows) and left <= len(rows[0]):
-            _limits.table_within(place, cells=(filled := filled + bottom - top))
+            limits.table_within(place, cells=(filled := filled + bottom - top))
             for row in filter(any, rows[top:bottom]):
                 row[left - 1] = rows[top - 1][left - 1]
 

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxccr._math import safe_divide
-from jaxccr._tenors import SAME_DATE
+from jaxccr._core.math import safe_divide
+from jaxccr._core.tenors import SAME_DATE
 from jaxccr.market.curves import Knots, time_spent
 
 HIGHEST_HAZARD = 50.0

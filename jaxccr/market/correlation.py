@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxccr import _limits
-from jaxccr._checks import Numbers, array_module, is_traced, number, numbers
-from jaxccr._errors import InputError
-from jaxccr._pytree import Pytree, static
+from jaxccr._core import limits
+from jaxccr._core.checks import Numbers, array_module, is_traced, number, numbers
+from jaxccr._core.errors import InputError
+from jaxccr._core.pytree import Checked, static
 
 _ROUNDING = 1e-8
 
 
-class Correlation(Pytree):
+class Correlation(Checked):
     """A correlation `matrix` whose rows and columns are the factors in `names`.
 
     It must be symmetric and positive semi-definite, and may be singular.
@@ -25,7 +25,7 @@ class Correlation(Pytree):
 
     def __post_init__(self) -> None:
         names = tuple(map(str, self.names))
-        _limits.within(len(names), _limits.CORRELATED, "correlated names", "Leave out the unused.")
+        limits.within(len(names), limits.CORRELATED, "correlated names", "Leave out the unused.")
         matrix = numbers(self.matrix, "correlation", max_ndim=2)
         if matrix.shape != (len(names),) * 2:
             raise InputError(
@@ -80,7 +80,7 @@ def matrix_of(correlation: Any, factors: Sequence[str], size: int) -> Any:
     count = len(factors)
     if count == 1:
         return np.eye(size)
-    _limits.within(count, _limits.NETTED_FACTORS, "factors in one netting set", "Split the set.")
+    limits.within(count, limits.NETTED_FACTORS, "factors in one netting set", "Split the set.")
     if correlation is None:
         raise InputError(
             f"The trades depend on {count} factors ({', '.join(map(repr, factors[:3]))}"

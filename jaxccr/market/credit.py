@@ -8,18 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxccr import _limits, _programs
-from jaxccr._checks import Numbers, in_years, increasing_times, is_traced, number, numbers
-from jaxccr._errors import InputError
-from jaxccr._pytree import Pytree
-from jaxccr._tenors import label
+from jaxccr._core import limits, programs
+from jaxccr._core.checks import Numbers, in_years, increasing_times, is_traced, number, numbers
+from jaxccr._core.errors import InputError
+from jaxccr._core.pytree import Checked
+from jaxccr._core.tenors import label
 from jaxccr.market import cds
 from jaxccr.market.curves import Curve, Knots, as_quotes
 
 _FLAT_TENOR = 5.0
 
 
-class Counterparty(Pytree):
+class Counterparty(Checked):
     """A name that may default, and then pays `recovery` of its debts.
 
     Give either `hazard`, the default rate a year, or CDS par `spreads`; each is a number or a
@@ -43,9 +43,7 @@ class Counterparty(Pytree):
             recovery=number(self.recovery, "recovery", at_least=0, **ceiling),
             **{quoted: as_quotes(vars(self)[quoted], quoted, at_least=0)},
         )
-        _limits.within(
-            len(self._tenors), _limits.CREDIT_TENORS, f"tenors of {quoted}", "Give fewer."
-        )
+        limits.within(len(self._tenors), limits.CREDIT_TENORS, f"tenors of {quoted}", "Give fewer.")
 
     def survival(self, times: Numbers, rate: Any = 0.0) -> Array:
         """The probability of no default up to each time."""
@@ -80,7 +78,7 @@ class Counterparty(Pytree):
     def _checked_hazards(self, rate: Knots) -> Knots:
         if self.spreads is None or is_traced(self, rate):
             return self._hazards(rate)
-        hazards = _programs.call(_hazards, self, rate)
+        hazards = programs.call(_hazards, self, rate)
         found, quotes = np.asarray(hazards.values), Knots.of(self.spreads).values
         for at in np.flatnonzero(~((found > -1e-9) & (found < cds.HIGHEST_HAZARD))).tolist():
             fault, remedy = ("a negative", "Raise") if found[at] < 0 else ("no finite", "Lower")

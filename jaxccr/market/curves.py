@@ -7,15 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxccr import _limits
-from jaxccr._checks import Numbers, array_module, increasing_times, number, numbers
-from jaxccr._errors import InputError
-from jaxccr._math import round_up
-from jaxccr._pytree import Pytree, static
-from jaxccr._tenors import label, years
+from jaxccr._core import limits
+from jaxccr._core.checks import Numbers, array_module, increasing_times, number, numbers
+from jaxccr._core.errors import InputError
+from jaxccr._core.math import round_up
+from jaxccr._core.pytree import Checked, Record, static
+from jaxccr._core.tenors import label, years
 
 
-class Curve(Pytree):
+class Curve(Checked):
     """Quotes by tenor. `times` (years or tenors) are fixed; `values` can be differentiated.
 
     Zero rates and dividend yields are linear in value x time between tenors, and volatilities in
@@ -31,7 +31,7 @@ class Curve(Pytree):
 
     def __post_init__(self) -> None:
         times = increasing_times(self.times, "Curve times")
-        _limits.within(times.size, _limits.TENORS, "tenors in a curve", "Give fewer.")
+        limits.within(times.size, limits.TENORS, "tenors in a curve", "Give fewer.")
         values = numbers(self.values, "Curve values")
         if values.shape != times.shape:
             raise InputError(
@@ -61,7 +61,7 @@ def tenors_of(quotes: Any) -> Sequence[float]:
     return quotes.times if isinstance(quotes, Curve) else (1.0,)
 
 
-class Knots(Pytree):
+class Knots(Record):
     """Curves as arrays, with tenors on the last axis. A number is a curve with one tenor."""
 
     times: Array

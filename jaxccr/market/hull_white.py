@@ -12,14 +12,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from jaxccr._checks import Numbers, number
-from jaxccr._pytree import Pytree
+from jaxccr._core.checks import Numbers, number
+from jaxccr._core.pytree import Checked
 
 RATES = "rates"
 """The factor's name, in the correlation matrix and in greeks."""
 
 
-class HullWhite(Pytree):
+class HullWhite(Checked):
     """dr = (θ(t) - `reversion` r) dt + `vol` dW, where θ fits today's zero curve.
 
     `vol` is absolute: 0.01 is 100 basis points a year. `reversion` may be 0.

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from jaxccr import _limits
-from jaxccr._checks import Numbers, is_traced, number
-from jaxccr._errors import InputError
-from jaxccr._pytree import Pytree, brief
-from jaxccr._tenors import label
+from jaxccr._core import limits
+from jaxccr._core.checks import Numbers, is_traced, number
+from jaxccr._core.errors import InputError
+from jaxccr._core.pytree import Checked, brief
+from jaxccr._core.tenors import label
 from jaxccr.market.correlation import Correlation, as_correlation
 from jaxccr.market.curves import Curve, as_quotes
 from jaxccr.market.hull_white import RATES, HullWhite
 
 
-class Underlying(Pytree):
+class Underlying(Checked):
     """A stock, index or currency that follows Black-Scholes.
 
     `vol` is the implied volatility and `dividend` the continuous yield (for a currency, its
@@ -49,7 +49,7 @@ def _check_variance_grows(vol: Curve) -> None:
         )
 
 
-class Market(Pytree):
+class Market(Checked):
     """The zero `rate` (continuously compounded; a number or a `Curve`) and named `underlyings`.
 
     `correlation` is one number for every pair or a `Correlation`, and is needed only where a
@@ -76,7 +76,7 @@ class Market(Pytree):
                 "Market underlyings must map names to Underlying objects, such as "
                 "{'ACME': Underlying(spot=100, vol=0.25)}."
             )
-        _limits.within(len(underlyings), _limits.UNDERLYINGS, "underlyings", "Split the run.")
+        limits.within(len(underlyings), limits.UNDERLYINGS, "underlyings", "Split the run.")
         if not isinstance(self.hull_white, HullWhite | None):
             raise InputError(f"hull_white is {self.hull_white!r}. Give HullWhite(vol, reversion).")
         if self.hull_white is not None and RATES in underlyings:

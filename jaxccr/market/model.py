@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxccr._checks import array_module
-from jaxccr._math import dot, round_up, safe_divide, safe_sqrt
-from jaxccr._pytree import Pytree, static
+from jaxccr._core.checks import array_module
+from jaxccr._core.math import dot, round_up, safe_divide, safe_sqrt
+from jaxccr._core.pytree import Record, static
 from jaxccr.market.correlation import matrix_of
 from jaxccr.market.curves import Knots, as_quotes, tenors_of, time_spent
 from jaxccr.market.hull_white import RATES, decayed
@@ -19,7 +19,7 @@ ALL = slice(None)
 _PADDING = Underlying(spot=1.0, vol=0.0)
 
 
-class Model(Pytree):
+class Model(Record):
     """Each factor has a Gaussian state at each date: for an underlying, its log spot.
 
     The factor at the index `rates`, if there is one, is the short rate less its forward. A state

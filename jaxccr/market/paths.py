@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
-from jaxccr._math import dot, safe_divide, safe_sqrt, stored
-from jaxccr._pytree import Pytree
+from jaxccr._core.math import dot, safe_divide, safe_sqrt, stored
+from jaxccr._core.pytree import Record
 from jaxccr.market.model import Model
 
 STEPS = 16
@@ -22,7 +22,7 @@ NEVER = 30.0
 _DATE_BITS = 2**13 - 1
 
 
-class Texture(Pytree):
+class Texture(Record):
     """Draws between skeleton times, twice as many as there are paths.
 
     `bridges` holds Brownian bridges at even places, scaled to variance 1, and `exponentials`
@@ -40,7 +40,7 @@ class Texture(Pytree):
         return jnp.clip(share * rows, 0, rows - 1).astype(jnp.int32), start.astype(jnp.int32)
 
 
-class Track(Pytree):
+class Track(Record):
     """One factor's paths: its state less its mean, as `noise` (times, paths)."""
 
     model: Model
@@ -137,7 +137,7 @@ class Track(Pytree):
         return jax.lax.dynamic_slice(self.texture.bridges, place, (1, size))[0].astype(share.dtype)
 
 
-class Paths(Pytree):
+class Paths(Record):
     """Every factor's state less its mean, as `noise` (factors, times, paths)."""
 
     times: Array

@@ -11,10 +11,10 @@ import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
 
-from jaxccr._checks import Numbers, is_traced, numbers
-from jaxccr._errors import InputError
-from jaxccr._math import dot, positive, read_cubic, safe_sqrt, stored
-from jaxccr._pytree import static
+from jaxccr._core.checks import Numbers, is_traced, numbers
+from jaxccr._core.errors import InputError
+from jaxccr._core.math import dot, positive, read_cubic, safe_sqrt, stored
+from jaxccr._core.pytree import static
 from jaxccr.market.model import Model
 from jaxccr.market.paths import STEPS, Track
 from jaxccr.products.base import Labels, Terms, is_due

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxccr._checks import Numbers, array_module, is_traced, numbers
-from jaxccr._errors import InputError
-from jaxccr._math import dot, positive, safe_divide, safe_sqrt
-from jaxccr._pytree import static
-from jaxccr._tenors import SAME_DATE
+from jaxccr._core.checks import Numbers, array_module, is_traced, numbers
+from jaxccr._core.errors import InputError
+from jaxccr._core.math import dot, positive, safe_divide, safe_sqrt
+from jaxccr._core.pytree import static
+from jaxccr._core.tenors import SAME_DATE
 from jaxccr.market.model import Model
 from jaxccr.market.paths import NEVER, STEPS, Track
 from jaxccr.products.base import Labels, Terms, Use, is_due, labels

@@ -13,10 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxccr._checks import array_module
-from jaxccr._errors import InputError, suggest
-from jaxccr._pytree import Pytree
-from jaxccr._tenors import SAME_DATE
+from jaxccr._core.checks import array_module
+from jaxccr._core.errors import InputError, suggest
+from jaxccr._core.pytree import Checked, Record
+from jaxccr._core.tenors import SAME_DATE
 from jaxccr.market.model import Model
 
 Labels = Any
@@ -35,7 +35,7 @@ class Use(NamedTuple):
     linear: bool = False
 
 
-class Quote(Pytree):
+class Quote(Record):
     """Trades at one date. `alive` ones still have something to pay."""
 
     factor: Array
@@ -53,7 +53,7 @@ class Quote(Pytree):
         return self
 
 
-class Terms(Pytree):
+class Terms(Record):
     """Trades of one family, with trades on the first axis of every array."""
 
     factor: Array
@@ -97,7 +97,7 @@ def is_due(payment: Array, due: Array) -> Array:
     return payment >= due - slack
 
 
-class Product(Pytree):
+class Product(Checked):
     """The base of the public families. Each has `quantity`, `maturity`, `underlying` and `id`."""
 
     def terms(self, factor: np.ndarray) -> Terms:

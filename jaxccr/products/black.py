@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxccr._normal import FAR, scaled_tail
+from jaxccr._core.normal import FAR, scaled_tail
 
 _NARROWEST = 1e-12
 

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxccr._math import safe_divide
-from jaxccr._pytree import Pytree
+from jaxccr._core.math import safe_divide
+from jaxccr._core.pytree import Record
 from jaxccr.products.base import Quote, is_due
 
 _EVEN_PIECES = 24
@@ -33,7 +33,7 @@ class BondQuote(Quote):
         return self.amount[:, None] * jnp.exp(-self.duration[:, None] * state)
 
 
-class Collapsed(Pytree):
+class Collapsed(Record):
     """Flows moved to a few `dates`, as `amounts` (trades, dates), with no loss of value.
 
     Between buckets and the curve's tenors, a bond's price is smooth in its maturity. So within

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxccr._checks import Numbers, in_years, numbers
-from jaxccr._errors import InputError
-from jaxccr._math import read_cubic, stored
-from jaxccr._pytree import static
+from jaxccr._core.checks import Numbers, in_years, numbers
+from jaxccr._core.errors import InputError
+from jaxccr._core.math import read_cubic, stored
+from jaxccr._core.pytree import static
 from jaxccr.market.model import Model
 from jaxccr.products.base import Labels, Product, Quote, Terms, labels
 

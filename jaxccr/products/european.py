@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxccr._checks import Numbers, in_years, numbers
-from jaxccr._math import safe_sqrt
-from jaxccr._pytree import static
+from jaxccr._core.checks import Numbers, in_years, numbers
+from jaxccr._core.math import safe_sqrt
+from jaxccr._core.pytree import static
 from jaxccr.market.model import Model
 from jaxccr.products.base import Labels, Product, Quote, Terms, labels
 from jaxccr.products.black import black

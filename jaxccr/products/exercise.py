@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxccr._checks import Numbers
-from jaxccr._pytree import static
+from jaxccr._core.checks import Numbers
+from jaxccr._core.pytree import static
 from jaxccr.market.paths import NEVER
 from jaxccr.products.base import Labels, Terms
 from jaxccr.products.options import PathOption

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxccr._errors import InputError
-from jaxccr._tenors import SAME_DATE, label
+from jaxccr._core.errors import InputError
+from jaxccr._core.tenors import SAME_DATE, label
 
 DAY_COUNTS = ("ACT/365F", "ACT/360", "30/360")
 STUBS = ("front", "back")

@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from jaxccr._checks import in_years, numbers
+from jaxccr._core.checks import in_years, numbers
 from jaxccr.products.base import Product, labels
 from jaxccr.products.schedule import check_within
 

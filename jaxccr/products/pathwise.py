@@ -12,15 +12,15 @@ import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from jaxccr._math import dot
-from jaxccr._pytree import Pytree
+from jaxccr._core.math import dot
+from jaxccr._core.pytree import Record
 from jaxccr.market.model import Model
 from jaxccr.market.paths import Track
 from jaxccr.products.base import Quote, Terms, Use, is_due
 from jaxccr.products.european import EuropeanTerms
 
 
-class Induced(Pytree):
+class Induced(Record):
     """Each trade's named results by date, and maybe their `slopes` in its model's `dials`.
 
     With slopes, a bucket's derivatives need not run back through the induction.

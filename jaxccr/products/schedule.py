@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxccr._checks import array_module, count, increasing_times, is_traced
-from jaxccr._errors import InputError
-from jaxccr._math import round_up
-from jaxccr._tenors import SAME_DATE
+from jaxccr._core.checks import array_module, count, increasing_times, is_traced
+from jaxccr._core.errors import InputError
+from jaxccr._core.math import round_up
+from jaxccr._core.tenors import SAME_DATE
 
 MAX_DATES = 4096
 

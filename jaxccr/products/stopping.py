@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
 
-from jaxccr._math import epsilon, read_cubic, safe_divide, safe_sqrt, stored
+from jaxccr._core.math import epsilon, read_cubic, safe_divide, safe_sqrt, stored
 from jaxccr.market.model import Model
 from jaxccr.market.paths import NEVER, STEPS, Track
 from jaxccr.products.base import is_due

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxccr._checks import Numbers, in_years, is_traced, number, numbers
-from jaxccr._errors import InputError
-from jaxccr._math import dot, round_up, safe_divide
-from jaxccr._pytree import static
-from jaxccr._tenors import SAME_DATE
+from jaxccr._core.checks import Numbers, in_years, is_traced, number, numbers
+from jaxccr._core.errors import InputError
+from jaxccr._core.math import dot, round_up, safe_divide
+from jaxccr._core.pytree import static
+from jaxccr._core.tenors import SAME_DATE
 from jaxccr.market.hull_white import RATES
 from jaxccr.market.model import Model
 from jaxccr.products.base import Labels, Product, Terms, Use, is_due, labels

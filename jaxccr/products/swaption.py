@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxccr._errors import InputError
-from jaxccr._math import positive
-from jaxccr._normal import normal
+from jaxccr._core.errors import InputError
+from jaxccr._core.math import positive
+from jaxccr._core.normal import normal
 from jaxccr.market.model import Model
 from jaxccr.products.base import Quote, Terms
 from jaxccr.products.legs import years_to

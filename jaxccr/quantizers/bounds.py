@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from jaxccr._checks import Numbers, count, numbers
-from jaxccr._errors import InputError
+from jaxccr._core.checks import Numbers, count, numbers
+from jaxccr._core.errors import InputError
 
 # Normalised second moments of the best known lattices (Conway and Sloane, Sphere Packings,
 # Lattices and Groups, table 2.3).

@@ -1,4 +1,4 @@
-"""The compiled optax loop in one dimension, and its default optimiser."""
+"""Exact training of the normal law on the line, by default with Newton's method."""
 
 from functools import partial
 from typing import Any
@@ -10,6 +10,7 @@ from jax import lax
 
 from jaxccr.quantizers.distortion import FAR, distortion, hessian_bands
 from jaxccr.quantizers.laws import Gaussian
+from jaxccr.quantizers.loop import minimise
 
 _NEWTON_STEPS = 48
 OTHER_STEPS = 2000
@@ -53,21 +54,6 @@ def _scale_by_damped_hessian(law: Gaussian) -> optax.GradientTransformation:
         return step.reshape(-1), 0.5 * damping
 
     return optax.GradientTransformation(init, update)  # type: ignore[arg-type]
-
-
-def minimise(loss: Any, start: Any, optimizer: Any, steps: int) -> tuple[Any, Any]:
-    optimizer = optax.with_extra_args_support(optimizer)
-
-    def step(carry: Any, _: None) -> tuple[Any, Any]:
-        points, state = carry
-        value, grad = jax.value_and_grad(loss)(points)
-        updates, state = optimizer.update(
-            grad, state, points, value=value, grad=grad, value_fn=loss
-        )
-        return (optax.apply_updates(points, updates), state), value
-
-    (points, _), history = lax.scan(step, (start, optimizer.init(start)), length=steps)
-    return points, history
 
 
 # The loop runs for milliseconds, so optimising its machine code costs more than it saves.

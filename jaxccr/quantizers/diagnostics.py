@@ -6,9 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxccr._checks import Numbers, array_module, count, numbers
-from jaxccr._errors import InputError
-from jaxccr._pytree import Pytree
+from jaxccr._core.checks import Numbers, array_module, count, numbers
+from jaxccr._core.errors import InputError
+from jaxccr._core.pytree import Record
 from jaxccr.quantizers.bounds import zador_distortion
 from jaxccr.quantizers.laws import Gaussian
 from jaxccr.quantizers.nearest import nearest
@@ -18,7 +18,7 @@ _BATCH = 2**15
 _OWN_STREAM = 2**31 - 1  # so that a training with the same seed has seen none of the samples
 
 
-class Diagnostics(Pytree):
+class Diagnostics(Record):
     """How well a quantizer stands for a law. pᵢ is the share of the samples that fell in cell i.
 
     Attributes:

@@ -5,9 +5,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxccr._checks import array_module, is_traced
+from jaxccr._core.checks import array_module, is_traced
+from jaxccr._core.errors import InputError
 from jaxccr.quantizers.laws import Gaussian
 
+STATIONARY = {"float64": 1e-9, "float32": 1e-5}
+_DIVERGED = 2.0  # times the distortion of the starting points
 FAR = 1e4
 """Stands for infinity: no mass lies beyond half of it, and it makes no NaN."""
 
@@ -36,3 +39,13 @@ def hessian_bands(law: Gaussian, points: Any) -> tuple[Any, Any, Any]:
         mass,
         0.5 * density[1:] * (edges[1:] - points),
     )
+
+
+def require_descent(started: float, reached: float, mass: np.ndarray) -> None:
+    """Refuse what an exact training ended with, if it is no quantizer."""
+    if not (reached <= _DIVERGED * started and (mass > 0).all()):
+        raise InputError(
+            f"optimizer diverged: the distortion went from {started:.3g} to {reached:.3g}, and "
+            f"{np.sum(~(mass > 0))} of {len(mass)} cells are empty. Lower its learning rate, "
+            "or use the default optimizer with jax_enable_x64."
+        )

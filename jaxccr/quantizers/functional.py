@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxccr._checks import Numbers, array_module, count, is_traced, number, numbers
-from jaxccr._errors import InputError
-from jaxccr._pytree import Pytree, static
+from jaxccr._core.checks import Numbers, array_module, count, is_traced, number, numbers
+from jaxccr._core.errors import InputError
+from jaxccr._core.pytree import Record, static
 from jaxccr.quantizers.grids import gaussian
 from jaxccr.quantizers.quantizer import Quantizer
 from jaxccr.quantizers.storage import check_storable
@@ -38,7 +38,7 @@ def product(*quantizers: Quantizer) -> Quantizer:
     return Quantizer(xp.concatenate(columns, axis=1), weights / weights.sum())
 
 
-class BrownianQuantizer(Pytree):
+class BrownianQuantizer(Record):
     """Weighted paths that stand for Brownian motion on [0, T]. `brownian` makes one.
 
     Attributes:

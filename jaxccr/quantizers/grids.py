@@ -7,8 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxccr import _cache
-from jaxccr._checks import count
+from jaxccr._core import cache
+from jaxccr._core.checks import count
 from jaxccr.quantizers.quantizer import MAX_SIZE, Quantizer
 
 
@@ -26,8 +26,8 @@ def gaussian(size: int) -> Quantizer:
 @functools.lru_cache(maxsize=256)
 def _gaussian(size: int) -> Quantizer:
     key = f"gaussian {size}"
-    if (kept := _cache.read(key)) is None:
-        _cache.write(key, kept := _symmetric(size).tobytes())
+    if (kept := cache.read(key)) is None:
+        cache.write(key, kept := _symmetric(size).tobytes())
     return Quantizer(*np.frombuffer(kept).reshape(2, size))
 
 

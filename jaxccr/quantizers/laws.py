@@ -9,15 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
-from jaxccr._checks import Numbers, array_module, count, is_traced, number, numbers
-from jaxccr._errors import InputError
-from jaxccr._pytree import Pytree, static
+from jaxccr._core.checks import Numbers, array_module, count, is_traced, number, numbers
+from jaxccr._core.errors import InputError
+from jaxccr._core.pytree import Checked, static
 
 _MAX_DIM = 100_000
 _PANELS = 2048
 
 
-class Law(Pytree):
+class Law(Checked):
     """What every law has: `dim`, and `sample(key, count)`, of shape (count, dim)."""
 
     def _describe(self) -> dict[str, Any]:

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxccr._checks import is_traced
-from jaxccr._errors import InputError
-from jaxccr.quantizers.descent import OTHER_STEPS, minimise
+from jaxccr._core.checks import is_traced
+from jaxccr._core.errors import InputError
+from jaxccr.quantizers.descent import OTHER_STEPS
+from jaxccr.quantizers.distortion import STATIONARY, require_descent
+from jaxccr.quantizers.loop import minimise
 from jaxccr.quantizers.quantizer import Quantizer
-from jaxccr.quantizers.training import STATIONARY, require_descent
 
 _NODES_PER_PANEL = 5
 _NEWTON_STEPS = 80

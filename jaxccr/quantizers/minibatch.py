@@ -1,4 +1,4 @@
-"""The compiled minibatch loop, and the update rules that run in it."""
+"""Training on minibatches: the objective, and the update rule of each algorithm."""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import optax
 from jax import lax
 
+from jaxccr.quantizers import loop
 from jaxccr.quantizers.nearest import nearest
 from jaxccr.quantizers.sampling import Standardised, cell_sums
 
@@ -20,89 +21,82 @@ _MAX_RATE = 4.0  # Above it, a revived point, whose running mass lags, would ove
 _MASS_FLOOR = 0.2  # of an average cell's. It calms tail cells, which see few samples.
 
 
-class Plan(NamedTuple):
+class Settings(NamedTuple):
     """What shapes the compiled loop."""
 
     algorithm: str
-    optimizer: Any
+    optimizer: optax.GradientTransformation | None
     p: float
     steps: int
     batch_size: int | None  # None takes every row of the data.
 
 
-class State(NamedTuple):
-    points: jax.Array
-    optimizer: Any
+class Tally(NamedTuple):
     cells: jax.Array  # Running P(cell) and E[|X − x|²; cell].
     hits: jax.Array  # Since the last check for dead cells.
-    history: jax.Array
     finite: jax.Array  # Whether every sample was.
 
 
-@partial(jax.jit, static_argnames="plan")
-def begin(points: jax.Array, plan: Plan) -> State:
+@partial(jax.jit, static_argnames="settings")
+def begin(points: jax.Array, settings: Settings) -> loop.State:
     zeros = partial(jnp.zeros, dtype=points.dtype)
-    size, inner = len(points), _optimizer(plan).init(points)
-    return State(points, inner, zeros((size, 2)), zeros(size), zeros(plan.steps), jnp.array(True))
+    tally = Tally(zeros((len(points), 2)), zeros(len(points)), jnp.array(True))
+    return loop.begin(points, _optimizer(settings), settings.steps, tally)
 
 
-@partial(jax.jit, static_argnames="plan")
+@partial(jax.jit, static_argnames="settings")
 def advance(
-    law: Standardised, state: State, key: jax.Array, first: int, last: int, plan: Plan
-) -> State:
+    law: Standardised, state: loop.State, key: jax.Array, first: int, last: int, settings: Settings
+) -> loop.State:
     """Take the steps from `first` up to `last`."""
-    optimizer = optax.with_extra_args_support(_optimizer(plan))
-    size, p = len(state.points), plan.p
+    size, p = len(state.parameters), settings.p
     # Between checks an average cell must be hit often, or chance would pass for death.
-    period = max(plan.steps // _CHECKS, -(-100 * size // (plan.batch_size or 100 * size)))
+    period = max(settings.steps // _CHECKS, -(-100 * size // (settings.batch_size or 100 * size)))
 
-    def step(t: jax.Array, state: State) -> State:
-        points, here = state.points, jax.random.fold_in(key, t)
-        batch = law.law.array if plan.batch_size is None else law.sample(here, plan.batch_size)
+    def on_batch(t: jax.Array, state: loop.State) -> loop.Evaluation:
+        points, tally, here = state.parameters, state.memory, jax.random.fold_in(key, t)
+        batch = (
+            law.law.array if settings.batch_size is None else law.sample(here, settings.batch_size)
+        )
         batch = batch.astype(points.dtype)
         index, squared = nearest(points, batch)
         sums = cell_sums(points, batch, index, squared, p) / len(batch)
         mass, value, gradient = sums[:, 0], sums[:, 2].sum(), p * sums[:, 3:]
-        time = t.astype(points.dtype)
-        cells = state.cells + jnp.maximum(_MEMORY, 1 / (time + 1)) * (sums[:, :2] - state.cells)
-        if plan.optimizer is None:
-            gradient = _direction(plan, gradient, mass, cells, time, len(batch))
-        updates, inner = optimizer.update(
-            gradient,
-            state.optimizer,
-            points,
-            value=value,
-            grad=gradient,
-            value_fn=lambda moved: (nearest(moved, batch)[1] ** (p / 2)).mean(),
-        )
-        points, hits = optax.apply_updates(points, updates), state.hits + mass
-        points, hits = lax.cond(
-            ((t + 1) % period == 0) & (t < _LAST_CHECK * plan.steps),
-            lambda: (_revive(points, hits == 0, batch, squared, here), 0 * hits),
-            lambda: (points, hits),
-        )
-        finite = state.finite & jnp.isfinite(batch).all()
-        return State(points, inner, cells, hits, state.history.at[t].set(value), finite)
+        time, hits = t.astype(points.dtype), tally.hits + mass
+        cells = tally.cells + jnp.maximum(_MEMORY, 1 / (time + 1)) * (sums[:, :2] - tally.cells)
+        if settings.optimizer is None:
+            gradient = _direction(settings, gradient, mass, cells, time, len(batch))
 
-    return lax.fori_loop(first, last, step, state)
+        def finish(points: jax.Array) -> tuple[jax.Array, Tally]:
+            points, unchecked = lax.cond(
+                ((t + 1) % period == 0) & (t < _LAST_CHECK * settings.steps),
+                lambda: (_revive(points, hits == 0, batch, squared, here), 0 * hits),
+                lambda: (points, hits),
+            )
+            return points, Tally(cells, unchecked, tally.finite & jnp.isfinite(batch).all())
+
+        loss = lambda moved: (nearest(moved, batch)[1] ** (p / 2)).mean()
+        return loop.Evaluation(value, gradient, loss, finish)
+
+    return loop.advance(on_batch, _optimizer(settings), state, first, last)
 
 
-def _optimizer(plan: Plan) -> optax.GradientTransformation:
-    if plan.optimizer is not None:
-        return plan.optimizer
-    if plan.algorithm == "gradient":
+def _optimizer(settings: Settings) -> optax.GradientTransformation:
+    if settings.optimizer is not None:
+        return settings.optimizer
+    if settings.algorithm == "gradient":
         return optax.sgd(1 - _MOMENTUM, momentum=_MOMENTUM)
     return optax.sgd(1.0)
 
 
 def _direction(
-    plan: Plan, gradient: Any, mass: Any, cells: Any, time: Any, batch_size: int
+    settings: Settings, gradient: Any, mass: Any, cells: Any, time: Any, batch_size: int
 ) -> jax.Array:
     """The gradient, scaled by each built-in algorithm's own rule."""
-    size, p, tiny = len(gradient), plan.p, jnp.finfo(gradient.dtype).tiny ** 0.5
-    if plan.algorithm == "lloyd":
+    size, p, tiny = len(gradient), settings.p, jnp.finfo(gradient.dtype).tiny ** 0.5
+    if settings.algorithm == "lloyd":
         return gradient / (2 * mass[:, None] + tiny)
-    if plan.algorithm == "clvq":
+    if settings.algorithm == "clvq":
         seen = time * batch_size / size
         gain = 0.2 / (1 + seen / 25)
         return (
@@ -118,7 +112,7 @@ def _direction(
     # In many dimensions the grid settles at a lower one, and steps above that are wasted.
     heat = _HEAT * 2 / min(max(gradient.shape[1], 2), 10)
     rate = min(heat * batch_size / size, _MAX_RATE)
-    return rate * (1 - time / plan.steps) ** 2 * to_centre
+    return rate * (1 - time / settings.steps) ** 2 * to_centre
 
 
 def _revive(points: Any, dead: Any, batch: Any, squared: Any, key: jax.Array) -> jax.Array:

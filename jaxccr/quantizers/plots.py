@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxccr._checks import Numbers, numbers
-from jaxccr._errors import InputError
+from jaxccr._core.checks import Numbers, numbers
+from jaxccr._core.errors import InputError
 from jaxccr.quantizers.bounds import zador_distortion
 from jaxccr.quantizers.quantizer import Quantizer
 

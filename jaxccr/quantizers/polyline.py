@@ -15,9 +15,9 @@ import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
 
-from jaxccr._math import dot, read_cubic
-from jaxccr._normal import normal
-from jaxccr._pytree import Pytree
+from jaxccr._core.math import dot, read_cubic
+from jaxccr._core.normal import normal
+from jaxccr._core.pytree import Record
 from jaxccr.quantizers.grids import gaussian
 
 NODES = 128
@@ -33,7 +33,7 @@ def _unit_nodes() -> np.ndarray:
     return points / points[-1]
 
 
-class Layer(Pytree):
+class Layer(Record):
     """One date's nodes: the optimal Gaussian quantizer, stretched to `centre` ± `radius`.
 
     Round the offset `focus`, if there is one, their spacing shrinks by the share `pinch`.
@@ -95,7 +95,7 @@ class Layer(Pytree):
         return jax.grad(mean)(0 * self.offsets)
 
 
-class Polyline(Pytree):
+class Polyline(Record):
     """A straight `line` that `bends` at a layer's nodes, and has `jumps` and `kinks` at `edges`."""
 
     layer: Layer

@@ -6,15 +6,15 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 
-from jaxccr._checks import Numbers, is_traced, numbers
-from jaxccr._errors import InputError
-from jaxccr._pytree import Pytree, static
+from jaxccr._core.checks import Numbers, is_traced, numbers
+from jaxccr._core.errors import InputError
+from jaxccr._core.pytree import Checked, static
 
 MAX_SIZE = 100_000
 _SUM_TOLERANCE = 1e-5  # Admits weights that were rounded to float32.
 
 
-class Quantizer(Pytree):
+class Quantizer(Checked):
     """A discrete law: `points` of shape (N, D), and `weights` of shape (N,) that sum to 1.
 
     Points of shape (N,) are taken as (N, 1). `origin` is JSON text on how the file that `load`

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxccr._errors import InputError
+from jaxccr._core.errors import InputError
 from jaxccr.quantizers.laws import Data, Gaussian
 from jaxccr.quantizers.nearest import nearest
 

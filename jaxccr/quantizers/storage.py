@@ -17,8 +17,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxccr import __version__
-from jaxccr._errors import InputError
-from jaxccr._files import write_files
+from jaxccr._core.errors import InputError
+from jaxccr._core.files import write_files
 from jaxccr.quantizers.quantizer import Quantizer
 
 if TYPE_CHECKING:

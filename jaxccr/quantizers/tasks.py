@@ -1,15 +1,18 @@
 """Training points and weights on any loss."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 
-from jaxccr._checks import Numbers, count, is_traced
-from jaxccr._errors import InputError
-from jaxccr._pytree import Pytree, brief
+from jaxccr._core.checks import Numbers, count, is_traced
+from jaxccr._core.errors import InputError
+from jaxccr._core.pytree import Record, brief
+from jaxccr.quantizers import loop
 from jaxccr.quantizers.quantizer import Quantizer
 
 _LEARNING_RATE = 0.02
@@ -17,7 +20,7 @@ _LEAST_WEIGHT = 1e-30
 _REPORTS = 50
 
 
-class TaskTraining(Pytree):
+class TaskTraining(Record):
     """The best `quantizer` met, its `loss`, and the `history` of the loss before each step."""
 
     quantizer: Quantizer
@@ -50,8 +53,6 @@ def train_on_task(
         InputError: If the loss or its gradient is not finite, or if the loss ends above its
             start by more than the size of that start.
     """
-    import optax  # slow to import
-
     if not isinstance(start, Quantizer) or is_traced(start):
         raise InputError(f"start is {brief(start)}. Give a Quantizer, outside jit, vmap and grad.")
     if not callable(loss):
@@ -61,7 +62,6 @@ def train_on_task(
         optimizer = optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, steps))
     if not isinstance(optimizer, optax.GradientTransformation):
         raise InputError(f"optimizer is {optimizer!r}. Give one such as optax.adam(1e-2).")
-    optimizer = optax.with_extra_args_support(optimizer)
 
     def objective(free: Any) -> jax.Array:
         points, logits = free
@@ -70,26 +70,22 @@ def train_on_task(
             raise InputError(f"loss returns {brief(value)}. Return one number, such as a mean.")
         return jnp.asarray(value, points.dtype)
 
-    def step(at: jax.Array, carry: Any) -> Any:
-        free, state, best, history = carry
-        value, grad = jax.value_and_grad(objective)(free)
+    def keeping_best(_: jax.Array, state: loop.State) -> loop.Evaluation:
+        free, best = state.parameters, state.memory
+        value, gradient = jax.value_and_grad(objective)(free)
         best = jax.tree.map(lambda *pair: jnp.where(value < best[0], *pair), (value, free), best)
-        updates, state = optimizer.update(
-            grad, state, free, value=value, grad=grad, value_fn=objective
-        )
         value = jnp.where(jnp.isfinite(free[0].sum() + free[1].sum()), value, jnp.nan)
-        return optax.apply_updates(free, updates), state, best, history.at[at].set(value)
+        return loop.Evaluation(value, gradient, objective, lambda updated: (updated, best))
 
-    advance = jax.jit(lambda first, end, carry: jax.lax.fori_loop(first, end, step, carry))
+    advance = jax.jit(functools.partial(loop.advance, keeping_best, optimizer))
     logits = np.log(np.maximum(start.weights, _LEAST_WEIGHT))
     free = jnp.asarray(start.points, float), jnp.asarray(logits, float)
-    carry = free, optimizer.init(free), (np.inf, free), jnp.zeros(steps + 1)
     # A weak type that the first pass made strong would compile the loop again.
-    carry = jax.tree.map(np.asarray, carry)
+    state = jax.tree.map(np.asarray, loop.begin(free, optimizer, steps + 1, (np.inf, free)))
     # The pass after the last step measures its result.
     ends = np.unique(np.linspace(0, steps + 1, _REPORTS + 1).astype(int).clip(2)).tolist()
     for first, end in zip([0, *ends], ends, strict=False):
-        *_, (least, best), history = carry = advance(first, end, carry)
+        *_, history, (least, best) = state = advance(state, first, end)
         _check_finite(history := np.asarray(history))
         if progress:
             progress(end - 1, steps)

@@ -7,15 +7,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxccr._checks import Numbers, count, is_traced, number, numbers
-from jaxccr._errors import InputError
-from jaxccr._pytree import Pytree, brief, static
-from jaxccr.quantizers.distortion import cell_edges, distortion
+from jaxccr._core.checks import Numbers, count, is_traced, number, numbers
+from jaxccr._core.errors import InputError
+from jaxccr._core.pytree import Checked, brief, static
+from jaxccr.quantizers.distortion import STATIONARY, cell_edges, distortion, require_descent
 from jaxccr.quantizers.laws import Density, Gaussian, Law, LogNormal
 from jaxccr.quantizers.quantizer import MAX_SIZE, Quantizer
 
-STATIONARY = {"float64": 1e-9, "float32": 1e-5}
-DIVERGED = 2.0  # times the distortion of the starting points
 _MAX_SAMPLED_SIZE = 10_000
 _MAX_DIM = 4096
 _MAX_COORDINATES = 2_000_000
@@ -31,7 +29,7 @@ class _Settings(dict[str, Any]):
         return hash(json.dumps(self, sort_keys=True))
 
 
-class Training(Pytree):
+class Training(Checked):
     """A trained quantizer and its diagnostics.
 
     Attributes:
@@ -137,10 +135,10 @@ def train(
             )
         init = _checked_start(init, size, dim)
         start = init if isinstance(init, str) else start
-        plan = vector.plan_for(law, size, algorithm, optimizer, p, steps, batch_size)
+        chosen = vector.settings_for(law, size, algorithm, optimizer, p, steps, batch_size)
         restarts = restarts or (1 if start == "array" else vector.restarts_for(size))
-        fields = vector.fit(law, size, plan, init, restarts, seed, progress)
-        batch_size = plan.batch_size
+        fields = vector.fit(law, size, chosen, init, restarts, seed, progress)
+        batch_size = chosen.batch_size
     elif isinstance(law, Gaussian):
         from jaxccr.quantizers.descent import descend
 
@@ -209,13 +207,3 @@ def _judge(law: Gaussian, points: np.ndarray, history: np.ndarray) -> dict[str, 
         "stationarity": stationarity,
         "converged": stationarity < STATIONARY[history.dtype.name],
     }
-
-
-def require_descent(started: float, reached: float, mass: np.ndarray) -> None:
-    """Refuse what an exact training ended with, if it is no quantizer."""
-    if not (reached <= DIVERGED * started and (mass > 0).all()):
-        raise InputError(
-            f"optimizer diverged: the distortion went from {started:.3g} to {reached:.3g}, and "
-            f"{np.sum(~(mass > 0))} of {len(mass)} cells are empty. Lower its learning rate, "
-            "or use the default optimizer with jax_enable_x64."
-        )

@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtr, owens_t
 
-from jaxccr._checks import Numbers, count, increasing_times, is_traced, number, numbers
-from jaxccr._errors import InputError
-from jaxccr._math import dot
-from jaxccr._pytree import Pytree
+from jaxccr._core.checks import Numbers, count, increasing_times, is_traced, number, numbers
+from jaxccr._core.errors import InputError
+from jaxccr._core.math import dot
+from jaxccr._core.pytree import Record
 from jaxccr.quantizers.distortion import cell_edges
 from jaxccr.quantizers.grids import gaussian
 
@@ -24,7 +24,7 @@ _NEGLIGIBLE_SCORE = 10.0
 Step = Callable[[Array, Array, Array], Array]
 
 
-class Tree(Pytree):
+class Tree(Record):
     """Brownian motion W on K dates, each with up to N nodes. `tree` builds it.
 
     `times` and `sizes` have shape (K,). `points` (K, N) are values of W, and `weights` (K, N) the

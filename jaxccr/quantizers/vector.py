@@ -6,10 +6,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxccr._errors import InputError
+from jaxccr._core.errors import InputError
 from jaxccr.quantizers import minibatch
 from jaxccr.quantizers.laws import Data
-from jaxccr.quantizers.minibatch import Plan
+from jaxccr.quantizers.minibatch import Settings
 from jaxccr.quantizers.quantizer import Quantizer
 from jaxccr.quantizers.sampling import (
     Cells,
@@ -28,7 +28,7 @@ _POLISH = 30
 _STATIONARY = 0.1  # of the typical distance to the grid
 
 
-def plan_for(
+def settings_for(
     law: Any,
     size: int,
     algorithm: str,
@@ -36,14 +36,14 @@ def plan_for(
     p: float,
     steps: int | None,
     batch_size: int | None,
-) -> Plan:
+) -> Settings:
     """Fill in the defaults."""
     if algorithm == "lloyd":
         batch = None if isinstance(law, Data) else min(500 * size, (1 << 24) // law.dim)
-        return Plan(algorithm, None, p, steps or 100, batch_size or batch)
+        return Settings(algorithm, None, p, steps or 100, batch_size or batch)
     if algorithm == "clvq":
-        return Plan(algorithm, None, p, steps or min(2000 * size, 10_000_000), batch_size or 1)
-    return Plan(algorithm, optimizer, p, steps or 4000, batch_size or max(256, 16 * size))
+        return Settings(algorithm, None, p, steps or min(2000 * size, 10_000_000), batch_size or 1)
+    return Settings(algorithm, optimizer, p, steps or 4000, batch_size or max(256, 16 * size))
 
 
 def restarts_for(size: int) -> int:
@@ -54,7 +54,7 @@ def restarts_for(size: int) -> int:
 def fit(
     law: Any,
     size: int,
-    plan: Plan,
+    settings: Settings,
     init: Any,
     restarts: int,
     seed: int,
@@ -65,7 +65,7 @@ def fit(
         _require_distinct(size, len(np.unique(law.array, axis=0)))
     pilot, starts, batches, choice, fresh = jax.random.split(jax.random.key(seed), 5)
     unit, centre, scale = standardise(law, pilot)
-    stride = plan.steps if progress is None else -(-plan.steps // _SEGMENTS)
+    stride = settings.steps if progress is None else -(-settings.steps // _SEGMENTS)
     count = max(_SAMPLES, _SAMPLES_PER_CELL * size)
     results = []
     for restart in range(restarts):
@@ -75,34 +75,34 @@ def fit(
             )
         else:
             start = ((init - centre) / scale).astype(np.float32)
-        state, key = minibatch.begin(start, plan), jax.random.fold_in(batches, restart)
-        for first in range(0, plan.steps, stride):
-            last = min(first + stride, plan.steps)
-            state = minibatch.advance(unit, state, key, first, last, plan)
-            require_finite(state.finite)
+        state, key = minibatch.begin(start, settings), jax.random.fold_in(batches, restart)
+        for first in range(0, settings.steps, stride):
+            last = min(first + stride, settings.steps)
+            state = minibatch.advance(unit, state, key, first, last, settings)
+            require_finite(state.memory.finite)
             if progress is not None:
-                progress(restart * plan.steps + last, restarts * plan.steps)
-        points = np.asarray(state.points, np.float64)
-        cells = measure(unit, points, choice, count // 2, plan.p)
-        started = measure(unit, start.astype(np.float64), choice, count // 16, plan.p)
-        _require_descent(points, started, cells, scale**plan.p)
-        points, cells = _fill(unit, points, cells, choice, count // 2, plan.p)
-        if isinstance(law, Data) and plan[:3] == ("gradient", None, 2):
+                progress(restart * settings.steps + last, restarts * settings.steps)
+        points = np.asarray(state.parameters, np.float64)
+        cells = measure(unit, points, choice, count // 2, settings.p)
+        started = measure(unit, start.astype(np.float64), choice, count // 16, settings.p)
+        _require_descent(points, started, cells, scale**settings.p)
+        points, cells = _fill(unit, points, cells, choice, count // 2, settings.p)
+        if isinstance(law, Data) and settings[:3] == ("gradient", None, 2):
             points, cells = _polish(unit, points, cells, choice)
         results.append((cells.distortion, points, state.history))
     _, points, history = min(results, key=lambda result: result[0])
     points = points[np.argsort(points[:, 0], kind="stable")]
     # Not the samples that chose the best restart, which flatter it.
-    cells = measure(unit, points, fresh, count, plan.p)
+    cells = measure(unit, points, fresh, count, settings.p)
     stationarity = float(np.linalg.norm(cells.offset, axis=1).max())
     typical = np.sqrt(cells.mass @ (cells.offset**2).sum(axis=1))
     return {
         "quantizer": Quantizer(centre + scale * points, cells.mass),
-        "distortion": cells.distortion * scale**plan.p,
-        "standard_error": cells.standard_error * scale**plan.p,
-        "history": np.asarray(history, np.float64) * scale**plan.p,
+        "distortion": cells.distortion * scale**settings.p,
+        "standard_error": cells.standard_error * scale**settings.p,
+        "history": np.asarray(history, np.float64) * scale**settings.p,
         "stationarity": stationarity * scale,
-        "converged": bool(typical <= _STATIONARY * cells.distortion ** (1 / plan.p) + 1e-6),
+        "converged": bool(typical <= _STATIONARY * cells.distortion ** (1 / settings.p) + 1e-6),
     }
 
 

@@ -4,7 +4,7 @@ import heapq
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from jaxccr._tenors import label
+from jaxccr._core.tenors import label
 from jaxccr.report.greeks import greek_columns
 from jaxccr.report.tables import ADJUSTMENTS, TOTALS, Columns, amounts
 

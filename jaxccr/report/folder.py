@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxccr._files import write_files
+from jaxccr._core.files import write_files
 from jaxccr.io.output import to_csv, to_json
 from jaxccr.report.page import to_html
 from jaxccr.risk.columns import HEADINGS, columns

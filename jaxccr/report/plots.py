@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxccr._errors import InputError, suggest
+from jaxccr._core.errors import InputError, suggest
 from jaxccr.engine.profile import Profile
 from jaxccr.quantizers.plots import or_new
 from jaxccr.report.charts import profile_lines

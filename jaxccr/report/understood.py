@@ -6,7 +6,7 @@ from typing import Any
 
 from rich.console import Console
 
-from jaxccr._tenors import label
+from jaxccr._core.tenors import label
 from jaxccr.report.contents import method_words
 from jaxccr.report.tables import print_note, print_table
 

@@ -8,8 +8,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxccr import _programs
-from jaxccr._checks import array_module, is_traced
+from jaxccr._core import programs
+from jaxccr._core.checks import array_module, is_traced
 from jaxccr.engine.netting import NettingSet
 from jaxccr.engine.position import factor_names
 from jaxccr.engine.problem import Problem, check_finite
@@ -59,11 +59,11 @@ class Analysis:
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        return on_host(_programs.call(summarise, *self._to_summarise(), order=self.order))
+        return on_host(programs.call(summarise, *self._to_summarise(), order=self.order))
 
     def rehearse(self) -> None:
         """Begin to compile the summary, for which any sweep of the right shapes will do."""
-        _programs.start(summarise, *self._to_summarise(), order=self.order)
+        programs.start(summarise, *self._to_summarise(), order=self.order)
 
     def _to_summarise(self) -> tuple[Any, ...]:
         # Without the derivatives, whose shapes vary, one compilation serves every netting set.

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxccr._errors import AccuracyWarning, InputError
-from jaxccr._tenors import SAME_DATE
+from jaxccr._core.errors import AccuracyWarning, InputError
+from jaxccr._core.tenors import SAME_DATE
 from jaxccr.engine.netting import NettingSet
 from jaxccr.products.base import Product
 

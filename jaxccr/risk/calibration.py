@@ -12,16 +12,16 @@ import numpy as np
 import optax
 from jax import Array, lax
 
-from jaxccr._checks import Numbers, count, is_traced, numbers
-from jaxccr._errors import AccuracyWarning, InputError
-from jaxccr._math import epsilon, safe_divide
-from jaxccr._normal import normal
-from jaxccr._pytree import Pytree, brief
+from jaxccr._core.checks import Numbers, count, is_traced, numbers
+from jaxccr._core.errors import AccuracyWarning, InputError
+from jaxccr._core.math import epsilon, safe_divide
+from jaxccr._core.normal import normal
+from jaxccr._core.pytree import Record, brief
 from jaxccr.market.hull_white import RATES, HullWhite
 from jaxccr.market.market import Market
 from jaxccr.market.model import Model
 from jaxccr.products.swaption import Swaption, SwaptionTerms
-from jaxccr.quantizers.descent import minimise
+from jaxccr.quantizers.loop import minimise
 
 _HIGHEST_VOL = 0.1
 # Past the highest vol, so that a fit beyond it is seen and not cut off.
@@ -29,7 +29,7 @@ _LOG_VOLS = math.log(1e-7), math.log(0.3)
 _SECANT_STEPS, _OTHER_STEPS = 40, 500
 
 
-class Calibration(Pytree):
+class Calibration(Record):
     """The `market` with the fitted model, and that model's `prices` of the swaptions.
 
     `errors` are the model less the quotes, as prices or as normal vols, whichever were given.

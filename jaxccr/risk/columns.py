@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from jaxccr._errors import InputError, suggest
+from jaxccr._core.errors import InputError, suggest
 from jaxccr.risk.rollup import ADJUSTMENTS
 from jaxccr.risk.units import UNITS, slopes_of, unit_of
 

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxccr import _programs
+from jaxccr._core import programs
 from jaxccr.engine.problem import Problem
 from jaxccr.risk.sweep import Sweep, Sweeper
 
@@ -51,17 +51,17 @@ def _on_one_device(
     compiling: list[Future[Any]] = []
 
     def rehearse(function: Any, *arguments: Any, **static: Any) -> Any:
-        program, blank = _programs.start(function, *jax.device_put(arguments, device), **static)
+        program, blank = programs.start(function, *jax.device_put(arguments, device), **static)
         compiling.append(program)
         return blank
 
     def call(function: Any, *arguments: Any, **static: Any) -> Any:
         placed = jax.device_put(arguments, device)
-        return jax.device_get(_programs.call(function, *placed, **static))
+        return jax.device_get(programs.call(function, *placed, **static))
 
     def in_halves(work: Any, halves: Any) -> list[Any]:
         with ThreadPoolExecutor(len(halves)) as both:
-            return list(both.map(_programs.with_our_precision(work), halves))
+            return list(both.map(programs.with_our_precision(work), halves))
 
     def tasks() -> Iterator[tuple[Key, Future[Sweep]]]:
         for group in groups:
@@ -70,7 +70,7 @@ def _on_one_device(
             blank = sweeper.sweep(first, rehearse, map)
             if meanwhile and group is groups[-1]:
                 meanwhile(key, blank)
-        run = _programs.with_our_precision(sweeper.sweep)
+        run = programs.with_our_precision(sweeper.sweep)
         for group in groups:
             yield from ((key, pool.submit(run, one, call, in_halves)) for key, one in group.items())
 

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxccr._errors import FIRST_ORDER_ONLY, AccuracyWarning, InputError, located, suggest
+from jaxccr._core.errors import FIRST_ORDER_ONLY, AccuracyWarning, InputError, located, suggest
 from jaxccr.engine.methods import Method, MonteCarlo
 from jaxccr.engine.plans import OnScenarios
 from jaxccr.engine.problem import Problem

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxccr._checks import count
-from jaxccr._errors import FIRST_ORDER_ONLY, InputError
+from jaxccr._core.checks import count
+from jaxccr._core.errors import FIRST_ORDER_ONLY, InputError
 from jaxccr.engine.methods import AnyMethod
 from jaxccr.engine.netting import NettingSet
 from jaxccr.engine.problem import Problem, solve

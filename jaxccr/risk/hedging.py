@@ -11,9 +11,9 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxccr._checks import in_years, number
-from jaxccr._errors import FIRST_ORDER_ONLY, InputError, suggest
-from jaxccr._tenors import label
+from jaxccr._core.checks import in_years, number
+from jaxccr._core.errors import FIRST_ORDER_ONLY, InputError, suggest
+from jaxccr._core.tenors import label
 from jaxccr.engine.netting import NettingSet
 from jaxccr.engine.position import Position, factor_names
 from jaxccr.market.credit import Counterparty

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxccr._pytree import Pytree
-from jaxccr._tenors import label
+from jaxccr._core.pytree import Checked
+from jaxccr._core.tenors import label
 from jaxccr.market.correlation import Correlation
 from jaxccr.market.curves import Curve, as_quotes
 from jaxccr.risk.run import Run
@@ -37,7 +37,7 @@ def _recorded(given: Any) -> Any:
         return dict(zip(map(label, given.times), np.asarray(given.values).tolist(), strict=True))
     if isinstance(given, Correlation):
         return _summary(np.asarray(given.matrix))
-    if isinstance(given, Pytree):
+    if isinstance(given, Checked):
         given = {field.name: getattr(given, field.name) for field in fields(given)}  # type: ignore[arg-type]
     if isinstance(given, dict):
         return {str(key): _recorded(value) for key, value in given.items()}

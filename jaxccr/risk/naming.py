@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxccr._tenors import label
+from jaxccr._core.tenors import label
 from jaxccr.market.correlation import Correlation
 from jaxccr.market.curves import Curve
 from jaxccr.market.hull_white import RATES

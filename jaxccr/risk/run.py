@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from jaxccr import _limits
-from jaxccr._checks import increasing_times, number, numbers
-from jaxccr._errors import InputError, located, suggest
+from jaxccr._core import limits
+from jaxccr._core.checks import increasing_times, number, numbers
+from jaxccr._core.errors import InputError, located, suggest
 from jaxccr.engine.methods import Auto, Method, as_method
 from jaxccr.engine.netting import NettingSet
 from jaxccr.engine.position import factor_names
@@ -59,7 +59,7 @@ class Run:
         pairs = max(len(factor_names(self.market, each)) for each in sets) ** 2
         entries = len(self.times) * (sum(map(len, sets)) + pairs)
         what = "results by bucket, for the trades and the pairs of factors"
-        _limits.within(entries, _limits.NUMBERS, what, "Give fewer times, or split the run.")
+        limits.within(entries, limits.NUMBERS, what, "Give fewer times, or split the run.")
 
     def _check(self, netting_set: NettingSet) -> None:
         factors = factor_names(self.market, netting_set)
@@ -87,5 +87,5 @@ class Run:
 
 def pfe_levels(levels: Any) -> tuple[float, ...]:
     listed = numbers(levels, "pfe", above=0, below=1).reshape(-1).tolist()
-    _limits.within(len(listed), _limits.PFE_LEVELS, "levels of pfe", "Give fewer.")
+    limits.within(len(listed), limits.PFE_LEVELS, "levels of pfe", "Give fewer.")
     return tuple(dict.fromkeys(listed))

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxccr._checks import is_traced
-from jaxccr._pytree import Pytree
+from jaxccr._core.checks import is_traced
+from jaxccr._core.pytree import Record
 from jaxccr.engine.outlook import Exposures
 from jaxccr.engine.position import Position
 from jaxccr.engine.problem import Problem
@@ -26,7 +26,7 @@ Inputs = dict[str, Any]
 """The arrays that risk is reported in, by the name of their greek."""
 
 
-class Sweep(Pytree):
+class Sweep(Record):
     """`slopes` and `curvature` are by row (see `rows`), then bucket; `today_*` by value, exposure.
 
     Curvature is in the spots and in parallel shifts of the vols, spots first.

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxccr._pytree import Pytree
+from jaxccr._core.pytree import Checked
 from jaxccr.engine.distribution import error_of_sum, standard_error_of_sum
 from jaxccr.engine.profile import Profile
 from jaxccr.market.credit import Counterparty, as_counterparty
@@ -19,7 +19,7 @@ Free = dict[str, Array]
 """What the totals depend on directly: exposures by the sweep's rows, and moves by their greeks."""
 
 
-class Parties(Pytree):
+class Parties(Checked):
     """Whose default and funding are priced."""
 
     counterparty: Counterparty | None = None

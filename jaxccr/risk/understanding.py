@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxccr._errors import located
+from jaxccr._core.errors import located
 from jaxccr.engine.netting import NettingSet
 from jaxccr.engine.position import factor_names
 from jaxccr.engine.problem import checked

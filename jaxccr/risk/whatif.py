@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxccr._checks import Numbers, is_traced, numbers
-from jaxccr._errors import InputError, located, suggest
+from jaxccr._core.checks import Numbers, is_traced, numbers
+from jaxccr._core.errors import InputError, located, suggest
 from jaxccr.engine.exposure import exposure, profile_of
 from jaxccr.engine.methods import AnyMethod
 from jaxccr.engine.netting import NettingSet

@@ -15,7 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxccr as ccr
-from jaxccr import _limits
+from jaxccr._core import limits
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*columns are ignored")
 
@@ -307,16 +307,16 @@ def test_a_sheet_that_claims_too_few_rows_loses_none(path):
 @pytest.mark.parametrize(
     ("content", "said"),
     [
-        (lambda: b"a\n" * (_limits.ROWS + 1), "1,048,577 rows"),
-        (lambda: b"a," * _limits.COLUMNS, "4,097 columns"),
+        (lambda: b"a\n" * (limits.ROWS + 1), "1,048,577 rows"),
+        (lambda: b"a," * limits.COLUMNS, "4,097 columns"),
         (lambda: b"a" * 3_000_001, "limit of 3 MB"),
         (lambda: repacked(PACKED, b"A1:F3", b"A1:ZZ1000000"), "702,000,000 cells"),
         (lambda: repacked(PACKED, b"<sheetData>", b"<sheetData>" + b" " * 10**7), "unpacks to"),
     ],
 )
 def test_an_input_past_a_limit_is_refused(path, monkeypatch, content, said):
-    monkeypatch.setattr(_limits, "FILE_BYTES", 3_000_000)
-    monkeypatch.setattr(_limits, "UNPACKED_BYTES", 3_000_000)
+    monkeypatch.setattr(limits, "FILE_BYTES", 3_000_000)
+    monkeypatch.setattr(limits, "UNPACKED_BYTES", 3_000_000)
     path.write_bytes(content())
     with pytest.raises(ccr.InputError, match=said):
         read(path)

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from jaxccr import InputError
-from jaxccr._files import check_writable, write_files
+from jaxccr._core.files import check_writable, write_files
 from jaxccr.io.output import to_csv, to_json
 
 
@@ -73,7 +73,7 @@ def test_a_signal_between_renames_is_rolled_back_and_then_obeyed(tmp_path, stop)
     write_files(tmp_path, EARLIER)
     script = f"""
 import pathlib, signal, sys
-from jaxccr._files import write_files
+from jaxccr._core.files import write_files
 signal.signal(signal.SIGINT, signal.default_int_handler)
 replace = pathlib.Path.replace
 pathlib.Path.replace = lambda *paths: (replace(*paths), signal.raise_signal({int(stop)}))[0]

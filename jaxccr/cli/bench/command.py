@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxccr._errors import InputError, located, suggest
-from jaxccr._files import check_writable, write_files
+from jaxccr._core.errors import InputError, located, suggest
+from jaxccr._core.files import check_writable, write_files
 from jaxccr.cli.messages import say
 from jaxccr.cli.options import Json, listed
 from jaxccr.cli.output import show

@@ -4,7 +4,7 @@ import io
 from pathlib import Path
 from typing import Any
 
-from jaxccr._errors import InputError
+from jaxccr._core.errors import InputError
 from jaxccr.cli.bench.record import FORMAT, Measurement, read_record
 from jaxccr.report.tables import printable
 

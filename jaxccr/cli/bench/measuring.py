@@ -15,8 +15,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxccr import _cache
-from jaxccr._errors import AccuracyWarning, InputError
+from jaxccr._core import cache
+from jaxccr._core.errors import AccuracyWarning, InputError
 from jaxccr.cli.bench.cases import CASES, Case
 from jaxccr.cli.bench.record import Machine, Measurement, Record, Timing
 from jaxccr.risk.results import provenance
@@ -29,7 +29,7 @@ def measure_all(
     repeats: int,
     say: Callable[[str], None],
 ) -> Record:
-    _cache.folder = None
+    cache.folder = None
     jax.config.update("jax_compilation_cache_dir", None)
     jax.config.update("jax_traceback_in_locations_limit", 0)
     device, skipped, measured = jax.devices()[0], [], []

@@ -6,7 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from jaxccr._errors import InputError
+from jaxccr._core.errors import InputError
 from jaxccr.io.text import decoded, read_bytes
 
 FORMAT = 1

@@ -3,8 +3,8 @@
 import os
 from pathlib import Path
 
-from jaxccr._errors import InputError
-from jaxccr._files import write_files
+from jaxccr._core.errors import InputError
+from jaxccr._core.files import write_files
 
 PAPER = Path(__file__).parent / "paper" / "run.toml"
 STARTER = Path(__file__).parent / "starter" / "run.toml"

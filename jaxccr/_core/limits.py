@@ -1,6 +1,6 @@
 """The sizes past which input is refused, before anything of that size is allocated."""
 
-from jaxccr._errors import InputError
+from jaxccr._core.errors import InputError
 
 TIMES = 10_000
 TENORS = 500

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxccr import _limits
-from jaxccr._errors import InputError
-from jaxccr._tenors import SAME_DATE, years
+from jaxccr._core import limits
+from jaxccr._core.errors import InputError
+from jaxccr._core.tenors import SAME_DATE, years
 
 Numbers = Any
 """A number, a sequence of numbers, or a NumPy or JAX array, traced or not."""
@@ -90,7 +90,7 @@ def increasing_times(times: Any, place: str) -> Any:
     array = numbers(in_years(times, place), place, above=0)
     if array.ndim != 1 or array.size == 0:
         raise InputError(f"{place} must be a list of one or more times, such as [0.25, '6m'].")
-    _limits.within(array.size, _limits.TIMES, place, "Give fewer.")
+    limits.within(array.size, limits.TIMES, place, "Give fewer.")
     if not is_traced(array) and (falls := np.flatnonzero(np.diff(array) <= SAME_DATE)).size:
         at = falls[0] + 1
         raise InputError(

@@ -14,8 +14,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxccr import _cache
-from jaxccr._checks import is_traced
+from jaxccr._core import cache
+from jaxccr._core.checks import is_traced
 
 _config: Any = jax.config
 _MOST_IN_MEMORY = 128
@@ -52,14 +52,14 @@ def _begin(function: Any, arguments: Any, static: Any, key: Any) -> tuple[Future
     from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
     # A program that was read from JAX's cache cannot be written again.
-    keeps = _cache.folder is not None and not _config.jax_compilation_cache_dir
+    keeps = cache.folder is not None and not _config.jax_compilation_cache_dir
     name = repr((function.__name__, key, _machine())) if keeps else ""
 
     def keep(program: Future[Any]) -> None:
         lapack = "lapack" in lowered.as_text()
-        _cache.write(name, pickle.dumps((serialize(program.result()), blank, lapack)))
+        cache.write(name, pickle.dumps((serialize(program.result()), blank, lapack)))
 
-    if kept := keeps and _cache.read(name):
+    if kept := keeps and cache.read(name):
         stored, blank, lapack = pickle.loads(kept)
         if lapack:  # lowering is what loads that library
             jax.jit(jnp.linalg.cholesky).lower(np.eye(2))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxccr._errors import FIRST_ORDER_ONLY, InputError
+from jaxccr._core.errors import FIRST_ORDER_ONLY, InputError
 
 
 def safe_sqrt(x: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import re
 
-from jaxccr._errors import InputError
+from jaxccr._core.errors import InputError
 
 SAME_DATE = 1e-9
 """Two times closer than this, in years, are one date."""

@@ -7,8 +7,8 @@ import importlib.metadata
 import sys
 from pathlib import Path
 
-from jaxccr._errors import InputError
-from jaxccr._files import write_files
+from jaxccr._core.errors import InputError
+from jaxccr._core.files import write_files
 
 folder: Path | None = None
 """Set by the command. The library alone keeps nothing."""

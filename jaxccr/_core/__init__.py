@@ -1,0 +1,1 @@
+"""What every folder shares: errors, checks, safe arithmetic, stages and the cache."""

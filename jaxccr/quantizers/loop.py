@@ -1,0 +1,70 @@
+"""The one optax loop, which every training and calibration runs."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
+
+
+class State(NamedTuple):
+    """`history` holds the loss before each step, and `memory` whatever the objective keeps."""
+
+    parameters: Any
+    optimizer: optax.OptState
+    history: Array
+    memory: Any
+
+
+class Evaluation(NamedTuple):
+    """A step's `loss`, with its value and gradient.
+
+    `finish` takes the updated parameters to those of the next step, and its memory.
+    """
+
+    value: Array
+    gradient: Any
+    loss: Callable[[Any], Array]
+    finish: Callable[[Any], tuple[Any, Any]] = lambda parameters: (parameters, None)
+
+
+def begin(
+    start: Any, optimizer: optax.GradientTransformation, steps: int, memory: Any = None
+) -> State:
+    history = jnp.zeros(steps, jax.tree.leaves(start)[0].dtype)
+    return State(start, optimizer.init(start), history, memory)
+
+
+def advance(
+    objective: Callable[[Array, State], Evaluation],
+    optimizer: optax.GradientTransformation,
+    state: State,
+    first: int,
+    last: int,
+) -> State:
+    """Take the steps from `first` up to `last`."""
+    update = optax.with_extra_args_support(optimizer).update
+
+    def step(number: Array, state: State) -> State:
+        value, gradient, loss, finish = objective(number, state)
+        updates, inner = update(
+            gradient, state.optimizer, state.parameters, value=value, grad=gradient, value_fn=loss
+        )
+        parameters, memory = finish(optax.apply_updates(state.parameters, updates))
+        return State(parameters, inner, state.history.at[number].set(value), memory)
+
+    return jax.lax.fori_loop(first, last, step, state)
+
+
+def minimise(
+    loss: Callable[[Array], Array],
+    start: Array,
+    optimizer: optax.GradientTransformation,
+    steps: int,
+) -> tuple[Array, Array]:
+    """The parameters after `steps` steps on one loss, and the history of that loss."""
+    objective = lambda _, state: Evaluation(*jax.value_and_grad(loss)(state.parameters), loss)
+    end = advance(objective, optimizer, begin(start, optimizer, steps), 0, steps)
+    return end.parameters, end.history
