@@ -5,15 +5,9 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-from jaxccr._core.xla import prefer_quick_start
-
-prefer_quick_start()
 gc.set_threshold(200_000, 50, 1000)  # JAX's caches make every full collection slow
 jax.config.update("jax_traceback_in_locations_limit", 0)
 jax.config.update("jax_enable_x64", True)
-# Compiling is the suite's main cost, and this about halves it. The variable turns it back off.
-if "JAX_DISABLE_MOST_OPTIMIZATIONS" not in os.environ:
-    jax.config.update("jax_disable_most_optimizations", True)
 
 # The first example of a property pays for compilation, so no deadline can hold.
 settings.register_profile(
@@ -46,7 +40,7 @@ def command_settings(monkeypatch):
     monkeypatch.setenv("JAXCCR_CACHE_DIR", "")
     monkeypatch.setattr("jaxccr._core.cache.folder", None)
     names = ("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs")
-    names += ("jax_disable_most_optimizations", "jax_traceback_in_locations_limit")
+    names += ("jax_traceback_in_locations_limit",)
     before = {name: jax.config.values[name] for name in names}
     yield
     for name, value in before.items():

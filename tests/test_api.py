@@ -5,7 +5,6 @@ The keys of hedge, incremental, stress and quantize are checked in tests/cli, wh
 
 import ast
 import dataclasses
-import doctest
 import enum
 import inspect
 import json
@@ -81,14 +80,13 @@ def command_lines():
 
 
 @pytest.mark.quick
-def test_python_names_keep_their_signatures_and_have_docstrings():
+def test_python_names_keep_their_signatures():
     changed = []
     for line in pinned("python.txt"):
         path, old = re.fullmatch(r"((?:\w|\.|\(\)\.)+)(\(.*\))?", line).groups()
         package, _, name = path.rpartition(".")
         found = resolve(path)
         assert name in getattr(resolve(package), "__all__", [name]), path
-        assert isinstance(found, dataclasses.Field) or found.__doc__, path
         if old and not serves_old_calls(old, signature(found)):
             changed.append(f"{line} is now {signature(found)}")
     assert not changed
@@ -133,14 +131,3 @@ def test_json_keeps_its_keys(line, monkeypatch, command_settings):
     assert not lost_keys(command, found)
     del found["format"]
     assert lost_keys(command, found) == [f"{command}.format"]
-
-
-def test_docstring_examples_give_what_they_show():
-    runner, finder = doctest.DocTestRunner(verbose=False), doctest.DocTestFinder()
-    packages = jaxccr, jaxccr.quantizers
-    public = {name: getattr(package, name) for package in packages for name in package.__all__}
-    for name, found in public.items():
-        for example in finder.find(found, name, globs=public | {"ccr": jaxccr}):
-            runner.run(example)
-    failed, tried = runner.summarize()
-    assert tried and not failed

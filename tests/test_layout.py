@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import importlib.util
+import inspect
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,9 @@ from pathlib import Path
 import pytest
 
 import jaxccr
+from jaxccr.models.base import AbstractModel
+from jaxccr.pricers.base import AbstractFormula, AbstractPricer
+from jaxccr.products.base import AbstractProduct
 
 pytestmark = pytest.mark.quick
 
@@ -48,6 +52,35 @@ GRAPH = {module: imports(module) for module in SOURCES.keys() - {"jaxccr", "jaxc
 def test_folders_import_only_from_those_before_them():
     layer = lambda module: FOLDERS.index(module.split(".")[1])
     assert not [(a, b) for a, used in GRAPH.items() for b in used if layer(b) > layer(a)]
+
+
+def test_the_engine_imports_no_concrete_product_pricer_or_model():
+    concrete = {
+        kind.__module__
+        for base in (AbstractProduct, AbstractPricer, AbstractFormula, AbstractModel)
+        for kind in descendants(base)
+        if not inspect.isabstract(kind) and not kind.__module__.endswith(".base")
+    }
+    assert {"jaxccr.products.swap", "jaxccr.pricers.asian", "jaxccr.models.hull_white"} <= concrete
+    engine = [module for module in GRAPH if module.startswith("jaxccr.engine")]
+    assert not [(module, used) for module in engine for used in GRAPH[module] & concrete]
+
+
+def descendants(base):
+    own = [kind for kind in base.__subclasses__() if kind.__module__ in SOURCES]
+    return own + [kind for child in own for kind in descendants(child)]
+
+
+def test_classes_named_abstract_cannot_be_made():
+    classes = [
+        getattr(importlib.import_module(module), node.name)
+        for module in GRAPH
+        for node in nodes(module)
+        if isinstance(node, ast.ClassDef) and node.name.startswith("Abstract")
+    ]
+    assert AbstractModel in classes
+    assert all(map(inspect.isabstract, classes))
+    assert not [path for path in SOURCES.values() if b"NotImplementedError" in path.read_bytes()]
 
 
 def test_there_is_no_import_cycle():

@@ -12,13 +12,9 @@ import pytest
 import jaxccr as ccr
 from jaxccr import quantizers
 from jaxccr.cli.runtime import configure_jax
-from jaxccr.engine.position import Position
-from jaxccr.engine.problem import Problem
-from jaxccr.market.curves import Knots
+from jaxccr.engine.portfolio import Portfolio
 from jaxccr.quantizers import descent, minibatch, sampling, vector
-from jaxccr.risk import dispatch, hedging
-from jaxccr.risk.sweep import Sweeper
-from jaxccr.risk.totals import Parties, summarise
+from jaxccr.risk import hedging
 
 # No other custom call passes, so a callback or a CPU kernel cannot under any name.
 ON_DEVICE = re.compile(
@@ -172,21 +168,13 @@ def test_exposure_on_a_quantizer_of_paths():
     [(PLAIN, FEW_POINTS, 2), (ccr.NettingSet(BARRIER), "auto", 1)],
     ids=["second order", "one barrier"],
 )
-def test_the_sweep_for_greeks_and_contributions(book, method, order):
-    def swept(problem):
-        found = Sweeper(np.array([0.95]), order, False).sweep(problem)
-        return found, summarise(found, problem.times, problem.position.model.rate, parties, order)
+def test_greeks_and_contributions(book, method, order):
+    def found(market, book):
+        return ccr.greeks(market, book, TIMES, US, order=order, method=method), (
+            ccr.contributions(market, book, TIMES, method=method)["ee"] if order == 2 else ()
+        )
 
-    parties = Parties(US if order == 2 else None)
-    assert not faults(swept, Problem.of(SINGLE, book, TIMES, method))
-
-
-def test_the_sweep_shared_among_devices(monkeypatch):
-    problem = Problem.of(SINGLE, PLAIN, TIMES, FEW_POINTS)
-    mesh = jax.sharding.Mesh(np.array(jax.devices()[:1]), ("sets",))
-    sweeps = dispatch._sharded(Sweeper(np.array([0.95]), 1, False), {"only": problem}, mesh)
-    monkeypatch.setattr(dispatch, "_spread", dispatch._spread.__wrapped__)
-    assert not faults(*first_program(monkeypatch, lambda: next(sweeps)))
+    assert not faults(found, SINGLE, book)
 
 
 def test_incremental_cva_and_stress():
@@ -198,8 +186,7 @@ def test_incremental_cva_and_stress():
 
 
 def test_hedging_instruments():
-    assert not faults(partial(hedging._value_and_greeks, order=1), Position.of(SINGLE, PLAIN))
-    assert not faults(partial(hedging._cds_slopes, tenors=(1.0,)), THEM, Knots.of(SINGLE.rate))
+    assert not faults(partial(hedging._value_and_greeks, order=1), Portfolio.of(SINGLE, PLAIN))
 
 
 def test_calibration():

@@ -3,25 +3,18 @@
 import operator
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxccr._core import limits
+from jaxccr._core.arrays import is_traced
 from jaxccr._core.errors import InputError
 from jaxccr._core.tenors import SAME_DATE, years
 
 Numbers = Any
 """A number, a sequence of numbers, or a NumPy or JAX array, traced or not."""
-
-
-def is_traced(*trees: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
-
-
-def array_module(*trees: Any) -> Any:
-    """NumPy where the numbers are known: an eager JAX operation compiles for each new shape."""
-    return jnp if is_traced(*trees) else np
+Times = Any
+"""`Numbers` in years from today, among which may be tenors such as "6m"."""
 
 
 def numbers(
@@ -33,7 +26,7 @@ def numbers(
     below: float | None = None,
     at_most: float | None = None,
     max_ndim: int = 1,
-) -> Any:
+) -> Numbers:
     """`value` as an array of finite floats within the bounds."""
     if not isinstance(value, np.ndarray | float | int) and is_traced(value):
         return jnp.asarray(value, dtype=float)
@@ -61,7 +54,7 @@ def numbers(
     return array
 
 
-def number(value: Numbers, place: str, **bounds: float) -> Any:
+def number(value: Numbers, place: str, **bounds: float) -> Numbers:
     """`value` as one finite float within the bounds of `numbers`."""
     return numbers(value, place, max_ndim=0, **bounds)
 
@@ -76,7 +69,7 @@ def count(value: Any, place: str, *, at_least: int = 1, at_most: int) -> int:
     return int(value)
 
 
-def in_years(times: Any, place: str) -> Any:
+def in_years(times: Times, place: str) -> Numbers:
     """Replace the tenors in `times`, one or a sequence, by years."""
     if isinstance(times, str):
         return years(times, place)
@@ -85,7 +78,7 @@ def in_years(times: Any, place: str) -> Any:
     return times
 
 
-def increasing_times(times: Any, place: str) -> Any:
+def increasing_times(times: Times, place: str) -> Numbers:
     """`times` in years: at least one, all after today, and strictly increasing."""
     array = numbers(in_years(times, place), place, above=0)
     if array.ndim != 1 or array.size == 0:

@@ -10,11 +10,20 @@ FIRST_ORDER_ONLY = (
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the place and the remedy."""
+    """Input that cannot be used. The message names the place and the remedy.
+
+    >>> ccr.Underlying(spot=-1, vol=0.2)  # doctest: +IGNORE_EXCEPTION_DETAIL
+    Traceback (most recent call last):
+    InputError: spot must be above 0
+    """
 
 
 class AccuracyWarning(UserWarning):
-    """A result is less accurate than usual or than asked. The message says what to change."""
+    """A result is less accurate than usual or than asked. The message says what to change.
+
+    >>> import warnings
+    >>> warnings.filterwarnings("error", category=ccr.AccuracyWarning)  # to stop at the first
+    """
 
 
 @contextlib.contextmanager

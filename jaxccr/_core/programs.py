@@ -1,91 +1,76 @@
-"""Compiling in the background, and keeping whole programs so that they need no tracing again.
+"""Compiled stages, kept in memory and, for the commands, on disk.
 
-Tracing holds the interpreter and compiling does not, so one program is traced while the last
-compiles. JAX's own cache is found by the traced program, and saves only the second half.
+JAX's own cache finds machine code by the traced program, and tracing a run's stages takes longer
+than computing them. So stages are kept by name, in the form that JAX serialises them in.
 """
 
-import os
+import contextlib
+import functools
 import pickle
 import threading
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
+import jaxlib
 import numpy as np
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
+from jax.stages import Compiled
 
 from jaxccr._core import cache
-from jaxccr._core.checks import is_traced
+from jaxccr._core.arrays import is_double
+from jaxccr._core.loops import default_device
 
-_config: Any = jax.config
-_MOST_IN_MEMORY = 128
-_started: dict[Any, tuple[Future[Any], Any]] = {}
-_starting = threading.RLock()
-
-
-def call(function: Any, *arguments: Any, **static: Any) -> Any:
-    """What the jitted `function` gives."""
-    if is_traced(arguments) or _config.jax_disable_jit:
-        return function(*arguments, **static)
-    return start(function, *arguments, **static)[0].result()(*arguments)
+Shape = tuple[tuple[int, ...], np.dtype]
+_finding = threading.Lock()
 
 
-def start(function: Any, *arguments: Any, **static: Any) -> tuple[Future[Any], Any]:
-    """The program to come, which takes arguments like these, and zeros like its results."""
-    leaves, structure = jax.tree.flatten(arguments)
-    settings = _config.values["jax_disable_most_optimizations"], _config.jax_default_device
-    shapes = [(jax.typeof(leaf), getattr(leaf, "device", None)) for leaf in leaves]
-    key = function, structure, *shapes, *static.items(), jnp.result_type(float), *settings
-    with _starting:
-        if key not in _started:
-            if len(_started) >= _MOST_IN_MEMORY:
-                del _started[next(iter(_started))]
-            _started[key] = _begin(function, arguments, static, key[1:])
-        return _started[key]
+@functools.lru_cache(maxsize=512)
+def _slot(*key: Hashable) -> tuple[threading.Lock, list[Compiled]]:
+    return threading.Lock(), []
 
 
-def can_be_kept() -> bool:
-    return jax.default_backend() == "cpu" and jax.device_count() == 1
+forget = _slot.cache_clear
 
 
-def _begin(function: Any, arguments: Any, static: Any, key: Any) -> tuple[Future[Any], Any]:
-    from jax.experimental.serialize_executable import deserialize_and_load, serialize
-
-    # A program that was read from JAX's cache cannot be written again.
-    keeps = cache.folder is not None and not _config.jax_compilation_cache_dir
-    name = repr((function.__name__, key, _machine())) if keeps else ""
-
-    def keep(program: Future[Any]) -> None:
-        lapack = "lapack" in lowered.as_text()
-        cache.write(name, pickle.dumps((serialize(program.result()), blank, lapack)))
-
-    if kept := keeps and cache.read(name):
-        stored, blank, lapack = pickle.loads(kept)
-        if lapack:  # lowering is what loads that library
-            jax.jit(jnp.linalg.cholesky).lower(np.eye(2))
-        work = lambda: deserialize_and_load(*stored)
-    else:
-        lowered = function.lower(*arguments, **static)
-        blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), lowered.out_info)
-        work = lowered.compile
-    background = ThreadPoolExecutor(1)
-    program = background.submit(with_our_precision(work))
-    if keeps and not kept:
-        background.submit(keep, program)
-    background.shutdown(wait=False)
-    return program, blank
+def compiled(
+    function: Callable[..., Any],
+    shapes: tuple[Shape, ...],
+    stage: Callable[..., Any],
+    *settings: Hashable,
+) -> Compiled:
+    """`function` for arguments of those shapes. It is known by its `stage` and `settings`."""
+    device = default_device() or jax.local_devices()[0]
+    device = jax.local_devices(backend=device)[0] if isinstance(device, str) else device
+    key = device, is_double(), shapes, *settings
+    with _finding:
+        lock, found = _slot(stage, *key)
+    with lock:
+        if not found:
+            name = f"{stage.__module__}.{stage.__qualname__} {key}"
+            found.append(_loaded(name, device) or _compiled(function, shapes, name, stage))
+        return found[0]
 
 
-def with_our_precision(work: Any) -> Any:
-    """`work`, for another thread: JAX's settings belong to a thread."""
-    double = jnp.result_type(float) == np.float64
-
-    def elsewhere(*arguments: Any) -> Any:
-        with jax.enable_x64(double):
-            return work(*arguments)
-
-    return elsewhere
+def _loaded(name: str, device: jax.Device) -> Compiled | None:
+    if kept := cache.read(name):
+        with contextlib.suppress(Exception):  # whatever will not load is compiled and stored anew
+            code, takes, gives = pickle.loads(kept)
+            return deserialize_and_load(code, takes, gives, device.client, [device])
+    return None
 
 
-def _machine() -> Any:
-    return np.show_config(mode="dicts").get("SIMD Extensions"), os.environ.get("XLA_FLAGS")
+def _compiled(
+    function: Callable[..., Any], shapes: tuple[Shape, ...], name: str, stage: object
+) -> Compiled:
+    # Only XLA's CPU compiler sees these options. Higher levels make the stages no faster.
+    options: dict[str, Any] = {"xla_backend_optimization_level": 1}
+    # The older code generator compiles in half the time, but is slow to scatter.
+    if jaxlib.__version__.startswith("0.10.") and not getattr(stage, "scatters", False):
+        options["xla_cpu_use_fusion_emitters"] = False
+    program = jax.jit(function).lower(*(jax.ShapeDtypeStruct(*x) for x in shapes)).compile(options)
+    # Before its first run, after which a program that sorts cannot be serialised. A user's
+    # function is named by its address, which means nothing to another process.
+    if cache.folder is not None and " at 0x" not in name:
+        cache.write(name, pickle.dumps(serialize(program)))
+    return program

@@ -18,6 +18,7 @@ class Record(abc.ABC):  # noqa: B024
     """A frozen dataclass of arrays that checks nothing, and is quick to build."""
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
         jax.tree_util.register_dataclass(cls)
 
@@ -29,14 +30,14 @@ class Record(abc.ABC):  # noqa: B024
         return _describe(self)
 
 
-@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(static,))
+@dataclass_transform(eq_default=False, field_specifiers=(static,))
 class Checked(equinox.Module):
     """What users write, whose `__post_init__` checks it.
 
     equinox rebuilds it without those checks, as gradients need: a vol's greek may be negative.
     """
 
-    __eq__, __hash__ = object.__eq__, object.__hash__  # type: ignore[assignment]
+    __eq__, __hash__ = object.__eq__, object.__hash__
     # equinox would walk through all the trades or underlyings whenever a method is looked up.
     __getattribute__ = object.__getattribute__
 

@@ -2,13 +2,13 @@
 
 import gc
 import io
+import os
 import sys
 from typing import Annotated
 
 import typer
 
 from jaxccr import __version__
-from jaxccr._core.xla import prefer_quick_start
 from jaxccr.cli import check, demo, hedge, incremental, init, quantize, run, stress
 from jaxccr.cli.bench.command import bench
 from jaxccr.cli.messages import with_plain_messages
@@ -52,7 +52,8 @@ def _options(
 
 def main() -> None:
     """Run the command line."""
-    prefer_quick_start()
+    # The matrices are small, and idle BLAS threads spin on the cores that XLA needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that the terminal lacks
     # Imports and tracing make millions of objects, and almost no cycles worth collecting.

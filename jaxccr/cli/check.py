@@ -7,11 +7,11 @@ from jaxccr.cli.runtime import configure_jax
 
 def check(run_file: RunFile, as_json: Json = False) -> None:
     """Validate a run without computing it, and print what was understood."""
-    configure_jax(whole_programs=True)
+    configure_jax()
 
     from jaxccr import load_run
+    from jaxccr.engine.times import warn_if_short
     from jaxccr.report.understood import print_understood
-    from jaxccr.risk.buckets import warn_if_short
     from jaxccr.risk.understanding import understand
 
     run = load_run(run_file)

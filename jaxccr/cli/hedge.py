@@ -68,7 +68,7 @@ def hedge(
         swaps = {}
     elif cds is not None:
         tenors = listed(cds, "--cds", lambda text: cells.time(f"{years(text):.17g}", None))
-        swaps = dict.fromkeys(swaps, tenors)
+        swaps = dict.fromkeys(swaps, tuple(tenors))
     greeks = None if neutralise is None else listed(neutralise, "--neutralise", cells.keyword)
     found = jaxccr.hedge(run, underlyings=names, trades=trades, cds=swaps, neutralise=greeks)
     show(found, as_json, print_hedge)

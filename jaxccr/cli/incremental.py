@@ -22,9 +22,9 @@ def incremental(
     configure_jax()
 
     from jaxccr import cva, exposure, incremental_cva
+    from jaxccr.engine.times import warn_if_short
     from jaxccr.io.runfile import load_proposal
     from jaxccr.report.decisions import print_incremental
-    from jaxccr.risk.buckets import warn_if_short
     from jaxccr.risk.results import FORMAT
 
     run, proposed, times = load_proposal(run_file, new_trades)

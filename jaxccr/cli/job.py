@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxccr._core.errors import InputError, located
-from jaxccr.cli.runtime import compile_lightly_if_small
 
 if TYPE_CHECKING:
     from jaxccr.risk.run import Run
@@ -45,7 +44,6 @@ class Job:
         from jaxccr import evaluate
         from jaxccr.io.output import inert
 
-        compile_lightly_if_small(run)
         results = evaluate(run, greeks=self.greeks, progress=progress).to_dict()
         results["inputs"]["run_file"] = inert(self.run_file.name)
         results["warnings"][:0] = map(inert, self.reading_warnings)

@@ -28,16 +28,28 @@ def with_plain_messages(command: Callable[..., None]) -> Callable[..., None]:
         with warnings.catch_warnings():
             warnings.simplefilter("default", AccuracyWarning)
             warnings.filterwarnings("default", category=UserWarning, module="jaxccr")
-            # A cache that cannot be read or written only costs time.
-            warnings.filterwarnings("ignore", message=".*compilation cache")
-            warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+            warnings.filterwarnings("always", message=".*compilation cache")
+            warnings.showwarning = lambda message, *_, **__: _warn(str(message))
             try:
                 command(**options)
             except InputError as error:
                 say(f"Error: {error}")
                 raise typer.Exit(BAD_INPUT) from None
+            finally:
+                if cache := sys.modules.get("jaxccr._core.cache"):
+                    cache.prune()
 
     return guarded
+
+
+def _warn(message: str) -> None:
+    """A cache that cannot be read or written only costs time."""
+    if "Error reading persistent compilation cache" in message:
+        from jaxccr._core.cache import forget_programs
+
+        forget_programs()
+    elif "compilation cache" not in message:
+        say(f"Warning: {message}")
 
 
 @contextlib.contextmanager

@@ -34,7 +34,7 @@ def quantize(
         if out.suffix.lower() != ".npz":
             raise InputError(f"{out} does not end in .npz. Give a name such as grid.npz.")
         check_writable(out.parent, out.name)
-    configure_jax()
+    configure_jax(stages=False)
 
     from jaxccr.quantizers import Gaussian, save, train, zador_distortion
     from jaxccr.quantizers.storage import FORMAT, check_storable, describe

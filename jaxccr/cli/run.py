@@ -52,7 +52,7 @@ def run(
     cluster = cluster_settings(coordinator, processes, process_id, detect_cluster)
     with progress_bar() as progress:
         if cluster is None:
-            configure_jax(whole_programs=True)
+            configure_jax()
             results: dict[str, Any] | None = job.compute(job.load(), progress)
         else:
             results = compute_on_cluster(job, cluster, timeout, progress)

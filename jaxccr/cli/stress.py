@@ -27,9 +27,9 @@ def stress(
     configure_jax()
 
     import jaxccr
+    from jaxccr.engine.times import warn_if_short
     from jaxccr.io import cells
     from jaxccr.report.decisions import print_stress
-    from jaxccr.risk.buckets import warn_if_short
     from jaxccr.risk.results import FORMAT, plain
 
     run = jaxccr.load_run(run_file)

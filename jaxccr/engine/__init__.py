@@ -1,1 +1,1 @@
-"""From a market and a netting set to an exposure profile."""
+"""From a portfolio to its exposure profile. It knows no particular product, pricer or model."""

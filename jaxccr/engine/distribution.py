@@ -1,14 +1,18 @@
-"""The law of a netting set's value at one date, and what is measured on it."""
+"""The law of a netting set's value at some dates, and estimates of means under it."""
 
-from typing import Any, ClassVar
+import abc
+from collections.abc import Callable
+from typing import Self
 
 import jax
-import jax.numpy as jnp
-from jax import Array
-from jax.lax import stop_gradient
+import numpy as np
 
-from jaxccr._core.math import epsilon, safe_divide
+from jaxccr._core.arrays import Array, Tree, column, inner, xp
+from jaxccr._core.derivatives import implicit, is_differentiated, stop_gradient
+from jaxccr._core.loops import iterate
+from jaxccr._core.math import at_least, epsilon, safe_divide
 from jaxccr._core.pytree import Record
+from jaxccr._core.stages import Rows, over_rows, tile_for
 
 REPLICATES = 8
 STANDARD_ERRORS = 3
@@ -16,112 +20,135 @@ STANDARD_ERRORS = 3
 
 
 class Estimate(Record):
-    """A mean, a bound on its systematic error, and how far each replicate lies from it."""
+    """At each date a mean, a bound on its bias, and how far each replicate lies from it."""
 
     value: Array
     bias: Array
     scatter: Array
 
+    def standard_error(self, weights: Array | None = None) -> Array:
+        """Of each date's mean, or with `weights` of their weighted sum."""
+        scatter = self.scatter if weights is None else (column(weights) * self.scatter).sum(axis=-2)
+        count = scatter.shape[-1]
+        return ((scatter**2).sum(axis=-1) / max(count * (count - 1), 1)) ** 0.5
 
-def standard_error(scatter: Array) -> Array:
-    count = scatter.shape[-1]
-    return ((scatter**2).sum(axis=-1) / max(count * (count - 1), 1)) ** 0.5
-
-
-def standard_error_of_sum(estimate: Estimate, weights: Any) -> Array:
-    return standard_error((weights[..., None] * estimate.scatter).sum(axis=-2))
-
-
-def error_of_sum(estimate: Estimate, weights: Any) -> Array:
-    """The numerical error of a weighted sum over dates."""
-    bias = (abs(weights) * estimate.bias).sum(axis=-1)
-    return bias + STANDARD_ERRORS * standard_error_of_sum(estimate, weights)
+    def error(self, weights: Array | None = None) -> Array:
+        bias = self.bias if weights is None else (xp.abs(weights) * self.bias).sum(axis=-1)
+        return bias + STANDARD_ERRORS * self.standard_error(weights)
 
 
-class Distribution(Record):
-    """Weighted points, each with the mean value of the outcomes that it stands for."""
+class AbstractDistribution(Record):
+    """Weighted points (dates, points), each with the mean value of the outcomes it stands for.
+
+    Stages see one run of one date's points, and that date's entry of any array (dates,).
+    """
 
     weights: Array
     values: Array
 
-    bisections: ClassVar[int] = 48
+    @abc.abstractmethod
+    def excess(self, level: Array, side: int) -> Array:
+        """In a stage: at each point, the mean of (`side` (value - `level`))⁺."""
 
-    def excess(self, level: Array, side: Array | float) -> Array:
-        """At each point, the mean of (`side` (value - `level`))⁺."""
-        raise TypeError(f"{type(self).__name__} must define excess")
+    @abc.abstractmethod
+    def smoothed_below(self, level: Array, width: Array) -> Array:
+        """In a stage: each point's chance to be below `level`, with steps spread over `width`."""
 
+    @abc.abstractmethod
+    def probability_above(self, level: Array) -> Array:
+        """At each date, for a `level` (dates, 1)."""
+
+    @abc.abstractmethod
     def estimate(self, outcomes: Array) -> Estimate:
         """The mean of `outcomes`, which are a function of the value at each point."""
-        raise TypeError(f"{type(self).__name__} must define estimate")
-
-    def probability_above(self, level: Array) -> Array:
-        return jnp.sum(jnp.where(self.values > level, self.weights, 0.0))
-
-    def smoothed_below(self, level: Array, width: Array) -> Array:
-        """The distribution function, with each step spread over `width`."""
-        return jnp.sum(self.weights * jax.nn.sigmoid((level - self.values) / width))
-
-    def snap(self, level: Array) -> Array:
-        """The quantile, given a `level` just above it."""
-        return level
 
     @property
+    @abc.abstractmethod
+    def runs(self) -> int:
+        """The number of runs of each date's points."""
+
+    @property
+    @abc.abstractmethod
     def tail_share(self) -> float:
         """The share of the tail beyond a quantile over which its derivatives are averaged."""
-        raise TypeError(f"{type(self).__name__} must define tail_share")
+
+    def bare(self) -> Self:
+        """Without what only `estimate` needs."""
+        return self
+
+    def pointwise(self, stage: Callable[..., Tree], *by_date: Array) -> Tree:
+        """`stage(run, *arguments)` on every run, joined into arrays with a row for each date."""
+        (dates, points), runs = self.values.shape, self.runs
+        date = np.arange(dates * runs) // runs
+        of_date = lambda x: Rows(x, date % len(x))
+        cut = lambda x: Rows(x.reshape(dates * runs, -1)) if x.ndim == 2 else of_date(x)
+        tile = tile_for(points // runs, 16 if points // runs > 4096 else 8)
+        found = over_rows(stage, jax.tree.map(cut, self.bare()), *map(of_date, by_date), tile=tile)
+        return jax.tree.map(lambda array: array.reshape(dates, -1), found)
 
     def spread(self) -> Array:
         """The mean absolute deviation, kept above rounding."""
         weights, values = stop_gradient((self.weights, self.values))
-        mean = jnp.sum(weights * values)
-        floor = 100 * epsilon(values) * jnp.abs(mean) + 1e-12 * jnp.all(values == 0)
-        return jnp.sum(weights * jnp.abs(values - mean)) + floor
+        mean = inner(weights, values)
+        spread = inner(weights, xp.abs(values - column(mean))) + 100 * epsilon() * xp.abs(mean)
+        return xp.where(spread > 0, spread, 1e-12)
+
+    def reach(self) -> Array:
+        """A bound on the size of the values."""
+        return 2 * xp.max(xp.abs(self.values), axis=1)
+
+    def locate(self, level: Array, steps: int = 48) -> Array:
+        """The least value that is exceeded with probability 1 - `level` at most.
+
+        By bisection, which in XLA is several times faster than a sort, on a scale that is
+        logarithmic in both signs and has 0 as its first midpoint.
+        """
+        unit = 1e-6 * self.spread()
+        beyond = (1 - level) * self.weights.sum(axis=1) * (1 + 100 * epsilon())
+
+        def halve(bracket: Array) -> Array:
+            middle = (bracket[0] + bracket[1]) / 2
+            too_low = self.probability_above(column(unit * xp.sinh(middle))) > beyond
+            return xp.where(too_low == np.array([[True], [False]]), middle, bracket)
+
+        end = xp.arcsinh(safe_divide(self.reach(), unit))
+        return unit * xp.sinh(iterate(steps, halve, np.array([[-1.0], [1.0]]) * end)[1])
+
+    def quantile(self, level: Array, edges: Self | None = None) -> Array:
+        """`locate`, with the derivatives of a distribution function smoothed over a few points.
+
+        What moves the law `edges` moves this one too.
+        """
+        held, fixed = stop_gradient((self, level))
+        root = held.locate(fixed)
+        if not is_differentiated(self, level, edges):
+            return root
+        below = lambda law, at, width: [x.sum(axis=1) for x in law.pointwise(_below, at, width)]
+        # The width that holds the wanted probability. It shrinks onto an atom, such as a digital's.
+        wanted, spread = self.tail_share * xp.minimum(fixed, 1 - fixed), held.spread()
+        width = spread / 10
+        for _ in range(2):
+            width = safe_divide(wanted, below(held, root, width)[1], width)
+            width = at_least(width, at_least(1e-6 * spread, 1e-12))
+        others = -level if edges is None else below(edges, root, width)[0] - level
+        density = []
+
+        def newton_step(at: Array) -> Array:
+            probability, slope = below(self, at, width)
+            density.append(stop_gradient(slope))
+            return safe_divide(probability + others, density[0])
+
+        return implicit(root, newton_step)
 
 
-@jax.custom_jvp
-def quantile(law: Distribution, level: Array, edges: Distribution | None) -> Array:
-    """The least value that is exceeded with probability 1 - `level` at most.
-
-    By bisection, which is several times faster than a sort, on a scale that is logarithmic in
-    both signs and has 0 as its first midpoint. What moves `edges` moves the law too.
-    """
-    unit = 1e-6 * law.spread()
-    beyond = (1 - level) * jnp.sum(law.weights) * (1 + 100 * epsilon(unit))
-
-    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        low, high = bracket
-        middle = (low + high) / 2
-        too_low = law.probability_above(unit * jnp.sinh(middle)) > beyond
-        return jnp.where(too_low, middle, low), jnp.where(too_low, high, middle)
-
-    end = jnp.arcsinh(safe_divide(2 * jnp.max(jnp.abs(law.values)), unit))
-    return law.snap(unit * jnp.sinh(jax.lax.fori_loop(0, law.bisections, halve, (-end, end))[1]))
+def _below(law: AbstractDistribution, level: Array, width: Array) -> tuple[Array, Array]:
+    """A run's part of the smoothed distribution function, and of its density."""
+    part = lambda at: (law.weights * law.smoothed_below(at, width)).sum()
+    probability, density = jax.jvp(part, (level,), (1 + 0 * level,))
+    return probability, stop_gradient(density)
 
 
-@quantile.defjvp
-def _quantile_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-    """The implicit function theorem, on a distribution function smoothed over a few points."""
-    law, level, edges = primals
-    found = quantile(*primals)
-
-    def density(width: Array) -> Array:
-        return jax.jvp(lambda at: law.smoothed_below(at, width), (found,), (1 + 0 * found,))[1]
-
-    # The width that holds the wanted probability. It shrinks onto an atom, such as a digital's.
-    wanted, spread = law.tail_share * jnp.minimum(level, 1 - level), law.spread()
-    width = spread / 10
-    for _ in range(2):
-        width = jnp.maximum(safe_divide(wanted, density(width), width), 1e-6 * spread)
-        width = stop_gradient(jnp.where(width > 1e-12, width, 1e-12))
-
-    def below(*laws: Distribution | None) -> Any:
-        return sum(each.smoothed_below(found, width) for each in laws if each is not None)
-
-    gained = jax.jvp(below, (law, edges), tangents[::2])[1]
-    return found, (tangents[1] - gained) * safe_divide(jnp.ones_like(found), density(width))
-
-
-class Anchor(Record):
+class LikelihoodRatio(Record):
     """Holds points still in the state and lets their weights follow the market instead.
 
     Moving points would carry a derivative past the kink of the positive part without seeing it,
@@ -135,16 +162,21 @@ class Anchor(Record):
     stretch: Array
 
     @classmethod
-    def of(cls, mean: Array, deviation: Array) -> "Anchor":
-        held = deviation > min(epsilon(mean) ** (1 / 3), 1e-3)
-        scale = jnp.where(held, deviation, 1.0)
+    def of(cls, mean: Array, deviation: Array) -> Self:
+        held = deviation > min(epsilon() ** (1 / 3), 1e-3)
+        scale = xp.where(held, deviation, 1.0)
         return cls(
-            mean=jnp.where(held, stop_gradient(mean), mean),
-            deviation=jnp.where(held, stop_gradient(deviation), deviation),
-            shift=jnp.where(held, (stop_gradient(mean) - mean) / scale, 0.0),
+            mean=xp.where(held, stop_gradient(mean), mean),
+            deviation=xp.where(held, stop_gradient(deviation), deviation),
+            shift=held * (stop_gradient(mean) - mean) / scale,
             stretch=stop_gradient(scale) / scale,
         )
 
     def moved(self, scores: Array) -> Array:
         """The standard scores that the held points have in the moved market."""
         return self.shift + self.stretch * scores
+
+    def reweighted(self, weights: Array, scores: Array) -> Array:
+        moved = self.moved(scores)
+        tilted = weights * xp.exp((scores - moved) * (scores + moved) / 2)
+        return tilted * column(weights.sum(axis=1) / tilted.sum(axis=1))

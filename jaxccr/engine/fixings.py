@@ -1,161 +1,142 @@
 """What the state at a bucket leaves unknown: rates that were fixed before it.
 
-Quotes take a fixing's mean given the state. What is left is a sum over a Brownian bridge, so it is
-normal, and is added to the netted value as noise.
+Formulas take a fixing's mean given the state. What is left is a sum over a Brownian bridge, so it
+is normal, and is added to the netted value as noise. All fixings must be of one factor.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxccr._core.math import dot, safe_divide, safe_sqrt
-from jaxccr._core.normal import normal
-from jaxccr.engine.cells import Cells
-from jaxccr.engine.position import Position
-from jaxccr.market.model import Model
+from jaxccr._core.arrays import Array, column, combined, constant, dot, gather, inner, on_host, xp
+from jaxccr._core.derivatives import stop_gradient
+from jaxccr._core.math import safe_divide, safe_sqrt
+from jaxccr._core.pytree import Record
+from jaxccr.engine.portfolio import Portfolio
+from jaxccr.market.curves import Time
+from jaxccr.models.base import AbstractModel
+from jaxccr.models.joint import Factors
 
-_REACH = 8.0
 _RIDGE = 1e-4
 _STRIDES = (3242174889, 2447445414)
 """Of the two-dimensional golden sequence, in 32 bits."""
 
 
-class _Resets(NamedTuple):
-    """The state, decayed to a bucket, is a Brownian motion in its own variance.
+class Noise(NamedTuple):
+    """So much of each factor's score at each valuation time, and of two more normal `draws`."""
+
+    on_scores: list[Array | None]
+    on_draws: Array
+
+    def on_drivers(self, loadings: Array) -> "Noise":
+        """As so much of each of the drivers that have these `loadings` on the scores."""
+        both = [0 * self.on_scores[-1] if each is None else each for each in self.on_scores]  # type: ignore[operator]
+        return Noise([combined(xp.concatenate(both, axis=1), loadings)], self.on_draws)
+
+    def drawn(self, scores: Sequence[Array]) -> Array:
+        total = dot(self.on_draws, on_host(_normals(scores[0].shape[-1])))
+        for weights, each in zip(self.on_scores, scores, strict=True):
+            if weights is not None:
+                total = total + combined(weights.astype(each.dtype), each)
+        return total
+
+
+class Fixings(Record):
+    """The state, decayed to the bucket `due`, is a Brownian motion in its own variance.
 
     These are the fixings' `dates` in order, that clock then, and the value's slopes in the motion.
-    `now` is the clock when the value is taken.
     """
 
+    model: AbstractModel
+    factor: Array
+    time: Array
+    due: Array
     dates: Array
-    clocks: Array
     weights: Array
-    now: Array
 
     @classmethod
-    def of(cls, position: Position, time: Array, due: Array) -> Self:
-        dates, slopes = map(jnp.concatenate, zip(*position.past_resets(time, due), strict=True))
-        order, own = jnp.argsort(dates), position.model.of_rates()
-        dates = jnp.where(dates[order] < due, dates[order], due)
+    def of(cls, portfolio: Portfolio, time: Array, due: Array) -> Self | None:
+        listed = [(x.fixings(model, time, due), model, at) for x, model, at in portfolio.priced()]
+        if not (found := [each for each in listed if each[0] is not None]):
+            return None
+        dates, slopes = (xp.concatenate([each[0][at] for each in found], axis=1) for at in (0, 1))  # type: ignore[index]
+        order = np.arange(len(time))[:, None], xp.argsort(stop_gradient(dates), axis=1)
+        dates, (_, model, factor) = xp.minimum(gather(dates, order), due), found[0]
+        weights = gather(slopes, order) / model.persistence(dates, due)
+        return cls(model, factor, time, due, dates, weights)
 
-        def clock(date: Array) -> Array:
-            return own.variance(0.0, date) * own.persistence(date, due) ** 2
+    def deviation(self) -> Array:
+        """Of the noise at each date, given its own factor's state alone."""
+        return self._spread(0.0, self.time).reshape(-1)
 
-        return cls(dates, clock(dates), slopes[order] / own.persistence(dates, due), clock(time))
+    def noise(
+        self, factors: Factors, deviations: Sequence[Array], at_call: Self | None = None
+    ) -> list[Noise]:
+        """Now and at any last margin call, when the states have those `deviations`."""
+        today, call = 0 * self.time, self.time if at_call is None else at_call.time
+        on_call, early = self._bridge(factors, today, call)
+        if at_call is None:
+            spread = self._spread(0.0, call)
+            return [Noise([spread * on_call * deviations[0]], spread * early * np.array([1, 0]))]
+        # Both times know the same earlier fixings, and the earlier state says more about them.
+        on_move, late = self._bridge(factors, call, self.time)
+        clocks, then, now = map(self._clock, (self.dates, call, self.time))
+        rising, falling = safe_divide(clocks, then), safe_divide(now - clocks, now - then)
+        near = xp.where(clocks < then, rising, falling)
+        own = (np.arange(factors.size) == self.factor) * column(inner(self.weights, near))
+        before, since = self._spread(0.0, call), self._spread(call, self.time)
+        known, left = at_call._spread(0.0, call), factors.persistence(call, self.time)
+        now_part = (since * on_move - own * safe_divide(then, now)) * deviations[0]
+        call_part = (before * on_call + (own - since * on_move) * left) * deviations[1]
+        return [
+            Noise([now_part, call_part], xp.concatenate([since * late, before * early], axis=1)),
+            Noise([None, known * on_call * deviations[1]], known * early * np.array([0, 1])),
+        ]
 
-    def between(self, start: Any, end: Array) -> Array:
-        return jnp.where((self.clocks > start) & (self.clocks < end), self.weights, 0.0)
+    def _clock(self, time: Time) -> Array:
+        return self.model.variance(0.0, time) * self.model.persistence(time, self.due) ** 2
 
-    def spread(self, start: Any, end: Array) -> Array:
-        """The deviation of Σ weights x a Brownian bridge from the clock `start` to `end`."""
-        weights = self.between(start, end)
-        passed, left = weights * (self.clocks - start), weights * (end - self.clocks)
-        total = jnp.sum(left * (2 * jnp.cumsum(passed) - passed))
-        return safe_sqrt(safe_divide(total, end - start))
+    def _between(self, start: Time, end: Array) -> tuple[Array, Array, Array]:
+        """The weights between two times, each clock since the first, and the whole span."""
+        clocks, opened, closed = map(self._clock, (self.dates, start, end))
+        inside = (clocks > opened) & (clocks < closed)
+        return inside * self.weights, clocks - opened, closed - opened
 
+    def _spread(self, start: Time, end: Array) -> Array:
+        """The deviation of Σ weights x a Brownian bridge from `start` to `end`."""
+        weights, since, span = self._between(start, end)
+        passed, left = weights * since, weights * (span - since)
+        total = inner(left, 2 * xp.cumsum(passed, axis=1) - passed)
+        return safe_sqrt(safe_divide(column(total), span))
 
-class NoisyCells(Cells):
-    """With normal `noise` of that deviation added, wherever it is wider than the cell."""
+    def _bridge(self, factors: Factors, first: Array, last: Array) -> tuple[Array, Array]:
+        """The bridge between two times at variance 1: its slopes in the moves, and what is left.
 
-    noise: Array
-
-    def _blurred(self, gap: Array, smoothing: Any = 0.0) -> tuple[Array, ...]:
-        """Where the noise counts, the deviation with it, and the normal law's Φ and φ at `gap`."""
-        half = (self.right - self.left) / 2
-        width = safe_sqrt(self.noise**2 + half**2 / 3 + smoothing**2)
-        counts = (self.noise > jnp.abs(half)) & (jnp.abs(gap) < _REACH * width)
-        return counts, width, *normal(safe_divide(jnp.where(counts, gap, 0.0), width))
-
-    def _without(self, left_out: Array) -> Self:
-        return self.replace(weights=jnp.where(left_out, 0.0, self.weights))
-
-    def excess(self, level: Array, side: Array | float) -> Array:
-        gap = side * (self.values - level)
-        counts, width, above, density = self._blurred(gap)
-        return jnp.where(counts, gap * above + width * density, super().excess(level, side))
-
-    def probability_above(self, level: Array) -> Array:
-        counts, _, above, _ = self._blurred(self.values - level)
-        rest = Cells.probability_above(self._without(counts), level)
-        return rest + jnp.sum(self._without(~counts).weights * above)
-
-    def smoothed_below(self, level: Array, width: Array) -> Array:
-        counts, _, below, _ = self._blurred(level - self.values, width * np.pi / 3**0.5)
-        rest = Cells.smoothed_below(self._without(counts), level, width)
-        return rest + jnp.sum(self._without(~counts).weights * below)
-
-    def spread(self) -> Array:
-        return super().spread() + jax.lax.stop_gradient(self.noise)
-
-
-def on_cells(cells: Cells, position: Position, time: Array) -> Cells:
-    if not position.past_resets(time, time):
-        return cells
-    resets = _Resets.of(position, time, time)
-    noise = resets.spread(0.0, resets.now)
-    # One cell without weight makes the search for a quantile reach as far as the noise does.
-    far = jax.lax.stop_gradient(_REACH * noise)
-    last = {"weights": 0 * far, "residual": 0 * far, "values": far, "left": far, "right": far}
-    grown = {name: jnp.append(vars(cells)[name], entry) for name, entry in last.items()}
-    return NoisyCells(**grown, neglected=cells.neglected, noise=noise)
-
-
-def in_scenarios(position: Position, looks: Sequence[Array], moves: Sequence[Array]) -> list[Any]:
-    """The noise at each look, given each factor's state less its mean there (factors, points)."""
-    model, time = position.model, looks[0]
-    if not position.past_resets(time, time):
-        return [0.0] * len(looks)
-    resets = _Resets.of(position, time, time)
-    clocks, now = resets.clocks, resets.now
-    late, early = _normals(moves[0].shape[1], now.dtype)
-    today = 0 * time, 0 * now
-    if len(looks) == 1:
-        late = _correlated(late, model, resets, time, today, (time, now), moves[0])
-        return [resets.spread(0.0, now) * late]
-    # Both looks know the same earlier fixings, and the earlier state says more about them.
-    at_call = _Resets.of(position, looks[1], time)
-    then, walked = at_call.now, model.persistence(looks[1], time)[:, None] * moves[1]
-    early = _correlated(early, model, resets, time, today, (looks[1], then), moves[1])
-    late = _correlated(late, model, resets, time, (looks[1], then), (time, now), moves[0] - walked)
-    surprise = walked[model.rates] - safe_divide(then, now) * moves[0][model.rates]
-    near = jnp.where(
-        clocks < then, safe_divide(clocks, then), safe_divide(now - clocks, now - then)
-    )
-    since = jnp.sum(resets.weights * near) * surprise + resets.spread(then, now) * late
-    return [resets.spread(0.0, then) * early + since, at_call.spread(0.0, then) * early]
+        Reversion forgets early shocks. A correlated stock does not, so it tells of the fixings.
+        """
+        if factors.size == 1:
+            return np.zeros((1, 1)), np.ones((1, 1))
+        weights, since, span = self._between(first, last)
+        share = column(inner(weights, safe_divide(since, span)))
+        dates = xp.concatenate([self.dates, first, last], axis=1)
+        weights = xp.concatenate([weights, share - column(weights.sum(axis=1)), -share], axis=1)
+        weights = column(weights * self.model.persistence(dates, self.due))
+        shared = xp.squeeze(dot(factors.covariance_with(self.factor, dates), weights), 2)
+        outer = lambda x: column(x) * xp.expand_dims(x, 1)
+        earlier = outer(factors.persistence(first, last)) * factors.covariance(first)
+        variances = factors.by_factor(lambda model: model.variance(first, last), last)
+        scales = safe_divide(1.0, safe_sqrt(variances))
+        links = safe_divide(shared * scales, self._spread(first, last))
+        correlation = (factors.covariance(last) - earlier) * outer(scales)
+        ridged = correlation + _RIDGE * np.eye(factors.size)
+        slopes = xp.squeeze(xp.linalg.solve(ridged, column(links)), 2)
+        return slopes * scales, column(safe_sqrt(1 - inner(slopes, links)))
 
 
-def _correlated(
-    draws: Array, model: Model, resets: _Resets, due: Array, start: Any, end: Any, moves: Array
-) -> Array:
-    """The bridge between two (time, clock) pairs at variance 1, given the `moves` between them.
-
-    Reversion forgets early shocks. A correlated stock does not, so it tells of the fixings.
-    """
-    if model.size == 1:
-        return draws
-    (first, opened), (last, closed) = start, end
-    weights = resets.between(opened, closed)
-    share = jnp.sum(weights * safe_divide(resets.clocks - opened, closed - opened))
-    dates = jnp.append(resets.dates, jnp.stack([first, last]))
-    weights = jnp.append(weights, jnp.stack([share - weights.sum(), -share]))
-    weights *= model.of_rates().persistence(dates, due)
-    shared = dot(weights, jax.vmap(model.with_rates)(dates))
-    kept = model.persistence(first, last)
-    covariance = model.covariance(last) - jnp.outer(kept, kept) * model.covariance(first)
-    scales = safe_divide(1.0, safe_sqrt(model.variance(first, last)))
-    links = safe_divide(shared * scales, resets.spread(opened, closed))
-    ridged = covariance * jnp.outer(scales, scales) + _RIDGE * jnp.eye(model.size, dtype=due.dtype)
-    slopes = jnp.linalg.solve(ridged, links)
-    return dot(slopes * scales, moves) + safe_sqrt(1 - dot(slopes, links)) * draws
-
-
-def _normals(size: int, dtype: Any) -> tuple[Array, Array]:
-    counts = jnp.arange(1, size + 1, dtype=jnp.uint32)
-    first, second = (((counts * jnp.uint32(by)) >> 9).astype(dtype) / 2**23 for by in _STRIDES)
-    radius = jnp.sqrt(-2 * jnp.log(first + 2**-24))
-    return radius * jnp.cos(2 * np.pi * second), radius * jnp.sin(2 * np.pi * second)
+@constant
+def _normals(size: int) -> Array:
+    counts = np.arange(1, size + 1, dtype=np.uint32)
+    first, second = (((counts * np.uint32(stride)) >> 9) / 2**23 for stride in _STRIDES)
+    angles = 2 * np.pi * second
+    return np.sqrt(-2 * np.log(first + 2**-24)) * np.stack([np.cos(angles), np.sin(angles)])

@@ -7,34 +7,25 @@ is worth its payoff beyond them.
 
 import functools
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.ad_checkpoint import checkpoint_name
 
-from jaxccr._core.constants import constant
-from jaxccr._core.math import dot, stored
+from jaxccr._core.arrays import Array, column, compacted, constant, dot, gather, scatter, xp
+from jaxccr._core.derivatives import kept, stop_gradient
+from jaxccr._core.math import at_least
 from jaxccr._core.pytree import Record
-from jaxccr.engine.pricing import fold
-from jaxccr.products.base import Quote
-from jaxccr.products.european import BlackQuote
-from jaxccr.quantizers import gaussian
-
-REACH = 7.0
-"""Tables span this many standard deviations each way."""
+from jaxccr._core.stages import Into, Rows
+from jaxccr.engine.pricing import by_row, on_nodes
+from jaxccr.pricers.base import AbstractFormula
+from jaxccr.quantizers.grids import gaussian
 
 LEAST_WIDTH = 0.6
 """In table steps. A payoff is widened to this, so that its derivatives show on the table."""
-
-TABULATED = "tabulated"
-"""Names the values that are worth keeping for a derivative's way back."""
-
+_REACH = 7.0
 _WIDTHS_TO_PAYOFF = 5.5
-_TRADES_PER_CHUNK = 256
-_SMOOTH_PER_CHUNK = 4096
 
 
 class Stencil(Record):
@@ -46,23 +37,23 @@ class Stencil(Record):
     nodes: Array
     table: Array
     carry: Array
-    residual: Array
+    residual: Array | None
 
     @property
     def step(self) -> float:
-        return 2 / (self.table.shape[0] - 1)
+        return 2 / (len(self.table) - 1)
 
 
 @constant
-def stencil(nodes: int, steps: int) -> Stencil:
+def stencil(nodes: int, fine: bool) -> Stencil:
+    """A `fine` one has 16 steps for each node, and a residual. Scenarios need only 8, and none."""
     points = np.asarray(gaussian(nodes).points)[:, 0]
-    unit, table = points / points[-1], np.linspace(-1, 1, steps + 1)
-    carry = lagrange_matrix(unit, table, 8)
-    arrays: Any = unit, table, carry, carry - lagrange_matrix(unit, table, 6)
-    return Stencil(*arrays)
+    unit, table = points / points[-1], np.linspace(-1, 1, (16 if fine else 8) * nodes + 1)
+    carry = _lagrange_matrix(unit, table, 8)
+    return Stencil(unit, table, carry, carry - _lagrange_matrix(unit, table, 6) if fine else None)
 
 
-def lagrange_matrix(nodes: np.ndarray, targets: np.ndarray, order: int) -> np.ndarray:
+def _lagrange_matrix(nodes: np.ndarray, targets: np.ndarray, order: int) -> np.ndarray:
     """The matrix (nodes, targets) that interpolates from the `order` nodes round each target."""
     first = np.clip(np.searchsorted(nodes, targets) - order // 2, 0, nodes.size - order)
     used = first[:, None] + np.arange(order)
@@ -75,121 +66,112 @@ def lagrange_matrix(nodes: np.ndarray, targets: np.ndarray, order: int) -> np.nd
 
 
 class Axis(Record):
-    """Where each factor's table lies: its state is `mean` + `deviation` x score.
+    """Where each factor's table lies at each date: at -1 to 1, its state is `centre` ± `radius`.
 
-    The scores reach `tilt` further up than down, because a value that grows as exp(state) has
-    its weight there.
+    That is 7 standard deviations each way, and `tilt` more upwards, because a value that grows as
+    exp(state) has its weight there.
     """
 
-    mean: Array
-    deviation: Array
+    centre: Array
+    radius: Array
     tilt: Array
 
     @classmethod
     def of(cls, mean: Array, deviation: Array) -> Self:
-        return cls(mean, deviation, jax.lax.stop_gradient(deviation))
+        tilt = stop_gradient(deviation)
+        radius = at_least(deviation, 1e-14) * (_REACH + tilt / 2)
+        return cls(mean + deviation * tilt / 2, radius, tilt)
 
     @property
     def half_span(self) -> Array:
-        return REACH + self.tilt / 2
-
-    @property
-    def radius(self) -> Array:
-        """Half the table's span in the state, kept off 0 so that it can divide."""
-        return jnp.where(self.deviation > 1e-14, self.deviation, 1e-14) * self.half_span
-
-    @property
-    def centre(self) -> Array:
-        return self.mean + self.deviation * self.tilt / 2
+        return _REACH + self.tilt / 2
 
     def scores(self, unit: Array) -> Array:
-        return self.tilt[:, None] / 2 + self.half_span[:, None] * unit
+        return column(self.tilt) / 2 + column(self.half_span) * unit
 
     def states(self, unit: Array) -> Array:
-        return self.centre[:, None] + self.radius[:, None] * unit
+        return column(self.centre) + column(self.radius) * unit
 
-    def locate(self, state: Array, factor: Array) -> Array:
-        """Where states lie on their factors' tables, which run from -1 to 1."""
-        return (state - self.centre[factor]) / self.radius[factor]
-
-
-class Grid(Record):
-    """Values by factor (factors, table), and an estimate of their error from interpolation."""
-
-    values: Array
-    residual: Array
+    def locate(self, states: Array, factor: Array) -> Array:
+        """Where states (dates, rows) lie on their factors' tables."""
+        return (states - by_row(self.centre, factor)) / by_row(self.radius, factor)
 
 
-def tabulate(quotes: Sequence[Quote], axis: Axis, stencil: Stencil) -> Grid:
-    """The sum of each factor's trades on its table."""
-    factors, nodes, size = axis.mean.shape[0], stencil.nodes.shape[0], stencil.table.shape[0]
-    zeros = functools.partial(jnp.zeros, dtype=axis.mean.dtype)
-    sums = _Sums(zeros((factors, nodes + size)), zeros((2, factors, size + 1)))
-    for quote in quotes:
-        add: Any
-        if isinstance(quote, BlackQuote):
-            add, chunk = _add_black, _TRADES_PER_CHUNK
-        else:
-            add, chunk = (_add_on_nodes, _SMOOTH_PER_CHUNK) if quote.smooth else (_add_on_table, 4)
-        sums = fold(functools.partial(add, axis, stencil), sums, quote, chunk)
+class Grid(NamedTuple):
+    """The sum of one factor's rows at one date.
 
-    sums = checkpoint_name(sums, TABULATED)
-
-    # Polynomials follow exponential growth badly, so it is taken out and put back.
-    def growth(unit: Array) -> Array:
-        return 1 + jnp.exp(axis.tilt[:, None] * axis.scores(unit))
-
-    tamed, regrown = sums.priced[:, :nodes] / growth(stencil.nodes), growth(stencil.table)
-    shares, cash = jnp.cumsum(sums.switches[..., :size], axis=-1)
-    on_table = sums.priced[:, nodes:] + shares * jnp.exp(axis.states(stencil.table)) + cash
-    return Grid(
-        values=checkpoint_name(stored(on_table + dot(tamed, stencil.carry) * regrown), TABULATED),
-        residual=stored(dot(jax.lax.stop_gradient(tamed), stencil.residual) * regrown),
-    )
-
-
-class _Sums(Record):
-    """`priced` holds values on each factor's nodes and then on its table.
-
-    `switches` holds the shares and the cash that payoffs gain at each point of the table.
+    It has values `on_nodes`, others `on_table`, and so many `shares` of exp(state) and `cash`.
     """
 
-    priced: Array
-    switches: Array
+    on_nodes: Array
+    on_table: Array
+    shares: Array
+    cash: Array
+    axis: Axis
+
+    def table(self, stencil: Stencil, carry: Array | None = None) -> Array:
+        """In a stage: the whole on the table, or what another `carry` makes of the nodes' part."""
+        # Polynomials follow exponential growth badly, so it is taken out and put back.
+        growth = lambda unit: 1 + jnp.exp(self.axis.tilt * self.axis.scores(unit))
+        carried = lambda by: dot(self.on_nodes / growth(stencil.nodes), by) * growth(stencil.table)
+        if carry is not None:
+            return carried(carry)
+        linear = self.shares * jnp.exp(self.axis.states(stencil.table)) + self.cash
+        return carried(stencil.carry) + self.on_table + linear
 
 
-def _add_on_nodes(axis: Axis, stencil: Stencil, sums: _Sums, quote: Quote) -> _Sums:
-    """Smooth trades of one kind share one factor."""
-    values = quote.value(axis.states(stencil.nodes)[quote.factor[:1]])
-    total = dot(quote.alive.astype(values.dtype), values)
-    return sums.replace(priced=sums.priced.at[quote.factor[0], : total.shape[0]].add(total))
+def tabulate(
+    formulas: Sequence[AbstractFormula], axis: Axis, stencil: Stencil, blocks: Array
+) -> Grid:
+    """The grids of some `blocks`, as rows for a stage. A block is date x factors + factor."""
+    (dates, factors), nodes, size = axis.centre.shape, len(stencil.nodes), len(stencil.table)
+    count, flat = dates * factors, jax.tree.map(xp.ravel, axis)
+    owners = [np.arange(dates)[:, None] * factors + formula.factor for formula in formulas]
+    windows = [_windows(*stop_gradient((formula, axis)), stencil) for formula in formulas]
+
+    # Few blocks have anything on the table, so only they get a row of it. The rest share the last.
+    sharp_rows = (scatter(1.0 * x[0], at, (count,)) for x, at in zip(windows, owners, strict=True))
+    tabled = compacted(sum(sharp_rows, np.zeros(count)) > 0)
+    table_row, rows = np.full(count, len(tabled)), len(tabled) + 1
+    table_row[tabled] = np.arange(len(tabled))
+
+    priced: Array = np.zeros(count * nodes + rows * size)
+    linear, gains = np.zeros((2, count)), np.zeros((2, rows * (size + 1)))
+    points = xp.append(stencil.nodes, stencil.table)
+    for formula, (sharp, start), block in zip(formulas, windows, owners, strict=True):
+        width, row = nodes, gather(table_row, block)
+        if (payoff := formula.payoff()) is not None:
+            # A call's payoff starts after its points, and a put's ends before them.
+            calls, paid = payoff.side > 0, sharp * payoff.in_the_money
+            linear = linear + _added(payoff.linear + ~calls * paid, block, count)
+            edge = row * (size + 1) + start + nodes * calls
+            gains = gains + _added(payoff.side * paid, edge, gains.shape[1])
+        elif not formula.smooth:
+            least = LEAST_WIDTH * stencil.step * by_row(stop_gradient(axis.radius), formula.factor)
+            formula, width = formula.widened(least, least), size
+        places = xp.where(sharp, count * nodes + row * size + start, block * nodes)
+        into, first = Into(priced.size, places.ravel(), width), sharp * (nodes + start)
+        priced = priced + on_nodes(formula, axis.centre, axis.radius, points, first, into)
+
+    smooth, on_table = xp.split(kept(priced), [count * nodes])
+    shares, cash = xp.cumsum(gains.reshape(2, rows, -1), axis=2)[..., :size]
+    own = jax.tree.map(functools.partial(gather, index=np.append(tabled, 0)), flat)
+    on_table = on_table.reshape(rows, size) + shares * xp.exp(own.states(stencil.table)) + cash
+    grid = Grid(smooth.reshape(count, nodes), None, linear[0], linear[1], flat)  # type: ignore[arg-type]
+    grid = jax.tree.map(lambda array: Rows(array, blocks), grid)
+    return grid._replace(on_table=Rows(on_table, table_row[blocks]))
 
 
-def _add_on_table(axis: Axis, stencil: Stencil, sums: _Sums, quote: Quote) -> _Sums:
-    """For trades that may bend anywhere. One that bends between two points is widened."""
-    least = jax.lax.stop_gradient(LEAST_WIDTH * stencil.step * axis.radius)
-    values = quote.widened(least, least).value(axis.states(stencil.table)[quote.factor])
-    return sums.replace(priced=sums.priced.at[quote.factor, stencil.nodes.shape[0] :].add(values))
+def _added(pairs: Array, places: Array, size: int) -> Array:
+    return scatter(pairs, (slice(None), places), (2, size))
 
 
-def _add_black(axis: Axis, stencil: Stencil, sums: _Sums, quote: BlackQuote) -> _Sums:
-    nodes, size = stencil.nodes.shape[0], stencil.table.shape[0]
-    factor, centre, radius = quote.factor, axis.centre[quote.factor], axis.radius[quote.factor]
-    sharp = _WIDTHS_TO_PAYOFF * quote.width < radius * (stencil.step * nodes / 2)
-    middle = ((quote.kink - centre) / radius + 1) / stencil.step
-    start = jnp.clip(middle + 1 - nodes / 2, 0, size - nodes).astype(factor.dtype)
-    first = jnp.where(sharp, nodes + start, 0)
-
-    points = jnp.concatenate([stencil.nodes, stencil.table])
-    unit = jax.vmap(lambda at: jax.lax.dynamic_slice(points, (at,), (nodes,)))(first)
-    values = quote.optional_value(centre[:, None] + radius[:, None] * unit)
-    rows = jax.lax.ScatterDimensionNumbers((1,), (0,), (0, 1))
-    corners = jnp.stack([factor, first], axis=-1)
-    priced = jax.lax.scatter_add(sums.priced, corners, values, rows, mode="promise_in_bounds")
-
-    # A call's payoff starts after its points, and a put's ends before them.
-    deep, calls = jnp.where(sharp, quote.in_the_money().T, 0.0), quote.side > 0
-    at_bottom = jnp.stack([quote.shares, quote.cash]) + jnp.where(calls, 0.0, deep)
-    places = jnp.tile(factor, 2), jnp.append(0 * start, start + nodes * calls)
-    gains = jnp.concatenate([at_bottom, quote.side * deep], axis=1)
-    return _Sums(priced, sums.switches.at[:, *places].add(gains, mode="promise_in_bounds"))
+def _windows(formula: AbstractFormula, axis: Axis, stencil: Stencil) -> tuple[Array, Array]:
+    """Which rows the nodes do not resolve, and the point of the table at which each starts."""
+    if (payoff := formula.payoff()) is None:
+        return formula.alive & (not formula.smooth), np.zeros((1, 1), int)
+    nodes, step = len(stencil.nodes), stencil.step
+    start = (axis.locate(payoff.kink, formula.factor) + 1) / step + 1 - nodes / 2
+    start = xp.clip(xp.nan_to_num(start), 0, len(stencil.table) - nodes).astype(int)
+    window = by_row(axis.radius, formula.factor) * step * nodes
+    return formula.alive & (2 * _WIDTHS_TO_PAYOFF * payoff.width < window), start

@@ -1,48 +1,101 @@
-"""Sums over trades, a chunk at a time, so that memory does not grow with the book."""
+"""The pricing stages: formulas on a value grid's nodes, or at every one of some points."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from collections.abc import Sequence
 
 import jax
-import jax.numpy as jnp
-from jax import Array
+import numpy as np
 
-from jaxccr._core.math import dot
-from jaxccr.products.base import Quote
+from jaxccr._core.arrays import Array, column, combined, dot, gather, is_traced, scatter, take, xp
+from jaxccr._core.stages import Into, Rows, every, over_rows, rows_of, run_count, tile_for
+from jaxccr.pricers.base import AbstractFormula
 
-Total = TypeVar("Total")
-_VALUES_PER_CHUNK = 2**20
-
-
-def fold(add: Callable[[Total, Any], Total], total: Total, quote: Any, chunk: int) -> Total:
-    """`add` the rows of a pytree to `total` in chunks, skipping chunks with none `alive`."""
-    size = quote.alive.shape[0]
-    if size <= chunk:
-        return add(total, quote)
-    count = -(-size // chunk)
-    chunk = -(-size // count)
-
-    def split(column: Array) -> Array:
-        # Rows of zeros are dead, and must add nothing.
-        padding = [(0, count * chunk - size)] + [(0, 0)] * (column.ndim - 1)
-        return jnp.pad(column, padding).reshape(count, chunk, *column.shape[1:])
-
-    def step(total: Total, part: Any) -> tuple[Total, None]:
-        return jax.lax.cond(part.alive.any(), add, lambda total, _: total, total, part), None
-
-    step = jax.checkpoint(step, prevent_cse=False)
-    return jax.lax.scan(step, total, jax.tree.map(split, quote))[0]
+_USUAL_NODES, _USUAL_UNITS = 128, 17 * 128 + 1
+"""Of the default method: its nodes, and those with its finest table."""
 
 
-def netted_value(quotes: Sequence[Quote], states: Array) -> Array:
-    """The sum of all trades (points,), each priced at its factor's `states` (factors, points)."""
+def by_row(by_factor: Array, factor: Array) -> Array:
+    """From (dates, factors) to (dates, rows)."""
+    return by_factor if by_factor.shape[1] == 1 else take(by_factor, factor.ravel())
 
-    def add(total: Array, part: Quote) -> Array:
-        values = part.value(states if states.shape[0] == 1 else states[part.factor])
-        # On a CPU, XLA runs the kernel three times as fast before a product as inside a sum.
-        return total + dot(part.alive.astype(values.dtype), values)
 
-    total = jnp.zeros(states.shape[1], states.dtype)
-    for quote in quotes:
-        total = fold(add, total, quote, max(1, _VALUES_PER_CHUNK // states.shape[1]))
+def on_nodes(
+    formula: AbstractFormula, centre: Array, radius: Array, units: Array, first: Array, into: Into
+) -> Array:
+    """Each row at its factor's `centre` + `radius` x `into.width` `units`, from its `first` on."""
+    date, row = every(*formula.alive.shape)
+    return over_rows(
+        _on_nodes,
+        *rows_of((formula, first), date, row),
+        *rows_of((centre, radius), date, gather(formula.factor.ravel(), row)),
+        xp.pad(units, (0, max(_USUAL_UNITS - len(units), 0))),
+        np.zeros(into.width),
+        tile=tile_for(into.width, 512),
+        into=into,
+        live=formula.alive.ravel(),
+    )
+
+
+def _on_nodes(
+    formula: AbstractFormula, first: Array, centre: Array, radius: Array, units: Array, like: Array
+) -> Array:
+    return formula.value(centre + radius * jax.lax.dynamic_slice_in_dim(units, first, len(like)))
+
+
+def at_state(formulas: Sequence[AbstractFormula], states: Array) -> Array:
+    """The sum of the rows at one state (1, factors). On the host, it shares the nodes' stage."""
+    total = _linear_part(formulas, column(states)).reshape(1)
+    width, first = 1 if is_traced(states) else _USUAL_NODES, np.zeros((1, 1), int)
+    for formula in formulas:
+        into = Into(width, np.zeros(formula.alive.size, int), width)
+        total = total + on_nodes(formula, states, 0 * states, np.zeros(1), first, into)[:1]
+    return total
+
+
+def at_points(formulas: Sequence[AbstractFormula], states: Array) -> Array:
+    """The sum of the rows, each priced at all its factor's `states` (dates, factors, points)."""
+    (dates, factors, points), total = states.shape, _linear_part(formulas, states)
+    runs, most = run_count(points, traced := is_traced(states)), 32 if points <= 4096 else 8
+    for formula in formulas:
+        size = min(most, -(-formula.factor.size // factors)) if traced else most
+        factor, members, used = _groups(formula.factor.ravel(), factors, size)
+        groups = jax.tree.map(lambda array, at=members: take(array, at), formula)
+        date, group, run = every(dates, len(members), runs)
+        block = date * factors + gather(factor, group)
+        summed = over_rows(
+            _at_points,
+            rows_of(groups.replace(alive=groups.alive & used), date, group),
+            Rows(states.reshape(dates * factors * runs, -1), block * runs + run),
+            tile=tile_for(points // runs * size // 8 + 1, 64),
+            into=Into(dates * runs, date * runs + run),
+            live=xp.repeat((groups.alive & used).any(axis=-1).ravel(), runs),
+        )
+        total = total + summed.reshape(dates, points)
+    return total
+
+
+def _groups(factor: Array, factors: int, size: int) -> tuple[Array, Array, Array]:
+    """Rows in groups that share a factor: that factor, their places, and which places are used."""
+    order = xp.argsort(factor, stable=True)
+    ends = xp.searchsorted(gather(factor, order), np.arange(factors + 1))
+    last_group = xp.cumsum(-(-xp.diff(ends) // size))
+    group = np.arange(-(-(factor.size + (factors - 1) * (size - 1)) // size))
+    own = xp.minimum(xp.searchsorted(last_group, group, side="right"), factors - 1)
+    first = gather(ends, own) + (group - gather(xp.append(0, last_group), own)) * size
+    places = column(first) + np.arange(size)
+    return own, gather(order, places % factor.size), places < column(gather(ends, own + 1))
+
+
+def _at_points(group: AbstractFormula, states: Array) -> Array:
+    values = jax.vmap(lambda row: row.value(states))(group)
+    # On a CPU, XLA runs the kernel three times as fast before a product as inside a sum.
+    return dot(group.alive.astype(float), values)
+
+
+def _linear_part(formulas: Sequence[AbstractFormula], states: Array) -> Array:
+    total: Array = np.zeros(states.shape[::2])
+    for formula in formulas:
+        if (payoff := formula.payoff()) is not None:
+            (shares, cash), date = payoff.linear, np.arange(len(states))[:, None]
+            held = scatter(shares, (date, formula.factor), states.shape[:2])
+            total = total + combined(held, xp.exp(states)) + column(cash.sum(axis=1))
     return total

@@ -1,30 +1,48 @@
 """Exposure through time, and its measures."""
 
+import functools
 import math
+from collections.abc import Callable
+from typing import Any, Self
 
 import jax
-import jax.numpy as jnp
-from jax import Array
+import numpy as np
 
+from jaxccr._core.arrays import Arguments, Array, column, increments, on_device, on_host, pick, xp
 from jaxccr._core.checks import Numbers, number
+from jaxccr._core.derivatives import stop_gradient
 from jaxccr._core.errors import InputError
+from jaxccr._core.loops import composition, concatenated
 from jaxccr._core.math import positive, safe_divide
 from jaxccr._core.pytree import Record, brief
-from jaxccr.engine.distribution import (
-    STANDARD_ERRORS,
-    error_of_sum,
-    standard_error,
-    standard_error_of_sum,
-)
-from jaxccr.engine.outlook import Exposures, Outlook
+from jaxccr.engine.exposure import Expectations, Exposure
 from jaxccr.market.curves import Knots
 
 
-class Profile(Record):
-    """What `exposure` returns. Amounts are undiscounted, and arrays have one entry per bucket.
+def measure(function: Callable[Arguments, Array]) -> Callable[Arguments, Array]:
+    """Work in NumPy where the numbers are known. A profile of JAX arrays gives a JAX array."""
 
-    `times` are the buckets, `discount` their discount factors, `mtm` today's value and
-    `current_exposure` today's exposure.
+    @functools.wraps(function)
+    def measured(*arguments: Arguments.args, **options: Arguments.kwargs) -> Array:
+        profile = arguments[0] if arguments else options["profile"]
+        if not isinstance(getattr(profile, "mtm", None), jax.Array):
+            return function(*arguments, **options)
+        arguments, options = on_host((arguments, options))
+        return on_device(function(*arguments, **options))
+
+    return measured
+
+
+class Profile(Record):
+    """What `exposure` returns. Amounts are undiscounted money, and arrays are by bucket.
+
+    Attributes:
+        times, discount: The buckets in years, and their discount factors.
+        mtm, current_exposure: Today's value, and today's exposure.
+
+    >>> profile = ccr.exposure(market, call, ["6m", "1y"])
+    >>> print(f"{profile.ee[0]:.2f} {profile.pfe(0.99)[0]:.2f} {profile.ead():.2f}")
+    11.52 52.32 16.25
     """
 
     times: Array
@@ -33,86 +51,99 @@ class Profile(Record):
     current_exposure: Array
     _last_maturity: Array
     _rate: Knots
-    _outlooks: Outlook | None
-    _exposures: Exposures
-    _risk_neutral: Exposures
+    _exposure: Exposure | None
+    _expected: Expectations
+    _risk_neutral: Expectations
+
+    @classmethod
+    def _of(cls, times: Array, rate: Knots, last: Array, today: Array, *by_date: Any) -> Self:
+        """`today` holds the value and the exposure, and `by_date` the last three fields."""
+        discount = xp.exp(-rate.accrued(0.0, times))
+        return cls(times, discount, today[0], today[1], last, rate, *by_date)
 
     @property
     def ee(self) -> Array:
         """Expected exposure, E[(V - C)⁺], for value V and collateral C."""
-        return self._exposures.ee.value
+        return self._expected.ee.value
 
     @property
     def ene(self) -> Array:
         """Expected negative exposure, E[(C - V)⁺]."""
-        return self._exposures.ene.value
+        return self._expected.ene.value
 
     @property
+    @measure
     def epe(self) -> Array:
         """Expected positive exposure, Σ ee(tₖ) (tₖ - tₖ₋₁) / t_K."""
-        return jnp.sum(self._averaging() * self.ee, axis=-1)
+        return xp.sum(self._averaging() * self.ee, axis=-1)
 
     @property
+    @measure
     def eee(self) -> Array:
         """Effective EE: the running maximum of EE, from the current exposure on."""
-        levels = jnp.concatenate([self.current_exposure[..., None], self.ee], axis=-1)
+        levels = xp.concatenate([column(self.current_exposure), self.ee], axis=-1)
         # Reading the maximum from its place gives a tie's whole derivative to one bucket.
-        fixed, places = jax.lax.stop_gradient(levels), jnp.arange(levels.shape[-1])
-        records = jnp.where(fixed == jax.lax.cummax(fixed, axis=fixed.ndim - 1), places, 0)
-        highest = jax.lax.cummax(records, axis=fixed.ndim - 1)
-        return jnp.take_along_axis(levels, highest, axis=-1)[..., 1:]
+        held = stop_gradient(levels)
+        records = (held == _running_maximum(held)) * np.arange(held.shape[-1])
+        return pick(xp.expand_dims(levels, -2), _running_maximum(records)[..., 1:])
 
     @property
+    @measure
     def eepe(self) -> Array:
         """Effective EPE: Effective EE averaged to one year, or to the last maturity or bucket."""
-        steps = self._steps(jnp.where(self._last_maturity < 1, self._last_maturity, 1.0))
-        total = jnp.sum(steps * self.eee, axis=-1)
+        steps = self._steps(xp.where(self._last_maturity < 1, self._last_maturity, 1.0))
+        total = xp.sum(steps * self.eee, axis=-1)
         return safe_divide(total, steps.sum(axis=-1), self.current_exposure)
 
+    @measure
     def ead(self, alpha: Numbers = 1.4) -> Array:
         """Exposure at default, `alpha` x Effective EPE."""
         return number(alpha, "alpha", above=0) * self.eepe
 
     @property
+    @measure
     def effective_maturity(self) -> Array:
         """1 + discounted EE past one year / discounted Effective EE before it; at most 5 years."""
-        early = self._steps(jnp.ones_like(self.mtm))
-        before = jnp.sum(early * self.discount * self.eee, axis=-1)
-        after = jnp.sum((self._steps() - early) * self.discount * self.ee, axis=-1)
-        return jnp.minimum(1 + safe_divide(after, before, 4.0 * (after > 0)), 5.0)
+        early = self._steps(np.ones(self.mtm.shape))
+        before = xp.sum(early * self.discount * self.eee, axis=-1)
+        after = xp.sum((self._steps() - early) * self.discount * self.ee, axis=-1)
+        return xp.minimum(1 + safe_divide(after, before, 4.0 * (after > 0)), 5.0)
 
+    @measure
     def pfe(self, level: Numbers = 0.95) -> Array:
-        """Potential future exposure: the quantile of (V - C)⁺ at `level`."""
-        if self._outlooks is None:
+        """Potential future exposure: the quantile of (V - C)⁺ at `level`, a probability."""
+        if self._exposure is None:
             raise InputError("Trades that do not net have no PFE here. Take each one's alone.")
-        return _quantiles(self._outlooks, number(level, "PFE level", above=0, below=1))
+        return _quantiles(self._exposure, number(level, "PFE level", above=0, below=1))
 
     @property
+    @measure
     def ee_error(self) -> Array:
         """An estimate of EE's numerical error: three standard errors, plus any bias."""
-        return self._exposures.ee.bias + STANDARD_ERRORS * self.ee_standard_error
+        return self._expected.ee.error()
 
     @property
+    @measure
     def epe_error(self) -> Array:
         """The same estimate for EPE."""
-        return error_of_sum(self._exposures.ee, self._averaging())
+        return self._expected.ee.error(self._averaging())
 
     @property
+    @measure
     def ee_standard_error(self) -> Array:
         """EE's standard error; 0 where no points are random."""
-        return standard_error(self._exposures.ee.scatter)
+        return self._expected.ee.standard_error()
 
     @property
+    @measure
     def epe_standard_error(self) -> Array:
         """EPE's standard error, which allows for paths that the buckets share."""
-        return standard_error_of_sum(self._exposures.ee, self._averaging())
+        return self._expected.ee.standard_error(self._averaging())
 
     def _steps(self, horizon: Array | None = None) -> Array:
         """Each bucket's step, counted up to `horizon`."""
-        times = self.times
-        if horizon is not None:
-            times = times - positive(times - horizon[..., None])
-        return jnp.diff(times, prepend=0.0)
+        beyond = 0.0 if horizon is None else positive(self.times - column(horizon))
+        return increments(self.times - beyond)
 
     def _averaging(self) -> Array:
         return self._steps() / self.times[..., -1:]
@@ -122,9 +153,17 @@ class Profile(Record):
         return f"Profile({self.times.shape[-1]} buckets, {shown})"
 
 
-@jax.jit
-def _quantiles(outlooks: Outlook, level: Array) -> Array:
+def _running_maximum(array: Array) -> Array:
+    if isinstance(array, np.ndarray):
+        return np.maximum.accumulate(array, axis=-1)
+    return jax.lax.cummax(array, axis=array.ndim - 1)
+
+
+@composition
+def _quantiles(exposure: Exposure, level: Array) -> Array:
     """By date, and over any axes that `vmap` left in front."""
-    shape = outlooks.law.values.shape[:-1]
-    flat = jax.tree.map(lambda x: x.reshape(math.prod(shape), *x.shape[len(shape) :]), outlooks)
-    return jax.lax.map(lambda outlook: outlook.pfe(level), flat).reshape(shape)
+    *shape, points = exposure.law.values.shape
+    flat = jax.tree.map(lambda x: x.reshape(math.prod(shape), *x.shape[len(shape) :]), exposure)
+    at = lambda dates: jax.tree.map(lambda x: x[dates], flat).pfe(level)
+    traced = not isinstance(level, np.ndarray)
+    return concatenated(at, math.prod(shape), max(2**19 // points, 1), traced).reshape(shape)

@@ -1,102 +1,188 @@
-"""The value at weighted points, as every method but one-factor `auto` has it."""
+"""The integrator for everything else: weighted scenarios of all the factors."""
 
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array
-from jax.lax import stop_gradient
+import numpy as np
 
-from jaxccr._core.math import dot, epsilon, positive, safe_divide
+from jaxccr._core.arrays import Array, column, dot, gather, inner, xp
+from jaxccr._core.derivatives import is_differentiated, stop_gradient
+from jaxccr._core.math import safe_divide
 from jaxccr._core.pytree import static
-from jaxccr.engine.distribution import Distribution, Estimate
+from jaxccr.engine.distribution import LikelihoodRatio
+from jaxccr.engine.exposure import AbstractIntegrator, Exposure
+from jaxccr.engine.fixings import Fixings, Noise
+from jaxccr.engine.grids import LEAST_WIDTH, Axis, Stencil
+from jaxccr.engine.margin import Margin
+from jaxccr.engine.paths import AlongPaths, PathTrades
+from jaxccr.engine.portfolio import Portfolio
+from jaxccr.engine.pricing import at_points, by_row
+from jaxccr.engine.quadrature import integrate
+from jaxccr.engine.sample import Controls, Errors, Sample
+from jaxccr.engine.tables import Tables
+from jaxccr.models.paths import STEPS, BridgeDraws
+from jaxccr.pricers.base import AbstractFormula
+
+_BLUR = 0.08
+"""Jumps are spread over this many standard deviations when derivatives are taken."""
 
 
-@jax.custom_jvp
-def hinge(x: Array, width: Array) -> Array:
-    """max(x, 0) with its exact slope, and a second derivative spread over `width`.
+class _Direct(NamedTuple):
+    """In place of tables: formulas to be priced at every point."""
 
-    Points never land on the kink, so the exact second derivative would miss it.
+    formulas: list[AbstractFormula]
+    mean: Array
+    deviation: Array
+
+    def read(self, scores: Array) -> Array:
+        return at_points(self.formulas, column(self.mean) + column(self.deviation) * scores)
+
+
+_Values = list[Tables | _Direct]
+"""What depends on the state alone: at the bucket, and at any last margin call before it."""
+
+
+class _Inputs(NamedTuple):
+    """Scores come from `paths`, or from `loadings` on the drivers, or are the one driver itself.
+
+    In the last case, its weights follow the market by a `ratio`. On one factor, quadrature gives
+    the exposures that there would be `unmargined`.
     """
-    return positive(x)
+
+    date: Array
+    margin: Margin
+    deviations: list[Array]
+    sharp: _Values
+    blurred: _Values | None
+    noise: list[Noise]
+    paths: PathTrades | None = None
+    loadings: Array | None = None
+    ratio: LikelihoodRatio | None = None
+    unmargined: list[Array] | None = None
 
 
-@jax.custom_jvp
-def _step(x: Array, width: Array) -> Array:
-    return (x > 0).astype(x.dtype)
+class Scenarios(AbstractIntegrator):
+    """Standard normal `scores` (sets, drivers, points), with `weights` and `probes` (see `Errors`).
 
-
-@hinge.defjvp
-def _hinge_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
-    return hinge(*primals), _step(*primals) * tangents[0]
-
-
-@_step.defjvp
-def _step_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
-    x, width = primals
-    crosses = (x > 0).any() & (x < 0).any()
-    bump = jax.scipy.stats.norm.pdf(x, scale=jnp.where(crosses, width, 1.0))
-    return _step(x, width), jnp.where(crosses & (x != 0), bump, 0.0) * tangents[0]
-
-
-class Scenarios(Distribution):
-    """Points in `replicates` equal runs, or none if the points are not random.
-
-    Each row of `probes` weighs the points so as to show one kind of systematic error, beside a
-    known `bias`. Each row of `controls` is a quantity whose true mean is 0. The whole's error
-    is `evenness` times what the runs' scatter would imply if they were independent.
+    Dates take the sets in turn, so that their errors differ. With `draws`, the scores are instead
+    the steps of whole paths, (factors, steps, paths). With a `stencil`, trades are read from value
+    grids, and otherwise priced at every point.
     """
 
-    probes: Array | None
-    controls: Array | None
-    bias: Array | float
-    evenness: Array | float
+    scores: Array
     replicates: int = static()
-
-    bisections: ClassVar[int] = 26
-
-    @property
-    def smoothing(self) -> float:
-        return self.values.shape[-1] ** -0.2
+    weights: Array | None = None
+    probes: Array | None = None
+    stencil: Stencil | None = None
+    draws: BridgeDraws | None = None
 
     @property
-    def tail_share(self) -> float:
-        return min(self.smoothing, 0.5)
+    def scenarios(self) -> int:
+        return self.scores.shape[-1]
 
-    def excess(self, level: Array, side: Array | float) -> Array:
-        return hinge(side * (self.values - level), 0.5 * self.smoothing * self.spread())
+    def numbers(self, portfolio: Portfolio) -> tuple[int, int]:
+        factors, table = portfolio.factors.size, len(self.stencil.table) if self.stencil else 0
+        drivers = self.scores.shape[1] if self.draws is None else 3 * STEPS * factors
+        return factors * (4 * table + 16 * factors), (drivers + 8) * self.scenarios
 
-    def estimate(self, outcomes: Array) -> Estimate:
-        bias = self.bias * jnp.sum(jnp.where(outcomes > 0, self.weights, 0.0))
-        if self.probes is not None:
-            bias += jnp.sum(jnp.abs(dot(self.probes, outcomes)))
-        if self.controls is not None:
-            outcomes -= dot(_regression(outcomes, self.controls, self.weights), self.controls)
-        mean = jnp.sum(self.weights * outcomes)
-        scatter: Any = jnp.zeros(0, mean.dtype)
-        if self.replicates:
-            used = outcomes.shape[0] // self.replicates * self.replicates
-            apart = (self.weights * (outcomes - mean))[:used]
-            scatter = (
-                self.evenness * self.replicates * apart.reshape(self.replicates, -1).sum(axis=1)
-            )
-        return Estimate(mean, *stop_gradient((bias, scatter)))
+    def inputs(self, portfolio: Portfolio, time: Array, date: Array) -> _Inputs:
+        factors, margin, ratio = portfolio.factors, portfolio.margin, None
+        times, used = margin.valuation_times(time), portfolio.used(time)
+        laws = [factors.marginal(time), *(factors.marginal(call, time) for call in times[1:])]
+        if self.draws is None and self.scores.shape[1] == 1:
+            ratio = LikelihoodRatio.of(*laws[0])
+            laws = [(ratio.mean, ratio.deviation)]
+        states = [(portfolio.formulas(at, time), *law) for at, law in zip(times, laws, strict=True)]
+        sharp, blurred = [self._valued(*each, used, 0.0) for each in states], None
+        if not ratio and is_differentiated(portfolio) and any(x.jumps for x in portfolio.pricers):
+            blurred = [self._valued(*each, used, _BLUR) for each in states]
+        deviations, fixings = [x[1] for x in laws], [Fixings.of(portfolio, x, time) for x in times]
+        noise = fixings[0].noise(factors, deviations, *fixings[1:]) if fixings[0] else []
+        inputs = _Inputs(date, margin, deviations, sharp, blurred, noise, ratio=ratio)
+        if self.draws is not None:
+            return inputs._replace(paths=PathTrades.of(portfolio, times))
+        if ratio is not None:
+            return inputs
+        if self.stencil is not None and factors.size == 1:
+            exact = integrate(portfolio, time, self.stencil)
+            means = [inner(exact.weights, each) for each in margin.remaining().exposures(exact)]
+            inputs = inputs._replace(unmargined=means)
+        loadings = factors.loadings(times, getattr(sharp[0], "slopes", None))
+        return inputs._replace(loadings=loadings, noise=[x.on_drivers(loadings) for x in noise])
 
-    def snap(self, level: Array) -> Array:
-        used = (self.values <= level) & (self.weights > 0)
-        return jnp.where(used.any(), jnp.max(jnp.where(used, self.values, -jnp.inf)), level)
+    def exposure(self, inputs: _Inputs) -> Exposure:
+        in_turn = lambda sets: gather(sets, inputs.date % len(sets))
+        margin, paths, size = inputs.margin, None, self.scenarios
+        weights = in_turn(np.full((1, size), 1 / size) if self.weights is None else self.weights)
+        probes = None if self.probes is None else in_turn(self.probes)
+        scores: list[Array]
+        if inputs.paths is not None and self.draws is not None:
+            paths = inputs.paths.along(self.scores, self.draws)
+            scales = (column(safe_divide(1.0, deviation)) for deviation in inputs.deviations)
+            drivers = scores = list(map(xp.multiply, paths.moves, scales))
+        else:
+            drivers = scores = [in_turn(self.scores)]
+        if inputs.ratio is not None:
+            weights = inputs.ratio.reweighted(weights, xp.squeeze(drivers[0], 1))
+        if inputs.loadings is not None:
+            blocks = xp.split(inputs.loadings.astype(drivers[0].dtype), len(inputs.sharp), axis=1)
+            scores = [dot(block, drivers[0]) for block in blocks]
+        noise = [each.drawn(drivers) for each in inputs.noise]
+
+        def net(values: Sequence[Array], margin: Margin, errors: Errors | None) -> Sample:
+            posted = [margin.posted(Sample.of(weights, each, None)) for each in values[1:]]
+            return Sample.of(weights, values[0] - posted[0] if posted else values[0], errors)
+
+        def law(valued: _Values) -> tuple[Sample, list[Array]]:
+            values = [each.read(at) for each, at in zip(valued, scores, strict=True)]
+            errors = Errors(self.replicates, probes=probes)
+            if isinstance(valued[0], Tables):
+                sample = Sample.of(weights, values[0], None)
+                errors = _with_controls(errors, inputs, valued[0], sample, drivers[0], paths)
+            values = _plus(values, noise)
+            return net(_plus(values, paths.values if paths else []), margin, errors), values
+
+        (sample, plain), edges = law(inputs.sharp), None
+        if paths and paths.edges and is_differentiated(paths.edges):
+            edges = net(_plus(stop_gradient(plain), paths.edges), stop_gradient(margin), None)
+        blurred = law(inputs.blurred)[0] if inputs.blurred else None
+        return Exposure(sample, margin.remaining(), blurred, edges)
+
+    def _valued(
+        self, formulas: list[AbstractFormula], mean: Array, spread: Array, used: Array, blur: float
+    ) -> Tables | _Direct:
+        axis, step = Axis.of(mean, spread), self.stencil.step if self.stencil else 0.0
+        widths = stop_gradient((LEAST_WIDTH * step * axis.radius, blur * spread))
+        if blur or step:
+            formulas = [x.widened(*(by_row(each, x.factor) for each in widths)) for x in formulas]
+        if self.stencil is None:
+            return _Direct(formulas, mean, spread)
+        return Tables.of(formulas, axis, self.stencil, used)
 
 
-def _regression(outcomes: Array, controls: Array, weights: Array) -> Array:
-    """The slopes of `outcomes` on two `controls`."""
-    outcomes, controls = stop_gradient((outcomes, controls))
-    means = dot(controls, weights)
-    centred = controls - means[:, None]
-    moments = dot(weights * centred, centred.T)
-    products = dot(weights * centred, outcomes - dot(outcomes, weights))
-    # A control that lives in a tail barely moves in the sample, and its slope there is noise. Its
-    # spread is taken about its true mean of 0, which shows that. The rest keeps the two apart.
-    least = max(1e-12, 8 * epsilon(moments))
-    spreads = jnp.diag(moments) + means**2 + least * jnp.trace(moments)
-    alone, overlap = safe_divide(products, spreads), safe_divide(moments[0, 1], spreads)
-    return safe_divide(alone - overlap * alone[::-1], 1 - overlap[0] * overlap[1])
+def _plus(values: list[Array], more: list[Array]) -> list[Array]:
+    return list(map(xp.add, values, more)) if more else values
+
+
+def _with_controls(
+    errors: Errors,
+    inputs: _Inputs,
+    tables: Tables,
+    sample: Sample,
+    drivers: Array,
+    paths: AlongPaths | None,
+) -> Errors:
+    if paths is not None:
+        centred = sample.values - column(tables.means.sum(axis=1))
+        return errors.replace(controls=Controls.of(paths.control, centred))
+    factors = tables.used.shape[1]
+    if inputs.unmargined is not None:
+        sampled = inputs.margin.remaining().exposures(sample)
+        controls = Controls.of(*map(xp.subtract, sampled, map(column, inputs.unmargined)))
+    else:
+        loadings = gather(inputs.loadings, (slice(None), slice(factors), 0))  # type: ignore[arg-type]
+        controls = tables.controls(sample.values, drivers[:, 0], loadings)
+    # In few dimensions a whole sequence beats its parts by more than independent ones would.
+    last = xp.max(tables.used * np.arange(1, factors + 1), axis=1, keepdims=True)
+    evenness = xp.sqrt(xp.minimum(len(inputs.sharp) * last / 16, 1))
+    return errors.replace(evenness=evenness, bias=tables.bias(), controls=controls)

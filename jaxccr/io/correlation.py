@@ -21,10 +21,18 @@ MATRIX = Layout("correlation table")
 def read_correlation(
     source: Source, *, decimal: str | None = None, sheet: str | None = None
 ) -> Correlation:
-    """Read a correlation table from a path, a DataFrame or a dict of columns.
+    """Read a correlation table.
 
-    The rows are named by the first column or the index. Unnamed rows follow the columns' order.
-    The keywords are those of a run file's `[input]`.
+    Args:
+        source: A path, a DataFrame or a dict of columns. The first column or the index names the
+            rows. Unnamed rows follow the columns' order.
+        decimal, sheet: As in a run file's `[input]`.
+
+    Returns:
+        The `Correlation`.
+
+    >>> ccr.read_correlation({"ACME": [1, 0.3], "BOLT": [0.3, 1]}).names
+    ('ACME', 'BOLT')
     """
     with given_as_keywords():
         return correlation_in(read_table(source, MATRIX, Settings(decimal=decimal, sheet=sheet)))

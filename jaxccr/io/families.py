@@ -11,15 +11,12 @@ from jaxccr._core.errors import InputError
 from jaxccr._core.tenors import SAME_DATE
 from jaxccr.io import cells
 from jaxccr.io.table import REQUIRED, Table
-from jaxccr.market.hull_white import RATES
-from jaxccr.products.asian import Asian
-from jaxccr.products.barrier import TYPES, Barrier
+from jaxccr.market.market import RATES
 from jaxccr.products.european import European
-from jaxccr.products.exercise import American, Bermudan
 from jaxccr.products.legs import DAY_COUNTS, STUBS
+from jaxccr.products.options import BARRIER_TYPES, American, Asian, Barrier, Bermudan
 from jaxccr.products.schedule import MAX_DATES, Schedule
-from jaxccr.products.swap import Swap
-from jaxccr.products.swaption import Swaption
+from jaxccr.products.swap import Swap, Swaption
 
 Columns = dict[str, list[Any]]
 
@@ -103,9 +100,9 @@ def _barrier_terms(table: Table, rows: Sequence[int], context: Context) -> Colum
 
 def _barrier_type(text: str) -> str:
     name = re.sub("and|knock", "", cells.squashed(text))
-    spellings = {cells.squashed(kind): kind for kind in TYPES}
-    spellings |= {"".join(word[0] for word in kind.split("-")): kind for kind in TYPES}
-    return cells.name_in(TYPES)(spellings.get(name, text))
+    spellings = {cells.squashed(kind): kind for kind in BARRIER_TYPES}
+    spellings |= {"".join(word[0] for word in kind.split("-")): kind for kind in BARRIER_TYPES}
+    return cells.name_in(BARRIER_TYPES)(spellings.get(name, text))
 
 
 def _dated_barrier_terms(table: Table, rows: Sequence[int], context: Context) -> Columns:

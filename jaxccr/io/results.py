@@ -72,7 +72,17 @@ class _Stored(_Part):
 
 
 def load_results(path: str | os.PathLike[str]) -> Results:
-    """The `Results` in a file from `jaxccr run --out` or `--json`, or in the folder of `--out`."""
+    """Read stored results.
+
+    Args:
+        path: A file from `jaxccr run --out` or `--json`, or the folder of `--out`.
+
+    Returns:
+        The `Results`, in the units that `evaluate` gives.
+
+    >>> list(ccr.load_results("results.json")["netting_sets"])
+    ['NS1']
+    """
     file = Path(path, "results.json") if os.path.isdir(path) else Path(path)
     content = _parsed(file)
     found = content.get("format") if isinstance(content, dict) else None

@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxccr._core.errors import InputError, located, suggest
-from jaxccr.engine.collateral import Collateral
-from jaxccr.engine.methods import METHODS, as_method
-from jaxccr.engine.netting import NettingSet
+from jaxccr.engine.methods.choice import METHODS, as_method
+from jaxccr.engine.times import default_times
 from jaxccr.io import cells, schema
 from jaxccr.io.correlation import MATRIX, correlation_in
 from jaxccr.io.families import Context
@@ -23,18 +22,27 @@ from jaxccr.io.trades import products_in
 from jaxccr.io.underlyings import UNDERLYINGS, underlyings_in
 from jaxccr.io.vocabulary import TRADES
 from jaxccr.market.credit import Counterparty
-from jaxccr.market.hull_white import HullWhite
-from jaxccr.market.market import Market, Underlying
+from jaxccr.market.market import HullWhite, Market, Underlying
+from jaxccr.products.netting import Collateral, NettingSet
 from jaxccr.quantizers.storage import load
-from jaxccr.risk.buckets import default_times
 from jaxccr.risk.run import Run
 
 
 def load_run(path: str | os.PathLike[str], *, trades: Source = None) -> Run:
     """Read a TOML run file and the tables that it names, relative to its own folder.
 
-    `trades` is a path, a DataFrame or a dict of columns, to read in place of the file's table.
-    Raises `InputError` with the file, the row or key, and the remedy of each problem.
+    Args:
+        path: The run file.
+        trades: A path, a DataFrame or a dict of columns, to read in place of the file's table.
+
+    Returns:
+        The `Run`, for `evaluate`.
+
+    Raises:
+        InputError: With the file, the row or key, and the remedy of each problem.
+
+    >>> list(ccr.load_run("run.toml").netting_sets)
+    ['NS1']
     """
     return _Loader(Path(path)).load(trades)
 

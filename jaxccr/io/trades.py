@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from jaxccr._core.errors import InputError, located
-from jaxccr.engine.netting import NettingSet
 from jaxccr.io import cells, vocabulary
 from jaxccr.io.families import FAMILIES, Columns, Context, Family, only
 from jaxccr.io.grid import cell_of
@@ -21,6 +20,7 @@ from jaxccr.io.settings import Settings, given_as_keywords
 from jaxccr.io.table import Table, grouped
 from jaxccr.io.vocabulary import TERMS, TRADES
 from jaxccr.products.legs import years_to
+from jaxccr.products.netting import NettingSet
 
 DEFAULT_NETTING_SET = "NS1"
 
@@ -38,12 +38,16 @@ def read_trades(
     date_serials: bool = False,
     sheet: str | None = None,
 ) -> dict[str, NettingSet]:
-    """Read a trade table from a path, a DataFrame or a dict of columns, by netting set.
+    """Read a trade table.
 
     Args:
+        source: A path, a DataFrame or a dict of columns.
         underlyings: The names that trades may use, or a dict with them as keys. By default, any.
         valuation_date: Today. Needed only where the table has dates.
         decimal, dates, date_serials, sheet: As in a run file's `[input]`.
+
+    Returns:
+        Each `NettingSet` by name.
 
     >>> ccr.read_trades({"type": ["call", "put"], "strike": [105, 95], "maturity": ["1y", "6m"]})
     {'NS1': NettingSet(trades=[European(2 trades)], netted=True)}

@@ -32,9 +32,17 @@ UNDERLYINGS = Layout(
 def read_underlyings(
     source: Source, *, decimal: str | None = None, vols: str | None = None, sheet: str | None = None
 ) -> dict[str, Underlying]:
-    """Read an underlyings table from a path, a DataFrame or a dict of columns.
+    """Read an underlyings table.
 
-    The keywords are those of a run file's `[input]`.
+    Args:
+        source: A path, a DataFrame or a dict of columns.
+        decimal, vols, sheet: As in a run file's `[input]`.
+
+    Returns:
+        Each `Underlying` by name, for a `Market`.
+
+    >>> ccr.read_underlyings({"name": ["ACME"], "spot": [100], "vol": ["25%"]})
+    {'ACME': Underlying(spot=100, vol=0.25, dividend=0)}
     """
     settings = Settings(decimal=decimal, vols=vols, sheet=sheet)
     with given_as_keywords():

@@ -1,1 +1,1 @@
-"""Curves, underlyings, credit, and the model that maps Gaussian drivers to states."""
+"""Quotes: curves, underlyings, correlation and credit."""

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from jaxccr._core import limits
-from jaxccr._core.checks import Numbers, array_module, is_traced, number, numbers
+from jaxccr._core.arrays import Array, is_traced, on_host
+from jaxccr._core.checks import Numbers, number, numbers
 from jaxccr._core.errors import InputError
 from jaxccr._core.pytree import Checked, static
 
@@ -17,7 +18,12 @@ _ROUNDING = 1e-8
 class Correlation(Checked):
     """A correlation `matrix` whose rows and columns are the factors in `names`.
 
-    It must be symmetric and positive semi-definite, and may be singular.
+    Args:
+        names: The underlyings, and `rates` for the short rate.
+        matrix: Symmetric and positive semi-definite, with ones on its diagonal. It may be singular.
+
+    >>> ccr.Correlation(["ACME", "rates"], [[1, 0.3], [0.3, 1]]).names
+    ('ACME', 'rates')
     """
 
     names: Sequence[str] = static()
@@ -37,7 +43,7 @@ class Correlation(Checked):
         self._set(names=names, matrix=matrix if is_traced(matrix) else _checked(names, matrix))
 
 
-def _checked(names: Sequence[str], matrix: np.ndarray) -> np.ndarray:
+def _checked(names: Sequence[str], matrix: np.ndarray) -> Array:
     for faulty, remedy in (
         (np.abs(matrix) > 1 + _ROUNDING, "That is outside [-1, 1]: give a fraction, such as 0.4."),
         (np.diag(np.abs(np.diag(matrix) - 1) > _ROUNDING), "Put 1 on the diagonal."),
@@ -62,9 +68,9 @@ def _checked(names: Sequence[str], matrix: np.ndarray) -> np.ndarray:
     return shrunk(matrix, -lowest) if lowest < -1e-14 else matrix
 
 
-def shrunk(matrix: Any, share: float) -> Any:
+def shrunk(matrix: Array, share: float) -> Array:
     """`matrix`, moved by `share` towards the identity."""
-    return (1 - share) * matrix + share * np.eye(len(matrix))
+    return (1 - share) * matrix + share * np.eye(matrix.shape[-1])
 
 
 def as_correlation(correlation: Any) -> Any:
@@ -75,11 +81,11 @@ def as_correlation(correlation: Any) -> Any:
     return number(correlation, "correlation", at_least=-1, at_most=1)
 
 
-def matrix_of(correlation: Any, factors: Sequence[str], size: int) -> Any:
-    """The correlations of `factors`, padded to `size` with independent ones."""
+def matrix_of(correlation: Any, factors: Sequence[str]) -> Array:
+    """The correlations of `factors`."""
     count = len(factors)
     if count == 1:
-        return np.eye(size)
+        return np.eye(1)
     limits.within(count, limits.NETTED_FACTORS, "factors in one netting set", "Split the set.")
     if correlation is None:
         raise InputError(
@@ -91,7 +97,7 @@ def matrix_of(correlation: Any, factors: Sequence[str], size: int) -> Any:
         for name in (name for name in factors if name not in index):
             raise InputError(f"The correlation matrix lacks {name!r}. Add its row and column.")
         rows = np.array([index[name] for name in factors])
-        pairs = correlation.matrix[rows[:, None], rows]
+        pairs = on_host(correlation.matrix)[rows[:, None], rows]
     else:
         pairs = as_correlation(correlation)
         if not is_traced(pairs) and pairs < -1 / (count - 1) - 1e-15:
@@ -99,4 +105,4 @@ def matrix_of(correlation: Any, factors: Sequence[str], size: int) -> Any:
                 f"A correlation of {pairs:g} between all of {count} factors is not positive "
                 f"semi-definite. Give at least {-1 / (count - 1):.4g}."
             )
-    return array_module(pairs).pad(pairs * (1 - np.eye(count)), (0, size - count)) + np.eye(size)
+    return pairs * (1 - np.eye(count)) + np.eye(count)

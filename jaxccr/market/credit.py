@@ -1,111 +1,104 @@
 """Default risk."""
 
-from collections.abc import Sequence
-from typing import Any, Self
-
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxccr._core import limits, programs
-from jaxccr._core.checks import Numbers, in_years, increasing_times, is_traced, number, numbers
+from jaxccr._core import limits
+from jaxccr._core.arrays import Array, is_traced, on_device, on_host
+from jaxccr._core.checks import Numbers, Times, in_years, increasing_times, number, numbers
 from jaxccr._core.errors import InputError
+from jaxccr._core.loops import composition
 from jaxccr._core.pytree import Checked
 from jaxccr._core.tenors import label
-from jaxccr.market import cds
-from jaxccr.market.curves import Curve, Knots, as_quotes
+from jaxccr.market.cds import HIGHEST_HAZARD, Credit
+from jaxccr.market.curves import Curve, Knots, Quotes, as_quotes
 
 _FLAT_TENOR = 5.0
 
 
 class Counterparty(Checked):
-    """A name that may default, and then pays `recovery` of its debts.
+    """A name that may default. Give either `hazard` or `spreads`, as a number or a `Curve`.
 
-    Give either `hazard`, the default rate a year, or CDS par `spreads`; each is a number or a
-    `Curve`. One spread is the five-year quote. Hazards are bootstrapped from spreads on the zero
-    `rate` that each method takes, for quarterly premiums that accrue in years until default.
+    Args:
+        hazard: The default rate a year.
+        recovery: The fraction of its debts that it pays in default.
+        spreads: CDS par spreads: 0.01 is 100 bp a year. One number is the five-year quote.
 
     >>> print(f"{ccr.Counterparty(hazard=0.02).survival('5y'):.4f}")
     0.9048
     """
 
-    hazard: Numbers | Curve | None = None
+    hazard: Quotes | None = None
     recovery: Numbers = 0.4
-    spreads: Numbers | Curve | None = None
+    spreads: Quotes | None = None
 
     def __post_init__(self) -> None:
         if (self.hazard is None) == (self.spreads is None):
             raise InputError("A counterparty needs either hazard or spreads. Give one of the two.")
         quoted = "hazard" if self.spreads is None else "spreads"
-        ceiling: Any = {"at_most": 1} if self.spreads is None else {"below": 1}
+        ceiling = {"at_most" if self.spreads is None else "below": 1.0}
         self._set(
             recovery=number(self.recovery, "recovery", at_least=0, **ceiling),
             **{quoted: as_quotes(vars(self)[quoted], quoted, at_least=0)},
         )
         limits.within(len(self._tenors), limits.CREDIT_TENORS, f"tenors of {quoted}", "Give fewer.")
 
-    def survival(self, times: Numbers, rate: Any = 0.0) -> Array:
-        """The probability of no default up to each time."""
+    def survival(self, times: Times, rate: Quotes = 0.0) -> Array:
+        """The probability of no default up to `times`. Spreads are bootstrapped on the `rate`."""
         times = numbers(in_years(times, "times"), "times", at_least=0, max_ndim=32)
-        return cds.survival(self._checked_hazards(_knots(rate)), times)
+        return on_device(self._checked_credit(_knots(rate)).survival(times))
 
-    def par_spreads(self, tenors: Numbers, rate: Any = 0.0) -> Array:
-        """The premium a year at which a CDS to each tenor is worth nothing."""
-        rate, tenors = _knots(rate), increasing_times(tenors, "tenors").tolist()
-        return cds.par_spreads(self._checked_hazards(rate), rate, self.recovery, tenors)
+    def par_spreads(self, tenors: Times, rate: Quotes = 0.0) -> Array:
+        """The premium a year at which a CDS to each of the `tenors` is worth 0 on a zero `rate`."""
+        curve, tenors = _knots(rate), increasing_times(tenors, "tenors").tolist()
+        return on_device(self._checked_credit(curve).par_spreads(tenors, curve))
 
-    def cds_value(self, tenor: Numbers, spread: Numbers, rate: Any = 0.0) -> Array:
-        """The value of protection on a notional of 1 up to `tenor`, bought for `spread` a year."""
-        rate, tenors = _knots(rate), increasing_times([tenor], "tenor").tolist()
-        protection, annuity = cds.legs(self._checked_hazards(rate), rate, tenors)
-        return ((1 - self.recovery) * protection - number(spread, "spread") * annuity)[0]
+    def cds_value(self, tenor: Times, spread: Numbers, rate: Quotes = 0.0) -> Array:
+        """The value on a zero `rate` of protection on 1 to `tenor`, bought for `spread` a year."""
+        curve, tenors = _knots(rate), increasing_times([tenor], "tenor").tolist()
+        protection, annuity = (credit := self._checked_credit(curve)).legs(tenors, curve)
+        premium = number(spread, "spread") * annuity
+        return on_device(((1 - credit.recovery) * protection - premium)[0])
 
     @property
-    def _quotes(self) -> Any:
+    def _quotes(self) -> Quotes:
         return self.hazard if self.spreads is None else self.spreads
 
     @property
-    def _tenors(self) -> Sequence[float]:
-        return self._quotes.times if isinstance(self._quotes, Curve) else (_FLAT_TENOR,)
+    def _tenors(self) -> tuple[float, ...]:
+        return tuple(self._quotes.times) if isinstance(self._quotes, Curve) else (_FLAT_TENOR,)
 
-    def _hazards(self, rate: Knots) -> Knots:
-        quotes = Knots.of(self._quotes).values
+    def _credit(self, rate: Knots, spreads: Array | None = None, recovery: Numbers = 0.0) -> Credit:
+        """Its hazards, after small moves of the par spreads at its tenors and of the recovery."""
+        quotes, recovery = Knots.of(self._quotes).values, self.recovery + recovery
+        if self.spreads is not None:
+            moved = quotes if spreads is None else quotes + spreads
+            return Credit.bootstrap(self._tenors, moved, recovery, rate)
+        credit = Credit(self._tenors, quotes, recovery)
+        return credit if spreads is None else credit.widened(spreads, rate)
+
+    def _checked_credit(self, rate: Knots) -> Credit:
         if self.spreads is None:
-            return Knots(np.asarray(self._tenors), quotes)  # type: ignore[arg-type]
-        return cds.bootstrap(jnp.asarray(quotes), rate, self.recovery, self._tenors)
-
-    def _checked_hazards(self, rate: Knots) -> Knots:
-        if self.spreads is None or is_traced(self, rate):
-            return self._hazards(rate)
-        hazards = programs.call(_hazards, self, rate)
-        found, quotes = np.asarray(hazards.values), Knots.of(self.spreads).values
-        for at in np.flatnonzero(~((found > -1e-9) & (found < cds.HIGHEST_HAZARD))).tolist():
+            return on_host(self)._credit(rate)
+        if is_traced(credit := _bootstrapped(self, rate)):
+            return credit
+        found, quotes = credit.hazards, Knots.of(self.spreads).values
+        for at in np.flatnonzero(~((found > -1e-9) & (found < HIGHEST_HAZARD))).tolist():
             fault, remedy = ("a negative", "Raise") if found[at] < 0 else ("no finite", "Lower")
             raise InputError(
                 f"spreads at {label(self._tenors[at])} is {quotes[at]:g}, which implies {fault} "
                 f"hazard. {remedy} it, or check the spreads before it and the recovery."
             )
-        return hazards
-
-    def _moved(self, rate: Knots, spreads: Array, recovery: Array) -> Self:
-        """With small moves added to the par spreads at its tenors, and to the recovery."""
-        moves, quoted = spreads, "spreads"
-        if self.spreads is None:
-            hazards, quoted = self._hazards(rate), "hazard"
-            moves = cds.hazard_moves(hazards, rate, self.recovery, self._tenors, spreads)
-        curve = Curve(self._tenors, Knots.of(self._quotes).values + moves)
-        return self.replace(recovery=self.recovery + recovery, **{quoted: curve})
+        return credit
 
 
-_hazards = jax.jit(Counterparty._hazards)
+_bootstrapped = composition(Counterparty._credit)
 
 
-def _knots(rate: Any) -> Knots:
-    return rate if isinstance(rate, Knots) else Knots.of(as_quotes(rate, "rate"))
+def _knots(rate: Quotes) -> Knots:
+    return Knots.of(on_host(as_quotes(rate, "rate")))
 
 
-def as_counterparty(name: Any, place: str) -> Counterparty:
+def as_counterparty(name: object, place: str) -> Counterparty:
     if not isinstance(name, Counterparty):
         raise InputError(f"{place} is {name!r}. Give Counterparty(hazard=..., recovery=...).")
     return name

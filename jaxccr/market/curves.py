@@ -1,26 +1,35 @@
 """Term structures."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxccr._core import limits
-from jaxccr._core.checks import Numbers, array_module, increasing_times, number, numbers
+from jaxccr._core.arrays import Array, column, extended, increments, pick, xp
+from jaxccr._core.checks import Numbers, increasing_times, number, numbers
 from jaxccr._core.errors import InputError
-from jaxccr._core.math import round_up
+from jaxccr._core.math import at_least
 from jaxccr._core.pytree import Checked, Record, static
 from jaxccr._core.tenors import label, years
 
+FAR_TENOR = 1000.0
+Time: TypeAlias = Array | float
+"""Years from today."""
+TODAY: Any = 0.0
+"""In place of an array of times. See `is_today`."""
+
 
 class Curve(Checked):
-    """Quotes by tenor. `times` (years or tenors) are fixed; `values` can be differentiated.
+    """Quotes by tenor.
 
     Zero rates and dividend yields are linear in value x time between tenors, and volatilities in
     total variance; both are flat outside the tenors. A hazard rate is constant up to its tenor,
     and the last one goes on. Wherever a curve is taken, so is `{"1y": 0.03, "5y": 0.035}`.
+
+    Args:
+        times: Increasing years or tenors. They are fixed.
+        values: One quote per tenor, as a decimal a year. They can be differentiated.
 
     >>> ccr.Curve(["6m", "5y"], [0.03, 0.035])
     Curve(times=[0.5, 5], values=[0.03, 0.035])
@@ -40,7 +49,11 @@ class Curve(Checked):
         self._set(times=tuple(times.tolist()), values=values)
 
 
-def as_quotes(quotes: Any, place: str, **bounds: Any) -> Any:
+Quotes: TypeAlias = Numbers | Curve
+"""One number, a `Curve`, or a mapping from tenors to numbers."""
+
+
+def as_quotes(quotes: Quotes, place: str, **bounds: Any) -> Quotes:
     """One checked number, or a checked Curve."""
     if isinstance(quotes, Mapping):
         pairs = sorted(((years(key, place), key) for key in quotes), key=lambda pair: pair[0])
@@ -57,10 +70,6 @@ def as_quotes(quotes: Any, place: str, **bounds: Any) -> Any:
     return quotes
 
 
-def tenors_of(quotes: Any) -> Sequence[float]:
-    return quotes.times if isinstance(quotes, Curve) else (1.0,)
-
-
 class Knots(Record):
     """Curves as arrays, with tenors on the last axis. A number is a curve with one tenor."""
 
@@ -68,49 +77,54 @@ class Knots(Record):
     values: Array
 
     @classmethod
-    def of(cls, quotes: Any, size: int = 0) -> Self:
-        """`quotes`, padded to `size` tenors by repeating the last value further out."""
-        times = np.asarray(tenors_of(quotes))
-        values = quotes.values if isinstance(quotes, Curve) else quotes.reshape(1)
-        if size > times.size:
-            values = values[np.minimum(np.arange(size), times.size - 1)]
-            times = np.concatenate([times, times[-1] + 1 + np.arange(size - times.size)])
-        return cls(times, values)  # type: ignore[arg-type]
+    def of(cls, quotes: Quotes) -> Self:
+        if isinstance(quotes, Curve):
+            return cls(np.asarray(quotes.times), quotes.values)
+        return cls(np.ones(1), xp.reshape(quotes, (1,)))
 
     @classmethod
-    def stack(cls, curves: Sequence[Any]) -> Self:
-        size = round_up(max(len(tenors_of(quotes)) for quotes in curves), 4)
-        rows = [cls.of(quotes, size) for quotes in curves]
-        values = [row.values for row in rows]
-        times: Any = np.stack([row.times for row in rows])
-        return cls(times, array_module(values).stack(values))
+    def stack(cls, curves: Sequence[Quotes]) -> Self:
+        """In the shape of a model's arrays: (1, curves, tenors)."""
+        rows = list(map(cls.of, curves))
+        size = max(row.times.size for row in rows)
+        rows = [row.padded(size) for row in rows]
+        stacked = (xp.stack([vars(row)[name] for row in rows]) for name in ("times", "values"))
+        return cls(*(each[None] for each in stacked))
 
-    def __getitem__(self, rows: Any) -> Self:
-        if isinstance(rows, slice) and rows == slice(None):
+    def padded(self, size: int) -> Self:
+        """The same curve on `size` tenors, of which the new ones are all far away."""
+        if not (more := size - self.times.shape[-1]):
             return self
-        return type(self)(self.times[rows], self.values[rows])
-
-    def squared(self) -> Self:
-        return type(self)(self.times, self.values**2)
+        far = self.times[..., -1:] + FAR_TENOR * np.arange(1, more + 1)
+        return type(self)(xp.concatenate([self.times, far], axis=-1), extended(self.values, size))
 
     def forwards(self) -> Array:
         """From averages since today to the rate before each tenor, and after the last."""
-        gains = jnp.diff(self.times * self.values, prepend=0.0)
-        before = gains / jnp.diff(self.times, prepend=0.0)
-        return jnp.concatenate([before, self.values[..., -1:]], axis=-1)
+        before = increments(self.times * self.values) / increments(self.times)
+        return xp.concatenate([before, self.values[..., -1:]], axis=-1)
 
-    def accrued(self, start: Any, end: Any) -> Array:
+    def accrued(self, start: Time, end: Time) -> Array:
         """The integral from `start` to `end` of the rate whose averages are `values`."""
         if self.times.shape[-1] == 1:
-            return self.values[..., 0] * (end - start)
-        spent = time_spent(self.times, end) - time_spent(self.times, start)
-        return jnp.sum(self.forwards() * spent, axis=-1)
+            return self.values.reshape(self.values.shape[:-1]) * (end - start)
+        forwards = self.forwards()
+        bends = xp.cumsum(xp.diff(forwards) * self.times, axis=-1)
+        intercepts = xp.concatenate([np.zeros((*bends.shape[:-1], 1)), -bends], axis=-1)
+
+        def since_today(time: Time) -> Array:
+            # On a tenor the derivative is the one from the left, which theta needs.
+            passed = xp.sum(self.times < column(time), axis=-1)
+            return pick(intercepts, passed) + pick(forwards, passed) * time
+
+        return since_today(end) - (0.0 if is_today(start) else since_today(start))
 
 
-def time_spent(tenors: Array, time: Any) -> Array:
+def is_today(time: Time) -> bool:
+    """Whether `time` is the plain number 0, for which no curve need be read."""
+    return isinstance(time, float) and time == 0
+
+
+def time_spent(tenors: Array, time: Time) -> Array:
     """How much of [0, `time`] lies before each tenor and after the last, on a new last axis."""
-    time = jnp.asarray(time)[..., None]
-    starts = jnp.concatenate([jnp.zeros_like(tenors[..., :1]), tenors], axis=-1)
-    ends = jnp.concatenate([tenors, jnp.full_like(tenors[..., :1], jnp.inf)], axis=-1)
-    # On a tenor the derivative is the one from the left, which is the one that theta needs.
-    return jnp.where(time > ends, ends, jnp.where(time > starts, time, starts)) - starts
+    starts, ends, time = xp.append(0.0, tenors), xp.append(tenors, np.inf), column(time)
+    return xp.where(time > ends, ends, at_least(time, starts)) - starts

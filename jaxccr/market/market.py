@@ -1,31 +1,39 @@
 """Today's market, as the user quotes it."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from jaxccr._core import limits
-from jaxccr._core.checks import Numbers, is_traced, number
-from jaxccr._core.errors import InputError
+from jaxccr._core.arrays import is_traced
+from jaxccr._core.checks import Numbers, number
+from jaxccr._core.errors import InputError, located
 from jaxccr._core.pytree import Checked, brief
 from jaxccr._core.tenors import label
 from jaxccr.market.correlation import Correlation, as_correlation
-from jaxccr.market.curves import Curve, as_quotes
-from jaxccr.market.hull_white import RATES, HullWhite
+from jaxccr.market.curves import Curve, Quotes, as_quotes
+
+RATES = "rates"
+"""The name of Hull-White's factor, in the correlation matrix and in greeks."""
 
 
 class Underlying(Checked):
     """A stock, index or currency that follows Black-Scholes.
 
-    `vol` is the implied volatility and `dividend` the continuous yield (for a currency, its
-    interest rate); each is a number or a `Curve`. `drift` is the real-world growth of the spot,
-    E[S(t)] = spot exp(drift t). It moves EE and PFE, and never prices or CVA.
+    Args:
+        spot: Today's price, in the trades' currency.
+        vol: The implied volatility, as a decimal a year: a number or a `Curve`.
+        dividend: The continuous yield, likewise. For a currency, it is its interest rate.
+        drift: The real-world growth of the spot, E[S(t)] = spot exp(drift t). It moves EE and PFE,
+            and never prices or CVA.
+
+    >>> ccr.Underlying(100, 0.25, dividend=0.01)
+    Underlying(spot=100, vol=0.25, dividend=0.01)
     """
 
     spot: Numbers
-    vol: Numbers | Curve
-    dividend: Numbers | Curve = 0.0
+    vol: Quotes
+    dividend: Quotes = 0.0
     drift: Numbers | None = None
 
     def __post_init__(self) -> None:
@@ -49,19 +57,42 @@ def _check_variance_grows(vol: Curve) -> None:
         )
 
 
+class HullWhite(Checked):
+    """Rates that follow dr = (θ(t) - a r) dt + σ dW, where θ fits today's zero curve.
+
+    Args:
+        vol: σ, which is absolute: 0.01 is 100 basis points a year.
+        reversion: a, a rate a year. It may be 0.
+
+    >>> ccr.HullWhite(vol=0.01, reversion=0.03)
+    HullWhite(vol=0.01, reversion=0.03)
+    """
+
+    vol: Numbers
+    reversion: Numbers = 0.0
+
+    def __post_init__(self) -> None:
+        self._set(
+            vol=number(self.vol, "Hull-White vol (0.01 is 100 bp)", at_least=0, at_most=0.1),
+            reversion=number(self.reversion, "reversion", at_least=0, at_most=2),
+        )
+
+
 class Market(Checked):
-    """The zero `rate` (continuously compounded; a number or a `Curve`) and named `underlyings`.
+    """Today's quotes. It is a pytree: `jax.grad` of a function of it is a Market of sensitivities.
 
-    `correlation` is one number for every pair or a `Correlation`, and is needed only where a
-    netting set has several factors. Swaps need `hull_white`, which adds the factor `rates`.
-
-    A pytree: `jax.grad` of a function of a Market is a Market of sensitivities.
+    Args:
+        rate: The zero rate, continuously compounded, as a decimal: a number or a `Curve`.
+        underlyings: Each `Underlying`, by name.
+        correlation: One number for every pair or a `Correlation`. Only a netting set with several
+            factors needs it.
+        hull_white: The model of the short rate, which swaps need. It adds the factor `rates`.
 
     >>> ccr.Market({"1y": 0.03, "5y": 0.035}, {"ACME": ccr.Underlying(100, 0.25)}).underlyings
     {'ACME': Underlying(spot=100, vol=0.25, dividend=0)}
     """
 
-    rate: Numbers | Curve = 0.0
+    rate: Quotes = 0.0
     underlyings: Mapping[str, Underlying] = None  # type: ignore[assignment]
     correlation: Numbers | Correlation | None = None
     hull_white: HullWhite | None = None
@@ -92,9 +123,10 @@ class Market(Checked):
             return super().__repr__()
         return f"Market(rate={brief(self.rate)}, underlyings={brief(list(self.underlyings))})"
 
-    def underlying(self, name: str) -> Any:
+    def underlying(self, name: str) -> Underlying:
         """The named underlying, checked again: `jax.tree.map` builds one without checks."""
-        try:
+        with located(f"Underlying {name!r}"):
             return self.underlyings[name].replace()
-        except InputError as error:
-            raise InputError(f"Underlying {name!r}: {error}") from None
+
+    def _factor(self, name: str) -> Underlying | HullWhite:
+        return self.underlying(name) if name in self.underlyings else self.hull_white.replace()  # type: ignore[union-attr]

@@ -1,1 +1,1 @@
-"""One file per family of trades: the contract and its pricer."""
+"""Contracts and their schedules. Their numerics are in `pricers`."""

@@ -1,139 +1,35 @@
-"""What the engine needs from a family of trades.
+"""What every contract has. A product holds checked columns with one entry per trade."""
 
-A `Product` is what the user writes: arrays of numbers, and names. Its `Terms` are arrays alone,
-so that new trades do not compile again. A `Quote` is those trades at one date, as functions of
-their factors' states.
-"""
+import abc
+from collections.abc import Sequence
+from typing import Any, Self
 
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, Self
-
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxccr._core.checks import array_module
+from jaxccr._core.arrays import Array, xp
+from jaxccr._core.checks import in_years, numbers
 from jaxccr._core.errors import InputError, suggest
-from jaxccr._core.pytree import Checked, Record
-from jaxccr._core.tenors import SAME_DATE
-from jaxccr.market.model import Model
+from jaxccr._core.pytree import Checked
+from jaxccr.market.market import Market
 
 Labels = Any
 """One text for every trade, or a sequence with one per trade."""
 
 
-class Use(NamedTuple):
-    """How trades will be quoted: at which `times`, and whether together.
+class AbstractProduct(Checked):
+    """Each product has the fields `quantity` and `id`."""
 
-    `forks` asks for the chance that a trade has stopped, and `linear` for first derivatives only.
-    """
+    @abc.abstractmethod
+    def factors(self, market: Market) -> Sequence[str]:
+        """The name of each trade's factor."""
 
-    times: Any
-    netted: bool = True
-    forks: bool = False
-    linear: bool = False
-
-
-class Quote(Record):
-    """Trades at one date. `alive` ones still have something to pay."""
-
-    factor: Array
-    alive: Array
-
-    smooth: ClassVar[bool] = False
-    """Whether a few nodes always resolve the values. Such trades must share one factor."""
-
-    def value(self, state: Array) -> Array:
-        """Values (trades, points), quantities included, at states (trades or 1, points)."""
-        raise TypeError(f"{type(self).__name__} must define value")
-
-    def widened(self, kinks: Array, jumps: Array) -> Self:
-        """With kinks and jumps spread over at least these widths of each factor's state."""
-        return self
-
-
-class Terms(Record):
-    """Trades of one family, with trades on the first axis of every array."""
-
-    factor: Array
-    quantity: Array
-    maturity: Array
-
-    usual_count: ClassVar[int] = 16
-    """Netting sets with up to this many such trades are padded to one shape."""
-
-    def quote(self, model: Model, time: Array, due: Array) -> Quote:
-        """The trades at `time`, counting only what is paid at `due` or later."""
-        raise TypeError(f"{type(self).__name__} must define quote")
-
-    def prepared(self, model: Model, use: Use) -> Self:
-        """With the work done that serves every bucket."""
-        return self
-
-    def past_resets(self, model: Model, time: Array, due: Array) -> tuple[Array, Array] | None:
-        """Earlier dates whose state the quote averages out, and the value's slopes in those."""
-        return None
-
-    def pending(self, model: Model, time: Array, due: Array) -> tuple[Array, Array, Array]:
-        """Of a payment at maturity: whether it counts, its date, and the discounted quantity."""
-        alive = is_due(self.maturity, due)
-        expiry = jnp.where(self.maturity > time + SAME_DATE, self.maturity, time)
-        discount = jnp.exp(-model.interest(time, expiry))
-        return alive, expiry, jnp.where(alive, self.quantity, 0.0) * discount
-
-    def padded(self, size: int) -> Self:
-        """Grown to `size` trades by ones that have matured."""
-        rows = np.minimum(np.arange(size), self.quantity.shape[0] - 1)
-        real = np.arange(size) < self.quantity.shape[0]
-        grown = jax.tree.map(lambda leaf: leaf[rows], self)
-        maturity = array_module(grown.maturity).where(real, grown.maturity, -1.0)
-        return grown.replace(quantity=grown.quantity * real, maturity=maturity)
-
-
-def is_due(payment: Array, due: Array) -> Array:
-    """Whether a payment still counts at `due`: it does on its own date, and not after."""
-    slack = SAME_DATE + 4 * float(jnp.finfo(jnp.result_type(payment)).eps) * jnp.abs(due)
-    return payment >= due - slack
-
-
-class Product(Checked):
-    """The base of the public families. Each has `quantity`, `maturity`, `underlying` and `id`."""
-
-    def terms(self, factor: np.ndarray) -> Terms:
-        """The trades as arrays, given the index of each one's factor."""
-        raise TypeError(f"{type(self).__name__} must define terms")
-
-    @property
-    def jumps(self) -> bool:
-        """Whether a trade's value can jump as its factor moves."""
-        return True
-
-    def maturities(self) -> Any:
-        """When each trade makes its last payment."""
-        return vars(self)["maturity"]
+    @abc.abstractmethod
+    def maturities(self) -> Array:
+        """When each trade makes its last payment, in years."""
 
     def payments(self) -> list[np.ndarray]:
         """For trades whose exposure drops at each payment, those times."""
         return []
-
-    def factors(self, known: Mapping[str, Any]) -> Sequence[str]:
-        """The name of each trade's factor, among the market's `known` underlyings."""
-        names = vars(self)["underlying"]
-        if names is None:
-            if len(known) != 1:
-                raise InputError(
-                    f"{type(self).__name__} trades name no underlying, and the market has "
-                    f"{len(known)}. Give underlying=... {suggest('', known)}"
-                )
-            return tuple(known) * len(self)
-        for name in dict.fromkeys(names):
-            if name not in known:
-                raise InputError(
-                    f"{type(self).__name__} underlying[{names.index(name)}] is {name!r}, which "
-                    f"is not in the market. {suggest(name, known)}"
-                )
-        return names
 
     def trade(self, row: int) -> Self:
         """One of the trades, alone."""
@@ -162,8 +58,41 @@ class Product(Checked):
             if isinstance(column, tuple):
                 columns[name] = column * (size // len(column))
             else:
-                columns[name] = array_module(column).broadcast_to(column, (size,))
+                columns[name] = xp.broadcast_to(column, (size,))
         self._set(id=ids, **columns)
+
+
+class SpotProduct(AbstractProduct):
+    """A product on an `underlying`, which ends by its `maturity`."""
+
+    def maturities(self) -> Array:
+        return vars(self)["maturity"]
+
+    def factors(self, market: Market) -> Sequence[str]:
+        names, known = vars(self)["underlying"], market.underlyings
+        if names is None:
+            if len(known) != 1:
+                raise InputError(
+                    f"{type(self).__name__} trades name no underlying, and the market has "
+                    f"{len(known)}. Give underlying=... {suggest('', known)}"
+                )
+            return tuple(known) * len(self)
+        for name in (name for name in dict.fromkeys(names) if name not in known):
+            raise InputError(
+                f"{type(self).__name__} underlying[{names.index(name)}] is {name!r}, which "
+                f"is not in the market. {suggest(name, known)}"
+            )
+        return names
+
+    def _set_terms(self, **columns: Any) -> None:
+        """Store the columns, with those that every such product has."""
+        given = vars(self)
+        self._set_columns(
+            **columns,
+            maturity=numbers(in_years(given["maturity"], "maturity"), "maturity", at_least=0),
+            quantity=numbers(given["quantity"], "quantity"),
+            underlying=labels(given["underlying"], "underlying"),
+        )
 
 
 def labels(given: Labels, place: str, choices: Any = None) -> Any:

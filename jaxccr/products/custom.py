@@ -1,38 +1,31 @@
 """A user's own trades, from a payoff or a pricing function in JAX."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import jax
-import jax.numpy as jnp
-import numpy as np
-from jax import Array
 
-from jaxccr._core.checks import Numbers, in_years, numbers
+from jaxccr._core.checks import Numbers, Times, numbers
 from jaxccr._core.errors import InputError
-from jaxccr._core.math import read_cubic, stored
 from jaxccr._core.pytree import static
-from jaxccr.market.model import Model
-from jaxccr.products.base import Labels, Product, Quote, Terms, labels
-
-_CELLS, _SAMPLES_PER_CELL, _REACH = 8192, 4, 10.0
+from jaxccr.products.base import Labels, SpotProduct
 
 
-class Custom(Product):
-    """Trades that pay once, at `maturity`, as a function of your own says. Give one of:
+class Custom(SpotProduct):
+    """Trades that pay once, as a function of your own says. Give a `payoff` or a `price`.
 
-    - `payoff(spot, **parameters)`, the amount paid. It may have kinks and jumps.
-    - `price(forward, variance, **parameters)`, that amount's undiscounted mean, given the forward
-      to maturity and the variance of the log spot that is left.
+    Args:
+        maturity, quantity, underlying, id: As for `European`.
+        payoff: `payoff(spot, **parameters)`, the amount paid. It may have kinks and jumps.
+        price: `price(forward, variance, **parameters)`, that amount's undiscounted mean, given the
+            variance of the log spot that is left. Either takes single numbers, in `jax.numpy`.
+        parameters: By name, one value or one per trade.
 
-    Either takes single numbers and uses `jax.numpy`. `parameters` maps names to one value, or to
-    one per trade.
-
-    >>> Custom("1y", payoff=lambda spot, strike: abs(spot - strike), parameters={"strike": 100})
+    >>> ccr.Custom("1y", lambda spot, strike: abs(spot - strike), parameters={"strike": 100})
     Custom(1 trade)
     """
 
-    maturity: Numbers
+    maturity: Times
     payoff: Callable[..., Any] | None = static(default=None)
     price: Callable[..., Any] | None = static(default=None)
     parameters: Mapping[str, Numbers] | None = None
@@ -46,10 +39,7 @@ class Custom(Product):
         if not isinstance(self.parameters, Mapping | None):
             raise InputError("Custom parameters need names. Give {'strike': 100}, for example.")
         own = {name: f"parameters[{name!r}]" for name in self.parameters or {}}
-        self._set_columns(
-            maturity=numbers(in_years(self.maturity, "maturity"), "maturity", at_least=0),
-            quantity=numbers(self.quantity, "quantity"),
-            underlying=labels(self.underlying, "underlying"),
+        self._set_terms(
             **{own[name]: numbers(to, own[name]) for name, to in (self.parameters or {}).items()},
         )
         self._set(parameters={name: vars(self).pop(place) for name, place in own.items()})
@@ -71,66 +61,3 @@ class Custom(Product):
     def trade(self, row: int) -> Self:
         own = jax.tree.map(lambda column: column[row : row + 1], self.parameters)
         return super(Custom, self.replace(parameters=None)).trade(row).replace(parameters=own)
-
-    def terms(self, factor: Any) -> Terms:
-        own = self.parameters, self.payoff, self.price
-        return CustomTerms(factor, self.quantity, self.maturity, *own)
-
-
-class CustomQuote(Quote):
-    """Payoffs are sampled on even cells round `centre`, and smoothed by the heat equation."""
-
-    amount: Array
-    carry: Array
-    variance: Array
-    centre: Array
-    radius: Array
-    parameters: Any
-    payoff: Any = static()
-    price: Any = static()
-
-    def value(self, state: Array) -> Array:
-        states = jnp.broadcast_to(state, (self.amount.shape[0], state.shape[1]))
-        return jax.vmap(CustomQuote._value_of_one)(self, states)
-
-    def _value_of_one(self, states: Array) -> Array:
-        # Matured and padded trades may hold any numbers.
-        keep = lambda value: jnp.where(self.alive, value, 1.0)
-        parameters, variance = jax.tree.map(keep, self.parameters), keep(self.variance)
-        if self.price is not None:
-            price = lambda forward: self.price(forward, jnp.maximum(variance, 1e-16), **parameters)
-            return jnp.where(
-                self.alive, self.amount * jax.vmap(price)(jnp.exp(states + self.carry)), 0
-            )
-        size, radius = _CELLS * _SAMPLES_PER_CELL, keep(self.radius)
-        step = 2 * radius / (_CELLS - 1)
-        places = ((np.arange(size) + 0.5) / _SAMPLES_PER_CELL - _CELLS / 2).astype(states.dtype)
-        paid = jax.vmap(lambda spot: self.payoff(spot, **parameters))
-        means = paid(jnp.exp(self.centre + step * places)).astype(states.dtype)
-        means = jnp.where(self.alive, means, 0.0).reshape(_CELLS, -1).mean(axis=1)
-        decay = 2 * np.sin(np.pi * np.fft.rfftfreq(_CELLS)).astype(states.dtype) ** 2
-        smoothed = jnp.fft.irfft(jnp.fft.rfft(means) * jnp.exp(-variance / step**2 * decay))
-        unit = (states + self.carry - variance / 2 - self.centre) / radius
-        return self.amount * read_cubic(stored(smoothed), jnp.clip(unit, -1, 1))
-
-    def widened(self, kinks: Array, jumps: Array) -> Self:
-        least = jnp.maximum(kinks, jumps)[self.factor] ** 2
-        return self.replace(variance=jnp.where(self.variance > least, self.variance, least))
-
-
-class CustomTerms(Terms):
-    parameters: Any
-    payoff: Any = static()
-    price: Any = static()
-
-    usual_count: ClassVar[int] = 1
-
-    def quote(self, model: Model, time: Array, due: Array) -> CustomQuote:
-        alive, expiry, amount = self.pending(model, time, due)
-        carry, variance = (of(time, expiry, self.factor) for of in (model.carry, model.variance))
-        whole = model.variance(0.0, expiry, self.factor)
-        centre = model.mean(time)[self.factor] + carry - variance / 2 + whole / 2
-        radius = _REACH * jnp.sqrt(jnp.maximum(whole, 1e-6)) + whole / 2
-        held = jax.lax.stop_gradient((centre, radius))
-        own = self.parameters, self.payoff, self.price
-        return CustomQuote(self.factor, alive, amount, carry, variance, *held, *own)

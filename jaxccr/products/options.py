@@ -1,32 +1,137 @@
-"""What the public calls and puts that depend on the path have in common."""
+"""Calls and puts that depend on the path: Bermudan, American, barrier and Asian."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from jaxccr._core.checks import in_years, numbers
-from jaxccr.products.base import Product, labels
-from jaxccr.products.schedule import check_within
+from jaxccr._core.arrays import is_traced
+from jaxccr._core.checks import Numbers, Times, numbers
+from jaxccr._core.errors import InputError
+from jaxccr._core.pytree import static
+from jaxccr.products.base import Labels, SpotProduct, labels
+from jaxccr.products.schedule import Dates, check_within, schedules
 
-_SIDES = {"call": 1.0, "put": -1.0}
+BARRIER_TYPES = ("down-out", "down-in", "up-out", "up-in")
 
 
-class PathOption(Product):
-    jumps: ClassVar[bool] = False  # type: ignore[assignment]
+class PathOption(SpotProduct):
+    kind: Labels = static()
+    strike: Numbers
+    maturity: Times
 
     def _set_option(self, **more: Any) -> None:
-        given = vars(self)
-        self._set_columns(
-            kind=labels(given["kind"], "kind", _SIDES),
-            strike=numbers(given["strike"], "strike", at_least=0),
-            maturity=numbers(in_years(given["maturity"], "maturity"), "maturity", at_least=0),
-            quantity=numbers(given["quantity"], "quantity"),
-            underlying=labels(given["underlying"], "underlying"),
-            **more,
-        )
-        check_within(given.get("dates") or (), given["maturity"])
+        kind = labels(self.kind, "kind", ("call", "put"))
+        self._set_terms(kind=kind, strike=numbers(self.strike, "strike", at_least=0), **more)
+        check_within(vars(self).get("dates") or (), self.maturity)
 
-    def _common(self, factor: Any, dates: Any) -> dict[str, Any]:
-        shared = {name: vars(self)[name] for name in ("quantity", "maturity", "strike")}
-        side = np.array([_SIDES[kind] for kind in vars(self)["kind"]])
-        return shared | {"factor": factor, "side": side, "dates": dates, "induced": None}
+
+class Bermudan(PathOption):
+    """Options that the holder exercises for cash on the best of some dates, or at maturity.
+
+    Args:
+        kind: `call` or `put`.
+        strike, maturity, quantity, underlying, id: As for `European`.
+        dates: A count n, meaning T/n, 2T/n, ... T, or a list of years or tenors.
+
+    >>> ccr.Bermudan("put", strike=40, maturity=1, dates=50)
+    Bermudan(1 trade)
+    """
+
+    dates: Dates = static()
+    quantity: Numbers = 1.0
+    underlying: Labels = static(default=None)
+    id: Labels = static(default=None)
+
+    def __post_init__(self) -> None:
+        self._set_option(dates=schedules(self.dates))
+
+
+class American(PathOption):
+    """Options that the holder may exercise for cash at any time up to maturity.
+
+    Args:
+        kind, strike, maturity, quantity, underlying, id: As for `Bermudan`.
+
+    >>> ccr.American("put", strike=40, maturity="1y")
+    American(1 trade)
+    """
+
+    quantity: Numbers = 1.0
+    underlying: Labels = static(default=None)
+    id: Labels = static(default=None)
+
+    def __post_init__(self) -> None:
+        self._set_option()
+
+
+class Barrier(PathOption):
+    """Options that end (`-out`) or start (`-in`) when the spot reaches a barrier.
+
+    Args:
+        kind, strike, maturity, quantity, underlying, id: As for `Bermudan`.
+        barrier, barrier_type: A spot, and `down-out`, `down-in`, `up-out` or `up-in`.
+        rebate: For each unit. A knock-out pays it when hit, and a knock-in at maturity if not.
+        dates: When the barrier is watched, as for `Bermudan`. By default, all the time.
+        breached: Whether the barrier was hit before today.
+
+    >>> ccr.Barrier("call", strike=100, maturity="6m", barrier=95, barrier_type="down-out")
+    Barrier(1 trade)
+    """
+
+    barrier: Numbers
+    barrier_type: Labels = static()
+    rebate: Numbers = 0.0
+    dates: Dates = static(default=None)
+    breached: Numbers = static(default=False)
+    quantity: Numbers = 1.0
+    underlying: Labels = static(default=None)
+    id: Labels = static(default=None)
+
+    def __post_init__(self) -> None:
+        if is_traced(self.breached) or np.asarray(self.breached).dtype != bool:
+            raise InputError(f"breached is {self.breached!r}. Give True or False.")
+        self._set_option(
+            dates=None if self.dates is None else schedules(self.dates),
+            barrier=numbers(self.barrier, "barrier", above=1e-12, below=1e12),
+            barrier_type=labels(self.barrier_type, "barrier_type", BARRIER_TYPES),
+            rebate=numbers(self.rebate, "rebate", at_least=0),
+            breached=tuple(np.ravel(self.breached).tolist()),
+        )
+
+
+class Asian(PathOption):
+    """Options on the arithmetic average of the spot's fixings, paid at maturity.
+
+    Args:
+        kind, strike, maturity, quantity, underlying, id: As for `Bermudan`.
+        dates: The fixings to come, given as for `Bermudan`. All fixings weigh the same.
+        past_fixings, past_average: The number of earlier fixings, and their average.
+
+    >>> ccr.Asian("call", strike=100, maturity=1, dates=12, past_fixings=3, past_average=98.5)
+    Asian(1 trade)
+    """
+
+    dates: Dates = static()
+    past_fixings: Numbers = 0
+    past_average: Numbers = 0.0
+    quantity: Numbers = 1.0
+    underlying: Labels = static(default=None)
+    id: Labels = static(default=None)
+
+    def __post_init__(self) -> None:
+        self._set_option(
+            dates=schedules(self.dates),
+            past_fixings=numbers(self.past_fixings, "past_fixings", at_least=0),
+            past_average=numbers(self.past_average, "past_average", at_least=0),
+        )
+        if is_traced(self.past_fixings, self.past_average):
+            return
+        for row, (count, average) in enumerate(
+            zip(self.past_fixings, self.past_average, strict=True)
+        ):
+            if (count > 0) != (average > 0) or count % 1 or not count + len(self.dates[row]):
+                raise InputError(
+                    f"Asian trade {row + 1} has {len(self.dates[row])} dates, past_fixings "
+                    f"{count:g} and past_average {average:g}. Give at least one fixing, and for "
+                    "past ones both their whole number and their average."
+                )

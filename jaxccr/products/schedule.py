@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxccr._core.checks import array_module, count, increasing_times, is_traced
+from jaxccr._core.arrays import Array, is_traced, xp
+from jaxccr._core.checks import count, increasing_times
 from jaxccr._core.errors import InputError
-from jaxccr._core.math import round_up
 from jaxccr._core.tenors import SAME_DATE
 
 MAX_DATES = 4096
+Dates = Any
+"""A count of even dates, a list of times, or a list with one of these for each trade."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Schedule:
         return self.count or len(self.times)
 
 
-def schedules(dates: Any) -> tuple[Schedule, ...]:
+def schedules(dates: Dates) -> tuple[Schedule, ...]:
     """One schedule for all trades, or one each if `dates` is a list that holds lists."""
     nested = list | tuple | np.ndarray | Schedule
     if isinstance(dates, list | tuple) and any(isinstance(each, nested) for each in dates):
@@ -32,7 +34,7 @@ def schedules(dates: Any) -> tuple[Schedule, ...]:
     return (_schedule(dates, "dates"),)
 
 
-def _schedule(dates: Any, place: str) -> Schedule:
+def _schedule(dates: Dates, place: str) -> Schedule:
     if isinstance(dates, Schedule):
         return dates
     if is_traced(dates):
@@ -44,7 +46,7 @@ def _schedule(dates: Any, place: str) -> Schedule:
     return Schedule(times=tuple(increasing_times(dates, place).tolist()) if len(dates) else ())
 
 
-def check_within(listed: tuple[Schedule, ...], maturity: Any) -> None:
+def check_within(listed: tuple[Schedule, ...], maturity: Array) -> None:
     for row, schedule in enumerate(() if is_traced(maturity) else listed):
         if schedule.times and schedule.times[-1] > maturity[row] + SAME_DATE:
             raise InputError(
@@ -53,11 +55,11 @@ def check_within(listed: tuple[Schedule, ...], maturity: Any) -> None:
             )
 
 
-def as_dates(listed: tuple[Schedule, ...], maturity: Any) -> Any:
+def as_dates(listed: tuple[Schedule, ...], maturity: Array) -> Array:
     """The dates (trades, width). Each row ends with its maturity, repeated to fill it."""
-    width = max(16, round_up(max(each.count or len(each) + 1 for each in listed), 2))
+    width = max(each.count or len(each) + 1 for each in listed)
     shares, times = np.ones((len(listed), width)), np.zeros((len(listed), width))
     for row, each in enumerate(listed):
         shares[row, : each.count] = np.arange(1, each.count + 1) / max(each.count, 1)
         shares[row, : len(each.times)], times[row, : len(each.times)] = 0.0, each.times
-    return array_module(maturity).minimum(shares * maturity[:, None] + times, maturity[:, None])
+    return xp.minimum(shares * maturity[:, None] + times, maturity[:, None])

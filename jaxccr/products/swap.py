@@ -1,26 +1,21 @@
-"""Fixed against floating interest-rate swaps, on one curve."""
+"""Fixed against floating interest-rate swaps on one curve, and European options on them."""
 
 import datetime
 import functools
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, Self
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxccr._core.checks import Numbers, in_years, is_traced, number, numbers
+from jaxccr._core.arrays import is_traced
+from jaxccr._core.checks import Numbers, Times, in_years, number, numbers
 from jaxccr._core.errors import InputError
-from jaxccr._core.math import dot, round_up, safe_divide
 from jaxccr._core.pytree import static
 from jaxccr._core.tenors import SAME_DATE
-from jaxccr.market.hull_white import RATES
-from jaxccr.market.model import Model
-from jaxccr.products.base import Labels, Product, Terms, Use, is_due, labels
-from jaxccr.products.bonds import BondQuote, Collapsed
+from jaxccr.market.market import RATES, Market
+from jaxccr.products.base import AbstractProduct, Labels, labels
 from jaxccr.products.legs import DAY_COUNTS, STUBS, Moment, periods, years_to
 
-_SIDES = {"payer": 1.0, "receiver": -1.0}
 _LONGEST = 100.0
 
 
@@ -35,31 +30,31 @@ class _Flows(NamedTuple):
     resets: np.ndarray
 
 
-class Swap(Product):
-    """Swaps of a fixed rate, `strike`, against the floating rate plus `spread`.
-
-    A `payer` pays the fixed rate on the notional `quantity`, and a `receiver` receives it.
+class Swap(AbstractProduct):
+    """Swaps of a fixed rate against the floating rate. Each argument is one value or an array.
 
     Args:
-        maturity, start: Years, tenors, or dates with `valuation_date`. With dates, periods
-            follow the calendar, unadjusted. A `start` in the past makes a seasoned swap.
-        frequency, day_count: Of the fixed leg: `ACT/365F`, `ACT/360` or `30/360`.
+        kind, quantity, id: `payer` or `receiver` of the fixed rate, the notional, and a name.
+        strike, spread: The fixed rate, and what is added to the floating one. 0.03 is 3%.
+        maturity, start: Years, tenors or dates. A `start` in the past makes a seasoned swap.
+        valuation_date: Today, which dates need. Periods then follow the calendar, unadjusted.
+        frequency, day_count: Of the fixed leg: a period, and `ACT/365F`, `ACT/360` or `30/360`.
         float_frequency, float_day_count: Of the floating leg. By default the fixed leg's.
         fixing: The floating rate of the running period, which a seasoned swap needs.
         stub: Whether a short period comes at the `front` or the `back`.
 
-    >>> Swap("payer", strike=0.03, maturity="10y", quantity=1e6, float_frequency="6m")
+    >>> ccr.Swap("payer", strike=0.03, maturity="10y", quantity=1e6, float_frequency="6m")
     Swap(1 trade)
     """
 
     kind: Labels = static()
     strike: Numbers
-    maturity: Any = static()
+    maturity: Times = static()
     quantity: Numbers = 1.0
-    start: Any = static(default=0.0)
-    frequency: Any = static(default=1.0)
+    start: Times = static(default=0.0)
+    frequency: Times = static(default=1.0)
     day_count: Labels = static(default="ACT/365F")
-    float_frequency: Any = static(default=None)
+    float_frequency: Times = static(default=None)
     float_day_count: Labels = static(default=None)
     spread: Numbers = 0.0
     fixing: Numbers | None = None
@@ -67,14 +62,12 @@ class Swap(Product):
     valuation_date: datetime.date | None = static(default=None)
     id: Labels = static(default=None)
 
-    jumps: ClassVar[bool] = False  # type: ignore[assignment]
-
     def __post_init__(self) -> None:
         given = {name: vars(self)[f"float_{name}"] for name in ("frequency", "day_count")}
         floating = {name: vars(self)[name] if own is None else own for name, own in given.items()}
         rate = functools.partial(numbers, above=-0.5, below=0.5)
         self._set_columns(
-            kind=labels(self.kind, "kind", _SIDES),
+            kind=labels(self.kind, "kind", ("payer", "receiver")),
             strike=rate(self.strike, "strike (0.03 is 3%)"),
             maturity=self._moments(self.maturity, "maturity"),
             quantity=numbers(self.quantity, "quantity"),
@@ -114,7 +107,12 @@ class Swap(Product):
                 raise InputError(f"{type(self).__name__} {name!r}: {error}") from None
         return flows
 
-    def factors(self, known: Mapping[str, Any]) -> Sequence[str]:
+    def factors(self, market: Market) -> Sequence[str]:
+        if market.hull_white is None:
+            raise InputError(
+                "Swaps and swaptions need a model of rates. Give the market hull_white, with a vol "
+                "and a reversion."
+            )
         return (RATES,) * len(self)
 
     def maturities(self) -> np.ndarray:
@@ -123,20 +121,33 @@ class Swap(Product):
     def payments(self) -> list[np.ndarray]:
         return [flows.dates for flows in self._flows()]
 
-    def terms(self, factor: Any) -> Terms:
-        flows = self._flows()
-        width = max(32, round_up(max(each.dates.size for each in flows) + 1, 2))
-        dates, resets = np.empty((2, len(self), width))
-        units = np.zeros((4, len(self), width))
-        for row, each in enumerate(flows):
-            units[:, row, : each.dates.size] = each.units
-            for padded, times in ((dates, each.dates), (resets, each.resets)):
-                padded[row, : times.size], padded[row, times.size :] = times, times[-1]
-        rates = self.strike, self.spread, 0 * self.strike if self.fixing is None else self.fixing
-        amounts = sum(rate[:, None] * unit for rate, unit in zip(rates, units, strict=False))
-        side: Any = np.array([_SIDES[kind] for kind in self.kind])
-        own: Any = self.maturities(), side, dates, amounts + units[3], resets
-        return SwapTerms(factor, self.quantity, *own, None)  # type: ignore[call-arg]
+
+class Swaption(Swap):
+    """The right to enter a `Swap` on its start, settled then in cash at the swap's value.
+
+    Args:
+        start, maturity: The expiry, and the end of the swap.
+        kind, strike, quantity, frequency, day_count, float_frequency, float_day_count, spread,
+            stub, valuation_date, id: As for `Swap`.
+        fixing: It must be left out, since no period is running.
+
+    >>> ccr.Swaption("payer", strike=0.03, maturity="10y", start="2y", quantity=1e6)
+    Swaption(1 trade)
+    """
+
+    def __post_init__(self) -> None:
+        if self.fixing is not None:
+            raise InputError("A swaption's swap has not begun, so it has no fixing. Leave it out.")
+        for start in self._moments(self.start, "start"):
+            if years_to(start, self.valuation_date) <= 0:
+                raise InputError("A swaption's start is its expiry. Give a start after today.")
+        super().__post_init__()
+
+    def maturities(self) -> np.ndarray:
+        return np.array([years_to(moment, self.valuation_date) for moment in self.start])
+
+    def payments(self) -> list[np.ndarray]:
+        return list(self.maturities()[:, None])
 
 
 def _each(given: Any, place: str) -> list[Any]:
@@ -188,63 +199,3 @@ def _flows(
     # The floating coupons from a reset on are worth the notional then, less that at the end.
     units[3, -1] = -1.0 * (resets.size > 1)
     return _Flows(dates, units, np.maximum(resets, 0.0))
-
-
-class SwapTerms(Terms):
-    """`side` x the known `amounts` on `dates`, and the notional at the first reset that counts."""
-
-    side: Array
-    dates: Array
-    amounts: Array
-    resets: Array
-    collapsed: Collapsed | None
-
-    usual_count: ClassVar[int] = 16
-
-    def prepared(self, model: Model, use: Use) -> Self:
-        breaks = jnp.append(use.times, model.rate.times)
-        if not use.netted or self.dates.size <= Collapsed.size(breaks):
-            return self
-        return self.replace(collapsed=Collapsed.of(self.dates, self.amounts, breaks))
-
-    def quote(self, model: Model, time: Array, due: Array) -> BondQuote:
-        if self.collapsed is None:
-            dates = starts = self.dates.ravel()
-            amounts = ((self.side * self.quantity)[:, None] * self.amounts).ravel()
-        else:
-            dates, starts = self.collapsed.dates, self.collapsed.starts
-            amounts = dot(self.side * self.quantity, self.collapsed.amounts)
-        floating, reset, by_reset, to_end, accrued = self._floating(model, time, due)
-        own = model.of_rates()
-        # A coupon that is already fixed takes its mean, given the state now.
-        follows = safe_divide(own.variance(0.0, reset), own.variance(0.0, time))
-        duration = to_end - by_reset * follows * own.persistence(reset, time)
-        duration = jnp.where(reset < time, duration, own.duration(time, reset))
-        alive = jnp.append(is_due(starts, due), floating)
-        paid = jnp.append(dates, reset)
-        return BondQuote.of(
-            self.factor[0],
-            alive,
-            jnp.append(amounts, self.side * self.quantity * accrued)
-            * jnp.exp(-model.interest(time, paid)),
-            jnp.where(alive, jnp.append(own.duration(time, dates), duration), 0.0),
-            own.variance(0.0, time),
-        )
-
-    def past_resets(self, model: Model, time: Array, due: Array) -> tuple[Array, Array]:
-        floating, reset, by_reset, *_ = self._floating(model, time, due)
-        value = self.side * self.quantity * jnp.exp(-model.interest(time, reset))
-        return reset, jnp.where(floating & (reset < time), value * by_reset, 0.0)
-
-    def _floating(self, model: Model, time: Array, due: Array) -> tuple[Array, ...]:
-        """Of the first floating period that counts: whether there is one, and its reset.
-
-        Then the durations to its end, from that reset and from `time`. Last comes a factor of 1
-        whose derivative is for theta: a rate that is fixed today accrues as today moves on.
-        """
-        paid = jnp.sum(~is_due(self.resets[:, 1:], due), axis=1, keepdims=True)
-        reset, end = jnp.take_along_axis(self.resets, paid + np.arange(2), 1, "clip").T
-        own = model.of_rates()
-        aged = model.rate.accrued(0.0, end) - model.interest(0.0, end)
-        accrued = jnp.exp(jnp.where(reset > 0, 0.0, aged))
-        return end > reset, reset, own.duration(reset, end), own.duration(time, end), accrued

@@ -26,6 +26,15 @@ def zador_distortion(size: Numbers, dim: int = 1) -> Any:
     G, the normalised second moment of the best cell, is proven for d ≤ 2. Up to d = 8 that of the
     best known lattice stands for it, and beyond that a ball's, which is a lower bound. The result
     is an asymptote, not a bound: small grids can lie well below it.
+
+    Args:
+        size, dim: The number of points N, and of dimensions d.
+
+    Returns:
+        The quadratic distortion, for each size.
+
+    >>> print(f"{zador_distortion(100):.6f}")  # π √3 / 2 N²
+    0.000272
     """
     dim = count(dim, "dim", at_most=100_000)
     ball = math.exp(2 / dim * math.lgamma(dim / 2 + 1)) / ((dim + 2) * math.pi)
@@ -36,8 +45,17 @@ def zador_distortion(size: Numbers, dim: int = 1) -> Any:
 def lipschitz_bound(distortion: Numbers, constant: Numbers) -> Any:
     """L √D, the largest error in E f(X) where |f(x) − f(y)| ≤ L |x − y|.
 
-    D is the quadratic distortion, and the weights must be the probabilities of the cells. Arrays
-    give a bound each. An average of expectations has the same average of bounds, and no less.
+    The weights must be the probabilities of the cells. An average of expectations has the same
+    average of bounds, and no less.
+
+    Args:
+        distortion, constant: The quadratic distortion D, and L. Arrays give a bound each.
+
+    Returns:
+        The bound, in the unit of f.
+
+    >>> print(lipschitz_bound(0.04, 3.0).round(4))
+    0.6
     """
     distortion, constant = _checked(distortion, constant)
     return constant * distortion**0.5
@@ -48,6 +66,15 @@ def smooth_bound(distortion: Numbers, constant: Numbers) -> Any:
 
     Besides what `lipschitz_bound` needs, each point must be the mean of its cell. A function with
     a kink, such as max(x, 0), has no such L.
+
+    Args:
+        distortion, constant: The quadratic distortion D, and L. Arrays give a bound each.
+
+    Returns:
+        The bound, in the unit of f.
+
+    >>> print(f"{smooth_bound(0.04, 3.0):.2f}")
+    0.06
     """
     distortion, constant = _checked(distortion, constant)
     return 0.5 * constant * distortion

@@ -53,7 +53,7 @@ def _scale_by_damped_hessian(law: Gaussian) -> optax.GradientTransformation:
         step = lax.linalg.tridiagonal_solve(-left, diagonal, -right, 0.5 * gradient[:, None])
         return step.reshape(-1), 0.5 * damping
 
-    return optax.GradientTransformation(init, update)  # type: ignore[arg-type]
+    return optax.GradientTransformation(init, update)
 
 
 # The loop runs for milliseconds, so optimising its machine code costs more than it saves.

@@ -6,7 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxccr._core.checks import Numbers, array_module, count, numbers
+from jaxccr._core.arrays import array_module
+from jaxccr._core.checks import Numbers, count, numbers
 from jaxccr._core.errors import InputError
 from jaxccr._core.pytree import Record
 from jaxccr.quantizers.bounds import zador_distortion
@@ -45,9 +46,17 @@ class Diagnostics(Record):
 
 
 def diagnose(quantizer: Quantizer, law: Any, *, samples: int = 2**20, seed: int = 0) -> Diagnostics:
-    """Measure `quantizer` on `samples` fresh draws from `law`. Call it outside `jit`.
+    """Measure a quantizer on fresh draws. Call it outside `jit`.
 
-    The result has the `distortion` E min |X − xᵢ|², and the fields that its own docstring lists.
+    Args:
+        quantizer, law: The quantizer, and the law that it stands for.
+        samples, seed: The number of draws, and what fixes them.
+
+    Returns:
+        The `distortion` E min |X − xᵢ|², and the fields that the result's own docstring lists.
+
+    >>> print(f"{diagnose(gaussian(2), Gaussian()).distortion:.2f}")
+    0.36
     """
     if not isinstance(quantizer, Quantizer):
         raise InputError(f"quantizer is a {type(quantizer).__name__}. Give a Quantizer.")
@@ -85,9 +94,15 @@ def diagnose(quantizer: Quantizer, law: Any, *, samples: int = 2**20, seed: int 
 def richardson(sizes: Numbers, values: Numbers, dim: int = 1) -> Any:
     """The limit a of values = a + c N^(−2/dim), by least squares if there are over two sizes.
 
-    `values` has an expectation, or an array of them, for each size along its first axis. The rate
-    holds for smooth functions on optimal quantizers. With a kink, the result can be worse than
-    the value at the largest size.
+    The rate holds for smooth functions on optimal quantizers. With a kink, the result can be worse
+    than the value at the largest size.
+
+    Args:
+        sizes, dim: The numbers of points N, and the quantizers' dimension.
+        values: An expectation, or an array of them, for each size along the first axis.
+
+    Returns:
+        The limit, in the shape and the unit of one size's values.
 
     >>> print(f"{richardson([10, 20], [1.04, 1.01]):.4f}")
     1.0000

@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxccr._core.checks import array_module, is_traced
+from jaxccr._core.arrays import array_module, is_traced
 from jaxccr._core.errors import InputError
 from jaxccr.quantizers.laws import Gaussian
 

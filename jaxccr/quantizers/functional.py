@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxccr._core.checks import Numbers, array_module, count, is_traced, number, numbers
+from jaxccr._core.arrays import array_module, is_traced
+from jaxccr._core.checks import Numbers, count, number, numbers
 from jaxccr._core.errors import InputError
 from jaxccr._core.pytree import Record, static
 from jaxccr.quantizers.grids import gaussian
@@ -21,7 +22,14 @@ _ROUNDING = 1e-6  # relative: a last time in float32 may pass the horizon
 def product(*quantizers: Quantizer) -> Quantizer:
     """The quantizer of independent parts: every combination of points, the last varying fastest.
 
-    Sizes and weights multiply. Dimensions and distortions add up.
+    Args:
+        quantizers: One for each part.
+
+    Returns:
+        A `Quantizer`. Sizes and weights multiply. Dimensions and distortions add up.
+
+    >>> product(gaussian(4), gaussian(3)).points.shape
+    (12, 2)
     """
     if not quantizers or not all(isinstance(part, Quantizer) for part in quantizers):
         raise InputError("product takes quantizers, as in product(gaussian(8), gaussian(4)).")
@@ -68,9 +76,14 @@ def brownian(budget: int, horizon: float = 1.0) -> BrownianQuantizer:
     """The best Karhunen-Loève product quantizer of Brownian motion with at most `budget` paths.
 
     Its sizes Nₖ minimise T² (½ − Σ (1 − D(Nₖ)) / ωₖ²), where D(N) is the distortion of
-    `gaussian(N)`. The search is exhaustive, and the budget can be up to 100,000.
+    `gaussian(N)`. The search is exhaustive.
 
-    The result has a `quantizer` of the coefficients, `sizes`, `distortion` and `paths(times)`.
+    Args:
+        budget: The most paths, up to 100,000.
+        horizon: The last time T, in years.
+
+    Returns:
+        A `quantizer` of the coefficients, its `sizes` and `distortion`, and `paths(times)`.
 
     >>> brownian(10).sizes
     (5, 2)

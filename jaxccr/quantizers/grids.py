@@ -13,9 +13,13 @@ from jaxccr.quantizers.quantizer import MAX_SIZE, Quantizer
 
 
 def gaussian(size: int) -> Quantizer:
-    """The optimal quantizer of N(0, 1) with `size` points, increasing and exactly symmetric.
+    """The optimal quantizer of N(0, 1), increasing and exactly symmetric.
 
-    Its arrays are read-only NumPy float64 in any precision and under any JAX transformation.
+    Args:
+        size: The number of points.
+
+    Returns:
+        A `Quantizer` of read-only NumPy float64, in any precision and under any JAX transformation.
 
     >>> gaussian(2).points.round(4).tolist()  # ±√(2/π)
     [[-0.7979], [0.7979]]
@@ -25,9 +29,7 @@ def gaussian(size: int) -> Quantizer:
 
 @functools.lru_cache(maxsize=256)
 def _gaussian(size: int) -> Quantizer:
-    key = f"gaussian {size}"
-    if (kept := cache.read(key)) is None:
-        cache.write(key, kept := _symmetric(size).tobytes())
+    kept = cache.kept(f"gaussian {size}", lambda: _symmetric(size).tobytes())
     return Quantizer(*np.frombuffer(kept).reshape(2, size))
 
 

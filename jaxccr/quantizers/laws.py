@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
-from jaxccr._core.checks import Numbers, array_module, count, is_traced, number, numbers
+from jaxccr._core.arrays import array_module, is_traced
+from jaxccr._core.checks import Numbers, count, number, numbers
 from jaxccr._core.errors import InputError
 from jaxccr._core.pytree import Checked, static
 
@@ -26,7 +27,14 @@ class Law(Checked):
 
 
 class Gaussian(Law):
-    """The standard normal law N(0, I) in `dim` dimensions."""
+    """The standard normal law N(0, I).
+
+    Args:
+        dim: The number of dimensions.
+
+    >>> Gaussian(3).dim
+    3
+    """
 
     dim: int = static(default=1)
 
@@ -58,7 +66,14 @@ class Gaussian(Law):
 
 
 class LogNormal(Law):
-    """The law of exp(mu + sigma Z), with Z standard normal."""
+    """The law of exp(mu + sigma Z), with Z standard normal.
+
+    Args:
+        mu, sigma: The mean and the standard deviation of the logarithm.
+
+    >>> print(f"{train(LogNormal(0, 0.2), 1).quantizer.points[0, 0]:.4f}")  # exp(0.02)
+    1.0202
+    """
 
     mu: Numbers = 0.0
     sigma: Numbers = 1.0
@@ -92,8 +107,13 @@ class LogNormal(Law):
 class Density(Law):
     """The law on [low, high] whose density is proportional to `pdf(x, *parameters)`.
 
-    `pdf` is written with `jax.numpy` and acts on each entry of x. Cut an unbounded law where
-    x² pdf(x) is negligible. A trained grid is differentiable in `low`, `high` and `parameters`.
+    Args:
+        pdf: A function written with `jax.numpy`, which acts on each entry of x.
+        low, high: The ends. Cut an unbounded law where x² pdf(x) is negligible.
+        parameters: A trained grid is differentiable in these, and in `low` and `high`.
+
+    >>> print(f"{train(Density(lambda x: 1 + 0 * x, 0, 1), 2).distortion:.5f}")  # 1/48
+    0.02083
     """
 
     pdf: Callable[..., Any] = static()
@@ -147,7 +167,15 @@ class Density(Law):
 
 
 class Sampler(Law):
-    """The law of `sample(key, count)`, a JAX function that gives draws of shape (count, dim)."""
+    """The law of a function's draws.
+
+    Args:
+        sample: A JAX function `sample(key, count)`, which gives an array of shape (count, dim).
+        dim: The number of dimensions.
+
+    >>> Sampler(lambda key, count: jax.random.uniform(key, (count, 2)), dim=2).dim
+    2
+    """
 
     sample: Callable[[jax.Array, int], jax.Array] = static()
     dim: int = static()
@@ -165,7 +193,14 @@ class Sampler(Law):
 
 
 class Data(Law):
-    """The law that gives each row of `array`, (M, dim) or (M,), the same probability."""
+    """The law that gives each row of an array the same probability.
+
+    Args:
+        array: The observations, of shape (M, dim) or (M,).
+
+    >>> Data([[0.0, 1.0], [2.0, 3.0], [4.0, 5.0]]).dim
+    2
+    """
 
     array: Numbers
 

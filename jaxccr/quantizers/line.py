@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxccr._core.checks import is_traced
+from jaxccr._core.arrays import is_traced
 from jaxccr._core.errors import InputError
 from jaxccr.quantizers.descent import OTHER_STEPS
 from jaxccr.quantizers.distortion import STATIONARY, require_descent

@@ -21,7 +21,17 @@ _CORNERS = np.array([[-1.0, -1.0], [-1.0, 1.0], [1.0, -1.0], [1.0, 1.0]])
 def plot_zador(
     sizes: Numbers, distortions: Numbers, dim: int = 1, *, ax: "Axes | None" = None
 ) -> "Axes":
-    """Distortions of N(0, I) against size, with `zador_distortion` dashed. Returns the axes."""
+    """Distortions of N(0, I) against size, with `zador_distortion` dashed.
+
+    Args:
+        sizes, distortions, dim: The numbers of points, a distortion for each, and the dimension.
+        ax: The Matplotlib axes to draw on. By default, new ones.
+
+    Returns:
+        The axes.
+
+    >>> axes = plot_zador([1, 2], [1.0, 0.3634])
+    """
     sizes = np.atleast_1d(numbers(sizes, "sizes", at_least=1))
     distortions = np.atleast_1d(numbers(distortions, "distortions", above=0))
     if sizes.shape != distortions.shape:
@@ -40,7 +50,17 @@ def plot_zador(
 def plot_training(
     training: "Training", *, label: str | None = None, ax: "Axes | None" = None
 ) -> "Axes":
-    """A training's `history`, with its final distortion dashed. Returns the axes."""
+    """A training's `history`, with its final distortion dashed.
+
+    Args:
+        training, label: The result of `train`, and its name in the legend.
+        ax: The Matplotlib axes to draw on. By default, new ones.
+
+    Returns:
+        The axes.
+
+    >>> axes = plot_training(train(Gaussian(), 2))
+    """
     axes = or_new(ax)
     (curve,) = axes.semilogy(np.asarray(training.history), linewidth=1, label=label)
     axes.axhline(float(training.distortion), linestyle="--", color=curve.get_color(), linewidth=1)
@@ -51,7 +71,17 @@ def plot_training(
 
 
 def plot_cells(quantizer: Quantizer, *, ax: "Axes | None" = None) -> "Axes":
-    """The Voronoi cells of a quantizer in two dimensions, shaded by weight. Returns the axes."""
+    """The Voronoi cells of a quantizer, shaded by weight.
+
+    Args:
+        quantizer: One in two dimensions.
+        ax: The Matplotlib axes to draw on. By default, new ones.
+
+    Returns:
+        The axes.
+
+    >>> axes = plot_cells(product(gaussian(4), gaussian(3)))
+    """
     from matplotlib.collections import PolyCollection
 
     if quantizer.dim != 2:

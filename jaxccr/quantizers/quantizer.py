@@ -6,7 +6,8 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 
-from jaxccr._core.checks import Numbers, is_traced, numbers
+from jaxccr._core.arrays import is_traced
+from jaxccr._core.checks import Numbers, numbers
 from jaxccr._core.errors import InputError
 from jaxccr._core.pytree import Checked, static
 
@@ -15,10 +16,15 @@ _SUM_TOLERANCE = 1e-5  # Admits weights that were rounded to float32.
 
 
 class Quantizer(Checked):
-    """A discrete law: `points` of shape (N, D), and `weights` of shape (N,) that sum to 1.
+    """A discrete law.
 
-    Points of shape (N,) are taken as (N, 1). `origin` is JSON text on how the file that `load`
-    read was made, and is empty for any other quantizer.
+    Args:
+        points: Of shape (N, D). Points of shape (N,) are taken as (N, 1).
+        weights: Probabilities of shape (N,), which sum to 1.
+        origin: JSON text on how the file that `load` read was made, and otherwise empty.
+
+    >>> Quantizer([-1.0, 1.0], [0.5, 0.5]).points.shape
+    (2, 1)
     """
 
     points: Numbers

@@ -44,10 +44,16 @@ _DAMAGE = (
 
 
 def save(path: str | os.PathLike[str], quantizer: "Quantizer | Training") -> None:
-    """Write a quantizer, or the result of `train`, to an .npz file: whole or not at all.
+    """Write a quantizer to an .npz file: whole or not at all.
 
     The file holds `points` (N, D), `weights` (N,), `format`, and `origin`: JSON text with the
     library `versions` and, from a training, its `settings`, `distortion` and `standard_error`.
+
+    Args:
+        path: The file to write.
+        quantizer: A `Quantizer`, or the result of `train`.
+
+    >>> save("trained.npz", train(Gaussian(), 2))
     """
     from jaxccr.quantizers.training import Training
 
@@ -69,9 +75,17 @@ def save(path: str | os.PathLike[str], quantizer: "Quantizer | Training") -> Non
 
 
 def load(path: str | os.PathLike[str]) -> Quantizer:
-    """Read a file of `save`, any .npz of `points` and `weights`, or an `N_d_nopti` text grid.
+    """Read a stored quantizer. Nothing in the file is unpickled.
 
-    `json.loads(quantizer.origin)` tells how it was made. Nothing in the file is unpickled.
+    Args:
+        path: A file of `save`, any .npz of `points` and `weights`, or an `N_d_nopti` text grid.
+
+    Returns:
+        The `Quantizer`. `json.loads(quantizer.origin)` tells how it was made.
+
+    >>> save("grid.npz", gaussian(8))
+    >>> load("grid.npz").points.shape
+    (8, 1)
     """
     file = Path(path)
     try:

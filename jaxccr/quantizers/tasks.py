@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from jaxccr._core.checks import Numbers, count, is_traced
+from jaxccr._core.arrays import is_traced
+from jaxccr._core.checks import Numbers, count
 from jaxccr._core.errors import InputError
 from jaxccr._core.pytree import Record, brief
 from jaxccr.quantizers import loop
@@ -38,8 +39,7 @@ def train_on_task(
 ) -> TaskTraining:
     """Minimise `loss(quantizer)` over the points and the weights, in one compiled optax loop.
 
-    The weights are a softmax, so they stay a probability. The result holds the best `quantizer`
-    met, its `loss`, and the `history` of the loss before each step.
+    The weights are a softmax, so they stay a probability.
 
     Args:
         start: The quantizer to start from.
@@ -49,9 +49,16 @@ def train_on_task(
         steps: The number of updates.
         progress: Called now and then with the number of steps done, and their total.
 
+    Returns:
+        The best `quantizer` met, its `loss`, and the `history` of the loss before each step.
+
     Raises:
         InputError: If the loss or its gradient is not finite, or if the loss ends above its
             start by more than the size of that start.
+
+    >>> unit_variance = lambda grid: (grid.weights @ grid.points[:, 0] ** 2 - 1) ** 2
+    >>> print(f"{train_on_task(gaussian(2), unit_variance).loss:.6f}")
+    0.000000
     """
     if not isinstance(start, Quantizer) or is_traced(start):
         raise InputError(f"start is {brief(start)}. Give a Quantizer, outside jit, vmap and grad.")

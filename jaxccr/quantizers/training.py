@@ -7,7 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxccr._core.checks import Numbers, count, is_traced, number, numbers
+from jaxccr._core.arrays import is_traced
+from jaxccr._core.checks import Numbers, count, number, numbers
 from jaxccr._core.errors import InputError
 from jaxccr._core.pytree import Checked, brief, static
 from jaxccr.quantizers.distortion import STATIONARY, cell_edges, distortion, require_descent
@@ -43,6 +44,9 @@ class Training(Checked):
             of distortion^(1/p). Neither rules out a local minimum.
         standard_error: That of `distortion`; 0 where it is exact.
         settings: How it was made, as a dict that `json` can write.
+
+    >>> train(Gaussian(), 2).converged
+    True
     """
 
     quantizer: Quantizer
@@ -92,6 +96,9 @@ def train(
         batch_size: The number of samples in a step.
         seed: Fixes every random draw.
         progress: Called now and then with the steps done and their total.
+
+    Returns:
+        A `Training`, in the units of the law.
 
     Raises:
         InputError: If the optimiser diverges, a sample is not finite, or the law has fewer than

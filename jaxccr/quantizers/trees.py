@@ -1,36 +1,52 @@
-"""The quantization tree of Brownian motion, with exact transitions between Voronoi cells."""
+"""The quantization tree, which also prices every trade that can be exercised or knocked out."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from scipy.special import ndtr, owens_t
 
-from jaxccr._core.checks import Numbers, count, increasing_times, is_traced, number, numbers
+from jaxccr._core.arrays import Array, dot, is_traced
+from jaxccr._core.checks import Numbers, count, increasing_times, number, numbers
 from jaxccr._core.errors import InputError
-from jaxccr._core.math import dot
 from jaxccr._core.pytree import Record
 from jaxccr.quantizers.distortion import cell_edges
 from jaxccr.quantizers.grids import gaussian
+from jaxccr.quantizers.piecewise import NEVER, PiecewiseLinear, positive_interval
 
 MAX_SIZE = 1000
 MAX_TRANSITIONS = 50_000_000
 _OFF_ZERO = 1e-100
 _NEGLIGIBLE_SCORE = 10.0
 
+NODES, _REACH, _LEAST_DEVIATION, _FOCUS_WIDTH = 128, 6.0, 1e-3, 0.1
+
 Step = Callable[[Array, Array, Array], Array]
+Held = TypeVar("Held")
+
+
+class Stopping(NamedTuple):
+    """Today's `value`, and on each date the value's function and the interval in which to stop."""
+
+    value: Array
+    functions: PiecewiseLinear
+    regions: Array
 
 
 class Tree(Record):
-    """Brownian motion W on K dates, each with up to N nodes. `tree` builds it.
+    """A state with independent normal steps, on K dates of up to N nodes. `tree` builds one.
 
-    `times` and `sizes` have shape (K,). `points` (K, N) are values of W, and `weights` (K, N) the
-    probabilities of their cells. `transitions[k, i, j]` is the probability of cell j at date k + 1
-    given cell i at date k. A date with fewer than N nodes is padded with copies of its last node,
-    which have no weight and are never reached.
+    Attributes:
+        times, sizes: Each date in years, and its number of nodes, (K,).
+        points: The nodes (K, N). Copies of the last one pad a date, and are never reached.
+        weights: The probabilities of their cells, (K, N).
+        transitions: At [k, i, j], the probability of cell j at date k + 1 given cell i at date k.
+        means, variances: Of the state on each date, (K,). Without them it is Brownian motion.
+
+    >>> cells = tree([1, 2], 2)
+    >>> cells.backward(cells.points[-1]).round(4).tolist()[0]
+    [-0.5642, 0.5642]
     """
 
     times: Array
@@ -38,6 +54,45 @@ class Tree(Record):
     points: Array
     weights: Array
     transitions: Array
+    means: Array | None = None
+    variances: Array | None = None
+
+    @classmethod
+    def _of_normal(cls, times: Array, means: Array, variances: Array, *focus: Array) -> Self:
+        """The tree of a model's state. It has no cells, whose transitions JAX cannot build."""
+        points = jax.vmap(lambda *law: normal_nodes(*law, *focus))(means, variances)
+        return cls(times, np.full(len(times), NODES), points, None, None, means, variances)  # type: ignore[arg-type]
+
+    def stopping(
+        self,
+        reward: Callable[[Array, Array], Array],
+        region: Callable[[Array, Array], Array] = positive_interval,
+        active: Array | None = None,
+    ) -> Stopping:
+        """The `value` of `reward(time, points)`, in today's money, taken once at the best date.
+
+        The reward must be smooth. `region(points, gain)` gives the interval in which to stop, by
+        default where the gain from stopping is positive. Only `active` dates count.
+        """
+        times, points = jnp.asarray(self.times), jnp.asarray(self.points)
+        means = 0 * times if self.means is None else jnp.asarray(self.means)
+        variances = times if self.variances is None else jnp.asarray(self.variances)
+        active = jnp.ones(len(times), bool) if active is None else active
+
+        def step(later: Any, date: Array, end: Array) -> tuple[PiecewiseLinear, Array]:
+            nodes = points[date]
+            held = later[0].mean(nodes + means[end] - means[date], variances[end] - variances[date])
+            stopped = reward(times[date], nodes)
+            stops = region(nodes, stopped - held)
+            return PiecewiseLinear.through(nodes, held, stopped, stops), stops
+
+        nothing: tuple[PiecewiseLinear, Array] = (
+            PiecewiseLinear.through(points[-1], 0 * points[-1]),
+            jnp.full(2, NEVER, float),
+        )
+        functions, regions = roll_back(step, nothing, active)
+        first, today = jnp.argmax(active), jax.tree.map(lambda array: array[0], functions)
+        return Stopping(today.mean(means[first][None], variances[first])[0], functions, regions)
 
     def forward(self, start: Numbers, step: Step | None = None) -> Array:
         """Masses (K, N), carried on from `start` (N,) at the first date, such as `weights[0]`.
@@ -91,11 +146,49 @@ class Tree(Record):
         return jnp.concatenate([rest, first[None]] if backward else [first[None], rest])
 
 
+def normal_nodes(
+    mean: Array, variance: Array, focus: Array | None = None, pinch: Array | float = 0.0
+) -> Array:
+    """The optimal quantizer, stretched over a normal law, and further up for its exponential.
+
+    Round a `focus`, such as a barrier, the spacing shrinks by the share `pinch`.
+    """
+    mean, variance, focus = jax.lax.stop_gradient((mean, variance, focus))
+    unit = np.asarray(gaussian(NODES).points)[:, 0]
+    deviation = jnp.sqrt(jnp.maximum(variance, _LEAST_DEVIATION**2))
+    centre, radius = mean + variance / 2, deviation * (_REACH + deviation / 2)
+    nodes, width = centre + radius * (unit / unit[-1]), _FOCUS_WIDTH * radius
+    if focus is None:
+        return nodes
+    pinch = jnp.where(jnp.abs(focus - centre) < radius, pinch, 0.0)
+    return nodes - pinch * width * jnp.tanh((nodes - focus) / width)
+
+
+def roll_back(step: Callable[[Held, Array, Array], Held], last: Held, active: Array) -> Held:
+    """Results by date, from `last` back: `step(later, date, its date)` if active, else `later`."""
+
+    def advance(carry: tuple[Held, Array], date: Array) -> tuple[tuple[Held, Array], Held]:
+        later, end = carry
+        now = jax.lax.cond(active[date], lambda: step(later, date, end), lambda: later)
+        return (now, jnp.where(active[date], date, end)), now
+
+    dates = jnp.arange(len(active))
+    advance = jax.checkpoint(advance, prevent_cse=False)
+    return jax.lax.scan(advance, (last, dates[-1]), dates, reverse=True)[1]
+
+
 def tree(times: Any, sizes: Any) -> Tree:
-    """The `Tree` on increasing `times`, in years or tenors, with one size for all or one for each.
+    """The quantization tree of Brownian motion.
 
     A date's points are √t times those of `gaussian(size)`. A transition is a bivariate normal
     probability of two cells, over the first cell's weight. The arrays are NumPy float64.
+
+    Args:
+        times: Increasing years or tenors.
+        sizes: The number of points: one for all dates, or one for each.
+
+    Returns:
+        The `Tree`.
 
     >>> tree([1, 2], 2).transitions.round(6).tolist()
     [[[0.75, 0.25], [0.25, 0.75]]]
@@ -119,8 +212,7 @@ def tree(times: Any, sizes: Any) -> Tree:
         joint = _joint_masses(edges[date], edges[date + 1], times[date], times[date + 1])
         matrix[:rows, :columns] = joint / weights[date, :rows, None]
         matrix[rows:] = matrix[rows - 1]
-    arrays: Any = (times, np.array(sizes), points, weights, transitions)
-    return Tree(*arrays)
+    return Tree(times, np.array(sizes), points, weights, transitions)
 
 
 def _checked_sizes(sizes: Any, dates: int) -> list[int]:
@@ -157,6 +249,8 @@ def _joint_masses(first: np.ndarray, second: np.ndarray, early: float, late: flo
 
 def _owen_term(edge: np.ndarray, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(Φ(edge) − [edge > 0]) / 2 − T(edge, score / edge), as a tail and a wedge."""
+    from scipy.special import ndtr, owens_t
+
     tail, side = ndtr(-np.abs(edge)), np.sign(edge) * np.sign(score)
     near = np.hypot(edge, score) < _NEGLIGIBLE_SCORE
     x, y, beyond = (np.abs(np.broadcast_to(a, near.shape)[near]) for a in (edge, score, tail))

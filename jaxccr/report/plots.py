@@ -27,10 +27,17 @@ def plot_profile(
     pfe: float | Sequence[float] | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """EE, Effective EE and PFE through time. Returns the axes.
+    """EE, Effective EE and PFE through time.
 
-    `source` is a `Profile`, one netting set of results, or results and the name of a
-    `netting_set`. `pfe` gives levels: by default those of the results, or 0.95 for a `Profile`.
+    Args:
+        source, netting_set: A `Profile`, one netting set of results, or results and a set's name.
+        pfe: The levels of PFE. By default those of the results, or 0.95 for a `Profile`.
+        ax: The Matplotlib axes to draw on. By default, new ones.
+
+    Returns:
+        The axes, with years against amounts in the trades' currency.
+
+    >>> axes = ccr.plot_profile(ccr.exposure(market, call, ["6m", "1y"]))
     """
     levels = None if pfe is None else pfe_levels(pfe) if np.size(pfe) else ()
     if isinstance(source, Profile):
@@ -61,10 +68,19 @@ def plot_greeks(
     most: int = 15,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The `most` largest greeks of a `measure`, each for its quoted move. Returns the axes.
+    """The largest greeks of a measure, each for its quoted move.
 
-    `source` is as in `plot_profile`, or the `total` or a counterparty of results. `measure` is by
-    default `cva`, or else `epe`. Naming one `greek` shows it alone, with its tenors.
+    Args:
+        source, netting_set: As in `plot_profile`, or the `total` or a counterparty of results.
+        measure: By default `cva`, or else `epe`.
+        greek: One greek to show alone, with its tenors.
+        most: The number of greeks to show.
+        ax: The Matplotlib axes to draw on. By default, new ones.
+
+    Returns:
+        The axes, with amounts in the trades' currency.
+
+    >>> axes = ccr.plot_greeks(ccr.load_results("results.json"), netting_set="NS1")
     """
     name, one = _chosen(source, netting_set, "greeks")
     measure, greeks = _measure(one["greeks"], measure)
@@ -92,10 +108,18 @@ def plot_contributions(
     most: int = MOST_CONTRIBUTORS,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The `most` trades that weigh most in a `measure`, and the sum of the rest. Returns the axes.
+    """The trades that weigh most in a measure, and the sum of the rest.
 
-    `source` is one netting set of results, or results and the name of a `netting_set`. `measure`
-    is by default `cva`, or else `epe`.
+    Args:
+        source, netting_set: One netting set of results, or results and the name of a set.
+        measure: By default `cva`, or else `epe`.
+        most: The number of trades to show.
+        ax: The Matplotlib axes to draw on. By default, new ones.
+
+    Returns:
+        The axes, with amounts in the trades' currency.
+
+    >>> axes = ccr.plot_contributions(ccr.load_results("results.json"), netting_set="NS1")
     """
     name, one = _chosen(source, netting_set, "contributions")
     measure, shares = _measure(one["contributions"], measure)
@@ -112,7 +136,7 @@ def _as_report(profile: Profile, levels: Sequence[float] | None) -> Mapping[str,
     if profile.ee.ndim != 1:
         raise InputError("source is a batch of profiles. Give one of them.")
     if levels is None:
-        levels = () if profile._outlooks is None else (0.95,)
+        levels = () if profile._exposure is None else (0.95,)
     found = {key: getattr(profile, key) for key in ("times", "current_exposure", "ee", "eee")}
     return found | {"pfe": {level: profile.pfe(level) for level in levels}}
 

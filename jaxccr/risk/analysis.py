@@ -3,55 +3,68 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
-import jax
 import numpy as np
 
-from jaxccr._core import programs
-from jaxccr._core.checks import array_module, is_traced
-from jaxccr.engine.netting import NettingSet
-from jaxccr.engine.position import factor_names
-from jaxccr.engine.problem import Problem, check_finite
+from jaxccr._core.arrays import Array, column, dot, on_host, take, xp
+from jaxccr._core.checks import Times
+from jaxccr.engine.calculation import Calculation
+from jaxccr.engine.methods.choice import AnyMethod
+from jaxccr.engine.profile import Profile
 from jaxccr.market.curves import Curve
 from jaxccr.market.market import Market
+from jaxccr.products.netting import NettingSet, factor_names
+from jaxccr.risk.exposure import finite, solve
 from jaxccr.risk.naming import by_factor, by_tenor, market_greeks
-from jaxccr.risk.sweep import Sweep, rows
+from jaxccr.risk.sensitivities import Derivatives, Sensitivities, measures, sensitivities
 from jaxccr.risk.totals import Parties, summarise
 
 _CREDIT_OF = {"cva": "", "fca": "", "fba": "", "dva": "own_"}
 
 
-def on_host(tree: Any) -> Any:
-    """NumPy arrays where the numbers are known, so that what follows compiles nothing."""
-    if is_traced(tree):
-        return tree
-    tree = jax.tree.map(np.asarray, tree)
-    check_finite(tree)
-    return tree
-
-
-def _over_dates(weights: Any, by_date: Any) -> Any:
-    with jax.default_matmul_precision("highest"):
-        return (by_date.T @ weights).T
+def _over_dates(weights: Array, by_date: Array) -> Array:
+    return dot(weights, by_date.reshape(len(by_date), -1)).reshape(by_date.shape[1:])
 
 
 @dataclass(frozen=True)
 class Analysis:
+    """`cautions` are what a user should know before trusting it."""
+
     market: Market
     netting_set: NettingSet
     parties: Parties
-    pfe_levels: Sequence[float]
-    problem: Problem
-    swept: Sweep
+    levels: Sequence[float]
+    calculation: Calculation
+    found: Sensitivities
+    cautions: list[str]
+
+    @classmethod
+    def of(
+        cls,
+        market: Market,
+        netting_set: NettingSet,
+        times: Times,
+        method: AnyMethod,
+        parties: Parties,
+        levels: Sequence[float],
+        order: int,
+        among: int = 1,
+    ) -> Self:
+        """With derivatives up to `order`, but only the first for trades that follow the path."""
+
+        def compute(calculation: Calculation) -> Sensitivities:
+            parties.credits(calculation.portfolio.factors.rate)
+            highest = min(order, 1) if calculation.portfolio.on_paths() else order
+            return finite(sensitivities(calculation, np.array(levels), highest, parties.own_credit))
+
+        solved = solve(market, netting_set, times, method, compute, lambda x: x.expected, among)
+        levels = levels if netting_set.netted else ()
+        return cls(market, netting_set, on_host(parties), levels, *solved)
 
     @property
     def order(self) -> int:
-        return (self.swept.slopes is not None) + (self.swept.curvature is not None)
-
-    @property
-    def levels(self) -> Sequence[float]:
-        return self.pfe_levels if self.netting_set.netted else ()
+        return bool(self.found.by_date.first) + (self.found.by_date.second is not None)
 
     @cached_property
     def factors(self) -> list[str]:
@@ -59,89 +72,69 @@ class Analysis:
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        return on_host(programs.call(summarise, *self._to_summarise(), order=self.order))
-
-    def rehearse(self) -> None:
-        """Begin to compile the summary, for which any sweep of the right shapes will do."""
-        programs.start(summarise, *self._to_summarise(), order=self.order)
-
-    def _to_summarise(self) -> tuple[Any, ...]:
-        # Without the derivatives, whose shapes vary, one compilation serves every netting set.
-        bare = self.swept.replace(
-            slopes=None, curvature=None, today_slopes=None, today_curvature=None
-        )
-        return bare, self.problem.times, self.problem.position.model.rate, self.parties
+        found, portfolio = self.found, self.calculation.portfolio
+        market = self.calculation.times, portfolio.factors.rate, portfolio.last_maturity()
+        profile = Profile._of(*market, found.today, None, found.expected, found.risk_neutral)
+        return finite(summarise(profile, self.parties, order=self.order))
 
     @cached_property
-    def rows(self) -> dict[str, int]:
-        return rows(self.problem, self.parties.own_credit)
+    def places(self) -> dict[str, int]:
+        return measures(self.calculation, self.parties.own_credit)
 
-    def _chained(self, by_date: Any, today: Any, greek: str = "") -> dict[Any, Any]:
-        """Derivatives of every measure, from those of the sweep's rows and of today's values."""
-        found: dict[Any, Any] = {"mtm": today[0], "ee": by_date[self.rows["ee"]]}
+    def _chained(self, by_date: Array, today: Array, greek: str = "") -> dict[str | float, Array]:
+        """Derivatives of every measure, from those at each bucket and those of today's values."""
+        if greek in ("rho", "theta"):
+            by_date, today = by_date[:, :, 0], today[:, :, 0]
+        found: dict[str | float, Array] = {"mtm": today[0, 0], "ee": by_date[:, 0]}
         for offset, level in enumerate(self.levels):
-            found[level] = by_date[self.rows["pfe"] + offset]
-        for total, slope in self.summary["slopes"].items():
-            found[total] = slope["current_exposure"] * today[1] + slope.get(greek, 0.0)
-            for name in (name for name in self.rows if name != "pfe"):
-                found[total] = found[total] + _over_dates(slope[name], by_date[self.rows[name]])
+            found[level] = by_date[:, self.places["pfe"] + offset]
+        means = {name: by_date[:, at] for name, at in self.places.items() if name != "pfe"}
+        for total, direct in self.summary["derivatives"].items():
+            start = direct["current_exposure"] * today[0, 1] + direct.get(greek, 0.0)
+            found[total] = sum((_over_dates(direct[name], means[name]) for name in means), start)
         return found
 
     def greeks(self) -> dict[str, Any]:
-        swept: Any = self.swept
-        slopes = {
-            greek: self._chained(by_date, swept.today_slopes[greek], greek)
-            for greek, by_date in swept.slopes.items()
-            if greek != "amounts"
-        }
-        curvature = self._chained(swept.curvature, swept.today_curvature) if self.order == 2 else {}
-        found = {
-            measure: market_greeks(
-                self.market,
-                self.factors,
-                {greek: slopes[greek][measure] for greek in slopes},
-                curvature.get(measure),
-            )
-            for measure in slopes["delta"]
-        }
+        by_date, today = self.found.by_date, self.found.of_today
+        names = (greek for greek in by_date.first if greek != "amounts")
+        first = {x: self._chained(by_date.first[x], today.first[x], x) for x in names}
+        second = self._chained(by_date.second, today.second) if self.order == 2 else {}  # type: ignore[arg-type]
+        found: dict[Any, Any] = {}
+        for measure in first["delta"]:
+            own = {greek: first[greek][measure] for greek in first}
+            found[measure] = market_greeks(self.market, self.factors, own, second.get(measure))
         for measure in found.keys() & _CREDIT_OF.keys():
             self._add_credit(found[measure], measure)
         found["pfe"] = {str(level): found.pop(level) for level in self.levels}
         return found
 
     def _add_credit(self, greeks: dict[str, Any], measure: str) -> None:
-        prefix, slopes = _CREDIT_OF[measure], self.summary["slopes"][measure]
-        if (name := self.parties.names().get(prefix)) is None:
+        prefix, direct = _CREDIT_OF[measure], self.summary["derivatives"][measure]
+        if (name := self.parties.names.get(prefix)) is None:
             return
-        greeks[f"{prefix}cs01"] = slopes[f"{prefix}cs01"].sum()
-        greeks[f"{prefix}recovery"] = slopes[f"{prefix}recovery"]
+        greeks[f"{prefix}cs01"] = direct[f"{prefix}cs01"].sum()
+        greeks[f"{prefix}recovery"] = direct[f"{prefix}recovery"]
         if isinstance(name._quotes, Curve):
-            greeks["by_tenor"][f"{prefix}cs01"] = by_tenor(name._quotes, slopes[f"{prefix}cs01"])
+            greeks["by_tenor"][f"{prefix}cs01"] = by_tenor(name._quotes, direct[f"{prefix}cs01"])
         if measure == "cva":
-            loss = (1 - name.recovery) * self.swept.current_exposure
+            loss = (1 - name.recovery) * self.found.today[1]
             greeks["jump_to_default"] = loss - self.summary["totals"]["cva"]
         if measure == "cva" and self.order == 2:
-            deltas = self.swept.slopes["delta"][self.rows["owed_to_us"]]  # type: ignore[index]
+            deltas = self.found.by_date.first["delta"][:, self.places["owed_to_us"]]
             cross = _over_dates(self.summary["loss_weights_by_spread"], deltas)
             named = by_factor(self.factors, cross)
             greeks["spot_spread"] = {name: named[name] for name in greeks["delta"]}
 
     def contributions(self) -> dict[str, Any]:
         """Euler's allocation: each quantity times the derivative in it."""
-        swept: Any = self.swept
-        position = self.problem.position
-        module = array_module(swept, position)
+        portfolio = self.calculation.portfolio
         ids = self.netting_set.ids() + ["(collateral)"] * (self.netting_set.collateral is not None)
 
-        def shares(slopes: Sequence[Any]) -> Any:
-            parts = zip(slopes, position.amounts(), strict=True)
-            joined = module.concatenate([slope * amount for slope, amount in parts], axis=-1)
-            trades = joined[..., module.argsort(position.rows)[-len(self.netting_set) :]]
-            collateral = joined[..., position.rows.size :].sum(axis=-1, keepdims=True)
-            return module.concatenate([trades, collateral], axis=-1)[..., : len(ids)]
+        def shares(derivatives: Derivatives) -> Array:
+            *trades, margin = map(xp.multiply, derivatives.first["amounts"], portfolio.amounts())
+            in_order = take(xp.concatenate(trades, axis=2), xp.argsort(portfolio.order), axis=2)
+            return xp.concatenate([in_order, column(margin.sum(axis=2))], axis=2)[..., : len(ids)]
 
-        found = self._chained(
-            shares(swept.slopes["amounts"]), shares(swept.today_slopes["amounts"])
-        )
-        totals = {measure: found[measure] for measure in ("epe", "cva") if measure in found}
-        return {"id": ids, "ee": found["ee"].T, **totals}
+        found = self._chained(shares(self.found.by_date), shares(self.found.of_today))
+        totals: dict[str, Any] = {name: found[name] for name in ("epe", "cva") if name in found}
+        return {"id": ids, "ee": found["ee"].T} | totals

@@ -12,15 +12,16 @@ import numpy as np
 import optax
 from jax import Array, lax
 
-from jaxccr._core.checks import Numbers, count, is_traced, numbers
+from jaxccr._core.arrays import is_traced
+from jaxccr._core.checks import Numbers, count, numbers
 from jaxccr._core.errors import AccuracyWarning, InputError
-from jaxccr._core.math import epsilon, safe_divide
-from jaxccr._core.normal import normal
+from jaxccr._core.math import epsilon, normal, safe_divide
 from jaxccr._core.pytree import Record, brief
-from jaxccr.market.hull_white import RATES, HullWhite
-from jaxccr.market.market import Market
-from jaxccr.market.model import Model
-from jaxccr.products.swaption import Swaption, SwaptionTerms
+from jaxccr.market.market import RATES, HullWhite, Market
+from jaxccr.models.hull_white import HullWhiteModel
+from jaxccr.models.joint import Factors
+from jaxccr.pricers.swaption import SwaptionPricer, swaption_pricer
+from jaxccr.products.swap import Swaption
 from jaxccr.quantizers.loop import minimise
 
 _HIGHEST_VOL = 0.1
@@ -58,13 +59,11 @@ def calibrate_hull_white(
     Each error in price is divided by the trade's quantity, annuity and root of expiry. So quotes
     at the money count alike, by their error in normal vol, and those far from it count less.
 
-    The result has the fitted `market`, its `vol`, the model's `prices`, their `errors` in the
-    unit of the quotes, and `converged`.
-
     `jit`, `vmap` and derivatives apply. Derivatives are those of the optimum, by the implicit
     function theorem. Under them no number can be checked: read `converged`.
 
     Args:
+        market, swaptions: Today's curve, and the trades that are quoted.
         prices: One per trade, for its own quantity: negative for a sold one.
         normal_vols: One Bachelier vol per trade. 0.01 is 100 basis points.
         weights: One per trade, which multiplies its squared error.
@@ -72,7 +71,10 @@ def calibrate_hull_white(
             a loss whose curvature is about 1. The default is the secant method.
         steps: The number of updates: 40, or 500 with an `optimizer`.
 
-    >>> import jaxccr as ccr
+    Returns:
+        The fitted `market`, its `vol`, the model's `prices`, their `errors` in the unit of the
+        quotes, and `converged`.
+
     >>> swaptions = ccr.Swaption("payer", strike=0.03, maturity="10y", start=["1y", "2y", "5y"])
     >>> fit = ccr.calibrate_hull_white(ccr.Market(0.03), swaptions, normal_vols=[0.01] * 3)
     >>> print(f"{fit.market.hull_white.vol:.4f}")
@@ -100,12 +102,12 @@ def calibrate_hull_white(
         raise InputError("weights are all 0. Give at least one above 0.")
 
     unfitted = HullWhite(0.0, market.hull_white.reversion if market.hull_white else 0.0)
-    model = Model.of(market.replace(hull_white=unfitted), [RATES], 1, correlated=False)
-    factor = np.zeros(size, np.int32)
-    dear, free = (swaptions.replace(strike=at, spread=0.0).terms(factor) for at in (0.25, 0.0))
-    accruals = 4 * (vars(free)["amounts"] - vars(dear)["amounts"])
+    model: Any = Factors.of(market.replace(hull_white=unfitted), [RATES], False).models[0]
+    priced = lambda **terms: swaption_pricer(swaptions.replace(**terms), np.zeros(size, int), model)
+    free, dear = (priced(strike=strike, spread=0.0).amounts for strike in (0.0, 0.25))
+    accruals = 4 * (free - dear)
     vol, fitted, errors, converged, intrinsic, too_low = _fit(
-        model, swaptions.terms(factor), accruals, quotes, weights, prices is None, optimizer, steps
+        model, priced(), accruals, quotes, weights, prices is None, optimizer, steps
     )
     if not is_traced(vol, converged):
         for row in np.flatnonzero(too_low):
@@ -144,23 +146,23 @@ def _check_fit(vol: float, converged: bool, own_optimizer: bool) -> None:
 
 @functools.partial(jax.jit, static_argnames=("optimizer", "steps"))
 def _fit(
-    model: Model,
-    terms: SwaptionTerms,
+    model: HullWhiteModel,
+    terms: SwaptionPricer,
     accruals: Array,
     quotes: Array,
     weights: Array,
     in_vols: Array | bool,
     optimizer: Any,
     steps: int,
-) -> tuple[Array, ...]:
-    quantity, discounts = terms.quantity, model.discount(terms.dates)
-    swap = terms.side * (model.discount(terms.maturity) + jnp.sum(terms.amounts * discounts, -1))
+) -> tuple[Any, ...]:
+    quantity, discounts = terms.quantity, model.curve.discount(0.0, terms.dates)
+    swap = terms.side * jnp.sum(terms.amounts * discounts, -1)
     scale = jnp.sum(accruals * discounts, -1) * jnp.sqrt(terms.maturity)
     # By parity, time value is the price of the side out of the money, which rounds far less.
     flip = jnp.where(swap > 0, -1.0, 1.0)
     outside = terms.replace(side=flip * terms.side, quantity=1 / scale)
     intrinsic, moneyness = jnp.where(swap > 0, swap, 0.0), flip * swap / scale
-    rounding = 16 * epsilon(swap) * (swap > 0)
+    rounding = 16 * epsilon() * (swap > 0)
     wanted = lax.cond(
         in_vols,
         lambda: _bachelier(moneyness, quotes),
@@ -170,9 +172,10 @@ def _fit(
 
     @jax.jit
     def time_values(log_vol: Array) -> Array:
-        vol = model.vol.replace(values=jnp.exp(log_vol).reshape(1, 1))
-        today = jnp.zeros_like(log_vol)
-        return outside.quote(model.replace(vol=vol), today, today).value(today.reshape(1, 1))[:, 0]
+        moved, today = model.replace(vol=jnp.exp(log_vol).reshape(1, 1)), jnp.zeros((1, 1))
+        formula = jax.tree.map(lambda x: x[None], outside).formula(moved, today, today)
+        values = jax.vmap(jax.vmap(lambda row: row.value(today[0])))(formula)
+        return values.reshape(len(quantity), -1).sum(axis=1)
 
     log_vol, found, converged = _least_squares(time_values, wanted, weights, optimizer, steps)
     vol, prices = jnp.exp(log_vol), quantity * (intrinsic + scale * found)
@@ -212,7 +215,7 @@ def _least_squares(
         lambda line, change: _over(change, line(jnp.ones_like(change))),
     )
     values, slope, curvature = linearised(log_vol)
-    return log_vol, values, jnp.abs(slope) < epsilon(slope) ** 0.4 * curvature
+    return log_vol, values, jnp.abs(slope) < epsilon() ** 0.4 * curvature
 
 
 def _over(top: Any, curvature: Array) -> Array:
@@ -229,7 +232,7 @@ def _secant() -> optax.GradientTransformation:
 
     def update(gradient: Any, state: Any, _: Any = None) -> tuple[Any, Any]:
         moved, before, curvature = state
-        measurable = jnp.abs(moved) > epsilon(moved) ** 0.5
+        measurable = jnp.abs(moved) > epsilon() ** 0.5
         measured = (gradient - before) / jnp.where(measurable, moved, 1.0)
         curvature = jnp.where(
             measurable, jnp.where(measured > 0, measured, curvature / 2), curvature
@@ -237,7 +240,7 @@ def _secant() -> optax.GradientTransformation:
         step = jnp.clip(-gradient / curvature, -0.2, 0.2)
         return step, (step, gradient, curvature)
 
-    return optax.GradientTransformation(init, update)  # type: ignore[arg-type]
+    return optax.GradientTransformation(init, update)
 
 
 def _bisect(rising: Callable[[Array], Array], like: Array) -> Array:

@@ -1,7 +1,6 @@
 """The quantities of the allowed instruments that neutralise the greeks of a run's CVA."""
 
 import dataclasses
-import functools
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,23 +8,27 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
-from jaxccr._core.checks import in_years, number
+from jaxccr._core.arrays import Array, on_host
+from jaxccr._core.checks import Times, in_years, number
+from jaxccr._core.derivatives import differentiating, jacobian
 from jaxccr._core.errors import FIRST_ORDER_ONLY, InputError, suggest
+from jaxccr._core.loops import composition
 from jaxccr._core.tenors import label
-from jaxccr.engine.netting import NettingSet
-from jaxccr.engine.position import Position, factor_names
+from jaxccr.engine.calculation import today
+from jaxccr.engine.portfolio import Portfolio
 from jaxccr.market.credit import Counterparty
 from jaxccr.market.curves import Curve, Knots
-from jaxccr.products.base import Product
+from jaxccr.pricers.base import Use
+from jaxccr.products.base import AbstractProduct
+from jaxccr.products.netting import NettingSet, factor_names
 from jaxccr.products.swap import Swap
-from jaxccr.risk.analysis import on_host
 from jaxccr.risk.evaluate import evaluate
+from jaxccr.risk.exposure import finite
 from jaxccr.risk.naming import by_tenor, market_greeks
 from jaxccr.risk.results import FORMAT, plain
 from jaxccr.risk.run import Run
-from jaxccr.risk.sweep import differentiate
+from jaxccr.risk.sensitivities import Derivatives, differentiate
 
 # What each greek makes of a typical day: spot 1%, vol 1 point, rates and spreads 5 basis points.
 # The second number is the power of the spot that turns a relative move into an absolute one.
@@ -63,22 +66,29 @@ def hedge(
     run: Run,
     *,
     underlyings: Sequence[str] = (),
-    trades: Product | Sequence[Product] = (),
-    cds: Mapping[str, Sequence[Any]] | None = None,
+    trades: AbstractProduct | Sequence[AbstractProduct] = (),
+    cds: Mapping[str, Times] | None = None,
     neutralise: Sequence[str] | None = None,
 ) -> dict[str, Any]:
     """How much to hold of each instrument, so that it gains what the run's total CVA gains.
 
-    The instruments are `underlyings` by name, `trades` in lots of their own quantity, and par
-    `cds` by counterparty and tenor (a positive quantity buys protection). `neutralise` lists
-    greeks among delta, vega, dividend, rho, cs01, gamma, vanna and volga; curves are hedged by
-    tenor. The default is delta, vega and cs01, and rho too if `trades` has a swap or a swaption.
-
     With too few instruments this is the least-squares hedge of a typical day's moves, and with
-    redundant ones the smallest. Returns `cva`, the `instruments` with their quantities, the
-    `risks` before and after, and `notes` on what stays open.
+    redundant ones the smallest. Curves are hedged by tenor.
+
+    Args:
+        run, underlyings, trades: The book, names to hold, and products in lots of their quantity.
+        cds: Tenors of par swaps, by counterparty. A positive quantity buys protection.
+        neutralise: Greeks among delta, vega, dividend, rho, cs01, gamma, vanna and volga. The
+            default is delta, vega and cs01, and rho too if `trades` has a swap or a swaption.
+
+    Returns:
+        `cva`, the `instruments` with their quantities, the `risks` before and after as plain
+        derivatives, and `notes` on what stays open.
+
+    >>> print(f"{ccr.hedge(run, underlyings=['ACME'])['instruments'][0]['quantity']:.5f}")
+    0.00709
     """
-    listed = [trades] if isinstance(trades, Product) else list(trades)
+    listed = [trades] if isinstance(trades, AbstractProduct) else list(trades)
     if neutralise is None:
         neutralise = ["delta", "vega", "cs01"] + ["rho"] * any(isinstance(t, Swap) for t in listed)
     greeks = [neutralise] if isinstance(neutralise, str) else list(neutralise)
@@ -201,42 +211,45 @@ def _underlyings(run: Run, names: Sequence[str]) -> Iterator[Instrument]:
         yield Instrument(name, "underlying", float(known[name].spot), risks)
 
 
-@functools.partial(jax.jit, static_argnames="order")
-def _value_and_greeks(position: Position, order: int) -> Any:
-    return differentiate(lambda moved: (moved.value(),) * 2, position, order)
+@composition
+def _value_and_greeks(portfolio: Portfolio, *, order: int) -> tuple[Array, Derivatives]:
+    # Without stored derivatives, those of any order run back through an induction.
+    return differentiate(lambda x: (today(x.prepared(Use()))[:1],) * 2, portfolio, 1, order)
 
 
-def _trades(run: Run, trades: list[Product], order: int) -> Iterator[Instrument]:
+def _trades(run: Run, trades: list[AbstractProduct], order: int) -> Iterator[Instrument]:
     if not trades:
         return
     listed = NettingSet(trades)
     each = (product.trade(row) for product in listed.products for row in range(len(product)))
     for name, alone in zip(listed.ids(), map(NettingSet, each), strict=True):
-        price, *derivatives = on_host(_value_and_greeks(Position.of(run.market, alone), order))
-        found = market_greeks(run.market, factor_names(run.market, alone), *derivatives)
-        yield Instrument(name, "trade", float(price), _risks(found))
+        price, found = finite(_value_and_greeks(Portfolio.of(run.market, alone), order=order))
+        first, second = jax.tree.map(lambda array: array[0, 0], found)
+        first |= {greek: first[greek][0] for greek in ("rho", "theta")}
+        named = market_greeks(run.market, factor_names(run.market, alone), first, second)
+        yield Instrument(name, "trade", price.item(), _risks(named))
 
 
-@functools.partial(jax.jit, static_argnames="tenors")
-def _cds_slopes(name: Counterparty, rate: Knots, tenors: tuple[float, ...]) -> list[Array]:
-    """Each par swap's slopes in the quoted spreads."""
-    par = name.par_spreads(tenors, rate)
+def _cds_greeks(name: Counterparty, rate: Knots, tenors: Sequence[float]) -> Array:
+    """Each par swap's derivatives in the quoted spreads."""
+    par = name._credit(rate).par_spreads(tenors, rate)
 
-    def values(moves: Array) -> list[Array]:
-        moved = name._moved(rate, moves, 0 * name.recovery)
-        return [moved.cds_value(tenor, par[at], rate) for at, tenor in enumerate(tenors)]
+    def values(moves: Array) -> tuple[Array, None]:
+        protection, annuity = name._credit(rate, moves).legs(tenors, rate)
+        return (1 - name.recovery) * protection - par * annuity, None
 
-    return jax.jacfwd(values)(np.zeros(len(name._tenors)))
+    with differentiating(1):
+        return jacobian(values, np.zeros(len(name._tenors)), traced=False)[0]
 
 
-def _credit_swaps(run: Run, cds: Mapping[str, Sequence[Any]]) -> Iterator[Instrument]:
+def _credit_swaps(run: Run, cds: Mapping[str, Times]) -> Iterator[Instrument]:
     for name, given in cds.items():
         if name not in run.counterparties:
             raise InputError(f"cds: {name!r} is unknown. {suggest(name, run.counterparties)}")
         place, credit = f"CDS tenor of {name!r}", run.counterparties[name]
         listed = np.atleast_1d(np.array(given, dtype=object))
         tenors = sorted({float(number(in_years(at, place), place, above=0)) for at in listed})
-        slopes = on_host(_cds_slopes(credit, Knots.of(run.market.rate), tuple(tenors)))
+        slopes = finite(_cds_greeks(*on_host((credit, Knots.of(run.market.rate))), tenors))
         for tenor, slope in zip(tenors, slopes, strict=True):
             curve = by_tenor(credit._quotes, slope) if isinstance(credit._quotes, Curve) else {}
             risks = _risks({"cs01": slope.sum(), "by_tenor": {"cs01": curve}}, name)

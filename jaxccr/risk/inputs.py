@@ -38,7 +38,7 @@ def _recorded(given: Any) -> Any:
     if isinstance(given, Correlation):
         return _summary(np.asarray(given.matrix))
     if isinstance(given, Checked):
-        given = {field.name: getattr(given, field.name) for field in fields(given)}  # type: ignore[arg-type]
+        given = {field.name: getattr(given, field.name) for field in fields(given)}
     if isinstance(given, dict):
         return {str(key): _recorded(value) for key, value in given.items()}
     return float(given)

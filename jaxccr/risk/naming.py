@@ -5,25 +5,25 @@ from typing import Any
 
 import numpy as np
 
+from jaxccr._core.arrays import Array
 from jaxccr._core.tenors import label
 from jaxccr.market.correlation import Correlation
 from jaxccr.market.curves import Curve
-from jaxccr.market.hull_white import RATES
-from jaxccr.market.market import Market
+from jaxccr.market.market import RATES, Market
 
 
-def by_tenor(quotes: Curve, slopes: Any) -> dict[str, Any]:
-    """Slopes by tenor on the last axis, where any padding belongs to the last tenor."""
+def by_tenor(quotes: Curve, first: Array) -> dict[str, Any]:
+    """Derivatives by tenor on the last axis, where any padding belongs to the last tenor."""
     *early, last = map(label, quotes.times)
-    found = {tenor: slopes[..., index] for index, tenor in enumerate(early)}
-    return found | {last: slopes[..., len(early) :].sum(axis=-1)}
+    found = {tenor: first[..., index] for index, tenor in enumerate(early)}
+    return found | {last: first[..., len(early) :].sum(axis=-1)}
 
 
-def by_factor(factors: Sequence[str], array: Any) -> dict[str, Any]:
+def by_factor(factors: Sequence[str], array: Array) -> dict[str, Any]:
     return {name: array[..., index] for index, name in enumerate(factors)}
 
 
-def _by_pair(factors: Sequence[str], matrix: Any) -> dict[str, Any]:
+def _by_pair(factors: Sequence[str], matrix: Array) -> dict[str, Any]:
     """Each pair once, under the name that sorts first."""
     return {
         name: dict(zip(factors[row + 1 :], matrix[row, row + 1 : len(factors)], strict=True))
@@ -32,38 +32,38 @@ def _by_pair(factors: Sequence[str], matrix: Any) -> dict[str, Any]:
 
 
 def market_greeks(
-    market: Market, factors: Sequence[str], slopes: dict[str, Any], curvature: Any
+    market: Market, factors: Sequence[str], first: dict[str, Array], second: Array | None
 ) -> dict[str, Any]:
     """One measure's greeks. Any leading axis of the derivatives, such as dates, is kept."""
     tenors: dict[str, Any] = {}
     for greek, field in (("vega", "vol"), ("dividend", "dividend")):
         for index, name in enumerate(factors):
             if isinstance(quotes := getattr(market.underlyings.get(name), field, None), Curve):
-                tenors.setdefault(greek, {})[name] = by_tenor(quotes, slopes[greek][..., index, :])
+                tenors.setdefault(greek, {})[name] = by_tenor(quotes, first[greek][..., index, :])
     if isinstance(market.rate, Curve):
-        tenors["rho"] = by_tenor(market.rate, slopes["rho"])
+        tenors["rho"] = by_tenor(market.rate, first["rho"])
     greeks = {
-        "delta": by_factor(factors, slopes["delta"]),
-        "vega": by_factor(factors, slopes["vega"].sum(axis=-1)),
-        "dividend": by_factor(factors, slopes["dividend"].sum(axis=-1)),
-        "rho": slopes["rho"].sum(axis=-1),
-        "theta": slopes["theta"],
+        "delta": by_factor(factors, first["delta"]),
+        "vega": by_factor(factors, first["vega"].sum(axis=-1)),
+        "dividend": by_factor(factors, first["dividend"].sum(axis=-1)),
+        "rho": first["rho"].sum(axis=-1),
+        "theta": first["theta"],
         "by_tenor": tenors,
     }
     # A netting set of 50 factors has 1,225 pairs, too many to list at every bucket.
-    in_pairs = len(factors) > 1 and slopes["delta"].ndim == 1
+    in_pairs = len(factors) > 1 and first["delta"].ndim == 1
     if len(factors) > 1:
-        pairs = 2 * slopes["correlation"][..., : len(factors), : len(factors)]
+        pairs = 2 * first["correlation"] + np.zeros((len(factors),) * 2)
         greeks["correlation"] = (pairs * np.tri(len(factors), k=-1)).sum(axis=(-2, -1))
         if in_pairs and isinstance(market.correlation, Correlation):
             greeks["correlation_by_pair"] = _by_pair(factors, pairs)
-    if curvature is not None:
+    if second is not None:
         if in_pairs:
-            greeks["cross_gamma"] = _by_pair(factors, (curvature + curvature.T) / 2)
-        size = curvature.shape[-1] // 2
-        diagonal = curvature.diagonal(0, -2, -1)
+            greeks["cross_gamma"] = _by_pair(factors, (second + second.T) / 2)
+        size = second.shape[-1] // 2
+        diagonal = second.diagonal(0, -2, -1)
         greeks["gamma"] = by_factor(factors, diagonal[..., :size])
-        greeks["vanna"] = by_factor(factors, curvature.diagonal(size, -2, -1))
+        greeks["vanna"] = by_factor(factors, second.diagonal(size, -2, -1))
         greeks["volga"] = by_factor(factors, diagonal[..., size:])
     return greeks if market.hull_white is None else _without_rate_spot(greeks)
 

@@ -2,19 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 from jaxccr._core import limits
-from jaxccr._core.checks import increasing_times, number, numbers
+from jaxccr._core.checks import Numbers, Times, increasing_times, number, numbers
 from jaxccr._core.errors import InputError, located, suggest
-from jaxccr.engine.methods import Auto, Method, as_method
-from jaxccr.engine.netting import NettingSet
-from jaxccr.engine.position import factor_names
+from jaxccr.engine.methods.auto import Auto
+from jaxccr.engine.methods.base import AbstractMethod
+from jaxccr.engine.methods.choice import as_method
+from jaxccr.engine.times import default_times
 from jaxccr.market.correlation import matrix_of
 from jaxccr.market.credit import Counterparty
-from jaxccr.market.curves import Knots
+from jaxccr.market.curves import Knots, Quotes
 from jaxccr.market.market import Market
-from jaxccr.risk.buckets import default_times
+from jaxccr.products.netting import NettingSet, factor_names
 from jaxccr.risk.totals import Parties
 
 
@@ -22,20 +22,25 @@ from jaxccr.risk.totals import Parties
 class Run:
     """A market, named netting sets and settings: what a run file holds, and `evaluate` takes.
 
-    `times` default to buckets that are dense early and reach the last maturity. `pfe` lists
-    quantile levels, and `alpha` scales Effective EPE to EAD. The `bank`'s own credit gives DVA, and
-    `funding_spread` the funding cost and benefit.
+    Args:
+        market, netting_sets, counterparties: Today's quotes, and the other two by name.
+        times: Years or tenors. By default they are dense early, and reach the last maturity.
+        pfe, method, alpha: The levels of PFE, as for `exposure`, and EAD over Effective EPE.
+        bank, funding_spread: Our own credit, for DVA, and the spread for `fca` and `fba`.
+
+    >>> ccr.Run(market, {"NS": call}, ["6m", "1y"])
+    Run(1 netting sets, 1 trades, 2 buckets, method='auto')
     """
 
     market: Market
     netting_sets: Mapping[str, NettingSet]
-    times: Any = None
+    times: Times = None
     counterparties: Mapping[str, Counterparty] = field(default_factory=dict)
     pfe: Sequence[float] = (0.95,)
-    method: Method = field(default_factory=Auto)
+    method: AbstractMethod = field(default_factory=Auto)
     alpha: float = 1.4
     bank: Counterparty | None = None
-    funding_spread: Any = None
+    funding_spread: Quotes | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.netting_sets, Mapping) or not self.netting_sets:
@@ -64,7 +69,7 @@ class Run:
     def _check(self, netting_set: NettingSet) -> None:
         factors = factor_names(self.market, netting_set)
         if netting_set.netted:
-            matrix_of(self.market.correlation, factors, len(factors))
+            matrix_of(self.market.correlation, factors)
         name = netting_set.counterparty
         if name is not None and name not in self.counterparties:
             raise InputError(
@@ -75,7 +80,7 @@ class Run:
         names = {f"Counterparty {name!r}": each for name, each in self.counterparties.items()}
         for place, each in (names | ({} if self.bank is None else {"bank": self.bank})).items():
             with located(place):
-                Parties(each, funding_spread=self.funding_spread).check(Knots.of(self.market.rate))
+                Parties.of(each, None, self.funding_spread).credits(Knots.of(self.market.rate))
 
     def __repr__(self) -> str:
         trades = sum(map(len, self.netting_sets.values()))
@@ -85,7 +90,7 @@ class Run:
         )
 
 
-def pfe_levels(levels: Any) -> tuple[float, ...]:
+def pfe_levels(levels: Numbers) -> tuple[float, ...]:
     listed = numbers(levels, "pfe", above=0, below=1).reshape(-1).tolist()
     limits.within(len(listed), limits.PFE_LEVELS, "levels of pfe", "Give fewer.")
     return tuple(dict.fromkeys(listed))

@@ -1,127 +1,108 @@
 """Totals over the buckets, and how each moves with the exposure at each bucket."""
 
-import functools
-from typing import Any
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array
+import numpy as np
 
-from jaxccr._core.pytree import Checked
-from jaxccr.engine.distribution import error_of_sum, standard_error_of_sum
+from jaxccr._core.arrays import Array, is_traced, xp
+from jaxccr._core.derivatives import differentiating, jacobian
+from jaxccr._core.loops import composition
+from jaxccr.engine.exposure import Expectations
 from jaxccr.engine.profile import Profile
+from jaxccr.market.cds import Credit
 from jaxccr.market.credit import Counterparty, as_counterparty
-from jaxccr.market.curves import Knots, as_quotes
+from jaxccr.market.curves import Knots, Quotes, as_quotes
 from jaxccr.risk import xva
-from jaxccr.risk.sweep import Sweep
-
-Free = dict[str, Array]
-"""What the totals depend on directly: exposures by the sweep's rows, and moves by their greeks."""
 
 
-class Parties(Checked):
-    """Whose default and funding are priced."""
+class Parties(NamedTuple):
+    """Those who may default, by the prefix of their greeks, and any spread that funding costs."""
 
-    counterparty: Counterparty | None = None
-    bank: Counterparty | None = None
-    funding_spread: Any = None
+    names: dict[str, Counterparty]
+    funding: Knots | None
 
-    def __post_init__(self) -> None:
-        if self.funding_spread is not None:
-            self._set(funding_spread=as_quotes(self.funding_spread, "funding_spread"))
+    @classmethod
+    def of(
+        cls, counterparty: object, bank: object = None, funding_spread: Quotes | None = None
+    ) -> "Parties":
+        given = {"": (counterparty, "counterparty"), "own_": (bank, "bank")}
+        names = {key: as_counterparty(*name) for key, name in given.items() if name[0] is not None}
+        funded = funding_spread is not None
+        return cls(names, Knots.of(as_quotes(funding_spread, "funding_spread")) if funded else None)
 
     @property
     def own_credit(self) -> bool:
         """Whether what we owe matters."""
-        return self.bank is not None or self.funding_spread is not None
+        return "own_" in self.names or self.funding is not None
 
-    def names(self) -> dict[str, Counterparty]:
-        """Those who may default, by the prefix of their greeks."""
-        given = {"": (self.counterparty, "counterparty"), "own_": (self.bank, "bank")}
-        return {key: as_counterparty(*name) for key, name in given.items() if name[0] is not None}
-
-    def check(self, rate: Knots) -> None:
-        for name in self.names().values():
-            name._checked_hazards(rate)
+    def credits(self, rate: Knots) -> dict[str, Credit]:
+        """Their hazards. It raises where spreads imply none."""
+        return {prefix: name._checked_credit(rate) for prefix, name in self.names.items()}
 
 
-def totals(profile: Profile, parties: Parties) -> dict[str, Array]:
-    found = {"epe": profile.epe, "eepe": profile.eepe}
-    if parties.counterparty is not None:
-        found["cva"] = xva.cva(profile, parties.counterparty)
-    if parties.bank is not None:
-        found["dva"] = xva.dva(profile, parties.bank)
-    if parties.funding_spread is not None:
-        terms = parties.funding_spread, parties.counterparty, parties.bank
-        found |= {"fca": xva.fca(profile, *terms), "fba": xva.fba(profile, *terms)}
+def totals(profile: Profile, credits: dict[str, Credit], funding: Knots | None) -> dict[str, Array]:
+    found, (ee, ene) = {"epe": profile.epe, "eepe": profile.eepe}, profile._risk_neutral
+    for total, prefix, owed in (("cva", "", ee), ("dva", "own_", ene)):
+        if prefix in credits:
+            found[total] = xp.sum(xva.loss_weights(profile, credits[prefix]) * owed.value)
+    if funding is not None:
+        weights = xva.funding_weights(profile, funding, credits.values())
+        found |= {"fca": xp.sum(weights * ee.value), "fba": xp.sum(weights * ene.value)}
     return found
 
 
-def _profile(swept: Sweep, times: Array, rate: Knots, free: Free) -> Profile:
-    """The profile with the `free` numbers in place of the sweep's own."""
-
-    def valued(estimate: Any, name: str) -> Any:
-        return estimate.replace(value=free[name])
-
-    rate, times = rate.replace(values=rate.values + free["rho"]), times - free["theta"]
-    real, neutral = swept.exposures, swept.risk_neutral
-    return Profile(
-        times,
-        jnp.exp(-rate.accrued(0.0, times)),
-        swept.mtm,
-        free["current_exposure"],
-        swept.last_maturity - free["theta"],
-        rate,
-        None,
-        real.replace(ee=valued(real.ee, "ee")),
-        neutral.replace(ee=valued(neutral.ee, "owed_to_us"), ene=valued(neutral.ene, "owed_by_us")),
-    )
-
-
-@functools.partial(jax.jit, static_argnames="order")
-def summarise(
-    swept: Sweep, times: Array, rate: Knots, parties: Parties, order: int
-) -> dict[str, Any]:
-    """The measures, their errors, and each total's slopes in what it directly depends on."""
-    zero = jnp.zeros((), times.dtype)
-    free = {
-        "ee": swept.exposures.ee.value,
-        "owed_to_us": swept.risk_neutral.ee.value,
-        "owed_by_us": swept.risk_neutral.ene.value,
-        "current_exposure": swept.current_exposure,
-        "rho": 0 * rate.values,
-        "theta": zero,
+@composition
+def summarise(profile: Profile, parties: Parties, *, order: int) -> dict[str, Any]:
+    """The measures, their errors, and each total's derivatives in what it directly depends on."""
+    real, neutral = profile._expected, profile._risk_neutral
+    inputs = {
+        "ee": real.ee.value,
+        "owed_to_us": neutral.ee.value,
+        "owed_by_us": neutral.ene.value,
+        "current_exposure": profile.current_exposure,
+        "rho": profile._rate.values,
+        "theta": np.zeros(()),
     }
-    for prefix, name in parties.names().items():
-        free |= {f"{prefix}cs01": jnp.tile(zero, len(name._tenors)), f"{prefix}recovery": zero}
+    for prefix, name in parties.names.items():
+        inputs |= {f"{prefix}cs01": np.zeros(len(name._tenors)), f"{prefix}recovery": np.zeros(())}
 
-    def moved(free: Free) -> tuple[Profile, Parties]:
-        profile = _profile(swept, times, rate, free)
-        names = {
-            prefix: name._moved(profile._rate, free[f"{prefix}cs01"], free[f"{prefix}recovery"])
-            for prefix, name in parties.names().items()
+    def moved(inputs: dict[str, Array]) -> tuple[Profile, dict[str, Credit]]:
+        rate, age = profile._rate.replace(values=inputs["rho"]), inputs["theta"]
+        credits = {
+            prefix: name._credit(rate, inputs[f"{prefix}cs01"], inputs[f"{prefix}recovery"])
+            for prefix, name in parties.names.items()
         }
-        return profile, parties.replace(counterparty=names.get(""), bank=names.get("own_"))
+        ee, *owed = (real.ee.replace(value=inputs[x]) for x in ("ee", "owed_to_us", "owed_by_us"))
+        means, last = (real._replace(ee=ee), Expectations(*owed)), profile._last_maturity - age
+        today = xp.stack([profile.mtm, inputs["current_exposure"]])
+        return Profile._of(profile.times - age, rate, last, today, None, *means), credits
 
-    profile = _profile(swept, times, rate, free)
+    def measure(inputs: dict[str, Array]) -> tuple[Array, Any]:
+        shifted, credits = moved(inputs)
+        found = totals(shifted, credits, parties.funding)
+        return xp.stack([found[name] for name in sorted(found)]), (found, credits)
+
+    def loss_weights(spreads: Array) -> tuple[Array, None]:
+        return xva.loss_weights(profile, moved(inputs | {"cs01": spreads})[1][""]), None
+
     summary: dict[str, Any] = {
-        "totals": totals(profile, parties),
         "eee": profile.eee,
         "effective_maturity": profile.effective_maturity,
         "error": {"ee": profile.ee_error, "epe": profile.epe_error},
         "standard_error": {"ee": profile.ee_standard_error, "epe": profile.epe_standard_error},
     }
-    if order:
-        summary["slopes"] = jax.jacrev(lambda free: totals(*moved(free)))(free)
-    if parties.counterparty is not None:
-        losses = swept.risk_neutral.ee, xva.loss_weights(profile, parties.counterparty)
-        summary["error"]["cva"] = error_of_sum(*losses)
-        summary["standard_error"]["cva"] = standard_error_of_sum(*losses)
-    if order == 2 and parties.counterparty is not None:
-
-        def loss_weights(shift: Array) -> Array:
-            profile, shifted = moved(free | {"cs01": free["cs01"] + shift})
-            return xva.loss_weights(profile, shifted.names()[""])
-
-        summary["loss_weights_by_spread"] = jax.jacfwd(loss_weights)(zero)
-    return summary
+    with differentiating(1):
+        traced = is_traced(profile)
+        slopes: Any
+        slopes, (found, credits) = jacobian(measure, inputs, traced) if order else measure(inputs)
+        if order:
+            by_total = lambda at: {name: each[at] for name, each in slopes.items()}
+            summary["derivatives"] = {name: by_total(at) for at, name in enumerate(sorted(found))}
+        if order == 2 and "" in credits:
+            by_tenor = jacobian(loss_weights, inputs["cs01"], traced)[0]
+            summary["loss_weights_by_spread"] = by_tenor.sum(axis=1)
+    if "" in credits:
+        weights = xva.loss_weights(profile, credits[""])
+        summary["error"]["cva"] = neutral.ee.error(weights)
+        summary["standard_error"]["cva"] = neutral.ee.standard_error(weights)
+    return summary | {"totals": found}

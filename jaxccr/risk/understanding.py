@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from jaxccr._core.errors import located
-from jaxccr.engine.netting import NettingSet
-from jaxccr.engine.position import factor_names
-from jaxccr.engine.problem import checked
+from jaxccr.engine.calculation import dimensions
+from jaxccr.engine.times import last_maturity
+from jaxccr.products.netting import NettingSet, factor_names
 from jaxccr.products.schedule import Schedule
-from jaxccr.risk.buckets import last_maturity
 from jaxccr.risk.inputs import inputs_of
 from jaxccr.risk.results import FORMAT, plain
 from jaxccr.risk.run import Run
@@ -21,7 +20,7 @@ def understand(run: Run) -> dict[str, Any]:
     sets = {}
     for name, held in run.netting_sets.items():
         with located(f"Netting set {name!r}"):
-            checked(run.market, held, run.times, run.method, len(run.netting_sets))
+            dimensions(run.market, held, run.times, run.method, len(run.netting_sets))
         sets[name] = {
             "counterparty": held.counterparty,
             "factors": factor_names(run.market, held),
@@ -45,7 +44,7 @@ def _trades(run: Run, held: NettingSet) -> Iterator[dict[str, Any]]:
             name: column.tolist() if isinstance(column, np.ndarray) else list(map(_shown, column))
             for name, column in vars(product).items()
             if name != "id" and np.iterable(column)
-        } | {"underlying": product.factors(run.market.underlyings)}
+        } | {"underlying": product.factors(run.market)}
         for row in zip(*columns.values(), strict=True):
             named = {"id": next(ids), "product": type(product).__name__}
             yield named | dict(zip(columns, row, strict=True))

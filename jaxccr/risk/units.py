@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from jaxccr.market.hull_white import RATES
+from jaxccr.market.market import RATES
 
 
 class Unit(NamedTuple):

@@ -1,25 +1,22 @@
 """The same netting set with one more deal, or in shocked markets."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxccr._core.checks import Numbers, is_traced, numbers
+from jaxccr._core.arrays import Array, column, gather, is_traced, on_device, on_host, xp
+from jaxccr._core.checks import Numbers, Times, numbers
 from jaxccr._core.errors import InputError, located, suggest
-from jaxccr.engine.exposure import exposure, profile_of
-from jaxccr.engine.methods import AnyMethod
-from jaxccr.engine.netting import NettingSet
-from jaxccr.engine.position import factor_names
-from jaxccr.engine.problem import Problem
+from jaxccr._core.loops import composition, concatenated
+from jaxccr.engine.calculation import Calculation
+from jaxccr.engine.methods.choice import AnyMethod, as_method
+from jaxccr.market.cds import Credit
 from jaxccr.market.credit import Counterparty
 from jaxccr.market.market import Market
-from jaxccr.products.base import Product
-from jaxccr.risk.analysis import on_host
-from jaxccr.risk.sweep import shifted
+from jaxccr.products.base import AbstractProduct
+from jaxccr.products.netting import NettingSet, factor_names
+from jaxccr.risk.exposure import exposure, finite, profile_of
 from jaxccr.risk.totals import Parties, totals
 from jaxccr.risk.xva import cva
 
@@ -27,13 +24,24 @@ from jaxccr.risk.xva import cva
 def incremental_cva(
     market: Market,
     netting_set: NettingSet,
-    times: Any,
+    times: Times,
     counterparty: Counterparty,
-    trades: Product | Sequence[Product],
+    trades: AbstractProduct | Sequence[AbstractProduct],
     *,
     method: AnyMethod = "auto",
 ) -> Array:
-    """CVA with the proposed `trades` in the netting set, less CVA without them."""
+    """What proposed trades add to CVA.
+
+    Args:
+        market, netting_set, times, method, counterparty: As for `greeks`.
+        trades: A product, or a list of them.
+
+    Returns:
+        CVA with the trades in the netting set, less CVA without them, in money.
+
+    >>> print(f"{ccr.incremental_cva(market, call, ['1y'], credit, forward.trades):.4f}")
+    0.1348
+    """
 
     def cva_with(share: float) -> Array:
         # At no size the trades leave the points as they are, so numerical errors mostly cancel.
@@ -44,39 +52,49 @@ def incremental_cva(
         both = netting_set.replace(trades=[*netting_set.products, *proposed])
         return cva(exposure(market, both, times, method), counterparty)
 
-    return cva_with(1.0) - cva_with(0.0)
+    return on_device(on_host(cva_with(1.0)) - on_host(cva_with(0.0)))
 
 
 def stress(
     market: Market,
     netting_set: NettingSet,
-    times: Any,
+    times: Times,
     counterparty: Counterparty | None = None,
     *,
     spot: Numbers = (-0.2, -0.1, 0.0, 0.1, 0.2),
     vol: Numbers = (0.0, 0.05),
     underlying: str | None = None,
     method: AnyMethod = "auto",
-) -> dict[str, Any]:
-    """`mtm`, `epe`, `eepe` and `cva` as arrays (spot, vol) over a ladder of shifts, in one `vmap`.
+) -> dict[str, Array]:
+    """The main measures over a ladder of shifts.
 
-    `spot` shifts are relative (0.1 is 10% up), and `vol` shifts are added at every tenor. They
-    move one `underlying`, or all together.
+    Args:
+        market, netting_set, times, method, counterparty: As for `greeks`.
+        spot, vol: Relative shifts (0.1 is 10% up), and shifts added at every tenor.
+        underlying: The one that moves. By default all move together.
+
+    Returns:
+        `spot` and `vol`, and in money `mtm`, `epe`, `eepe` and `cva`, as arrays (spot, vol).
+
+    >>> ccr.stress(market, call, ["1y"], spot=[0, 0.1], vol=[0])["mtm"].round(2).tolist()
+    [[11.35], [18.03]]
     """
     spot, vol = numbers(spot, "spot", above=-1).reshape(-1), numbers(vol, "vol").reshape(-1)
     if underlying is not None and underlying not in market.underlyings:
         raise InputError(
             f"underlying {underlying!r} is unknown. {suggest(underlying, market.underlyings)}"
         )
-    problem, parties = Problem.of(market, netting_set, times, method), Parties(counterparty)
-    parties.check(problem.position.model.rate)
+    calculation = Calculation.of(market, netting_set, times, as_method(method), among=1)
+    credits = Parties.of(counterparty).credits(calculation.portfolio.factors.rate)
     factors = factor_names(market, netting_set)
     moving = [name for name in factors if name in market.underlyings and underlying in (None, name)]
     if not is_traced(vol):
         for name in moving:
             _check_shifted_vols(market, name, vol)
-    mask = np.isin(factors, moving).astype(float)
-    return {"spot": spot, "vol": vol, **on_host(_ladder(problem, parties, mask, spot, vol))}
+    spots = xp.array([[market.underlying(x).spot if x in moving else 0.0 for x in factors]])
+    moves = column(spot) * spots, column(vol) * np.isin(factors, moving)
+    ladder = _ladder(calculation, credits, *moves)
+    return {"spot": spot, "vol": vol, **finite(ladder)}
 
 
 def _check_shifted_vols(market: Market, name: str, shifts: np.ndarray) -> None:
@@ -86,16 +104,19 @@ def _check_shifted_vols(market: Market, name: str, shifts: np.ndarray) -> None:
             held.replace(vol=jax.tree.map(lambda vol, by=shift: vol + by, held.vol))
 
 
-@jax.jit
+@composition
 def _ladder(
-    problem: Problem, parties: Parties, mask: Array, spots: Array, vols: Array
+    calculation: Calculation, credits: dict[str, Credit], spots: Array, vols: Array
 ) -> dict[str, Array]:
-    def measures(spot: Array, vol: Array) -> dict[str, Array]:
-        position = shifted(problem.position, mask * spot * problem.position.model.spot, mask * vol)
-        profile = profile_of(problem.replace(position=position))
-        return {"mtm": profile.mtm, **totals(profile, parties)}
+    """For each pair of shifts of the `spots` and of the `vols`, which are (shifts, factors)."""
+    portfolio = calculation.portfolio
 
-    ladder = jax.vmap(measures)(
-        *(axis.ravel() for axis in jnp.meshgrid(spots, vols, indexing="ij"))
-    )
-    return {name: values.reshape(spots.size, vols.size) for name, values in ladder.items()}
+    def measures(pair: Array) -> dict[str, Array]:
+        vega = column(gather(vols, pair % len(vols))) + portfolio.no_shifts(1)["vega"]
+        moved = portfolio.shifted({"delta": gather(spots, pair // len(vols)), "vega": vega})
+        profile = profile_of(calculation.replace(portfolio=moved), with_pfe=False)
+        found = {"mtm": profile.mtm, **totals(profile, credits, None)}
+        return {name: xp.reshape(amount, (1,)) for name, amount in found.items()}
+
+    ladder = concatenated(measures, len(spots) * len(vols), 1, is_traced(calculation))
+    return {name: values.reshape(len(spots), len(vols)) for name, values in ladder.items()}

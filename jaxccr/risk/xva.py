@@ -1,71 +1,112 @@
 """Valuation adjustments. Each is a positive amount, from exposures with risk-neutral drift."""
 
-from typing import Any
+from collections.abc import Iterable
 
-import jax.numpy as jnp
-from jax import Array
-
-from jaxccr.engine.profile import Profile
+from jaxccr._core.arrays import Array, increments, xp
+from jaxccr.engine.profile import Profile, measure
+from jaxccr.market.cds import Credit
 from jaxccr.market.credit import Counterparty, as_counterparty
-from jaxccr.market.curves import Knots, as_quotes
+from jaxccr.market.curves import Knots, Quotes, as_quotes
 
 
-def loss_weights(profile: Profile, name: Counterparty) -> Array:
-    """The discounted loss that one unit of exposure at each bucket is expected to bring."""
-    defaults = -jnp.diff(name.survival(profile.times, profile._rate), prepend=1.0)
-    return (1 - name.recovery) * profile.discount * defaults
-
-
+@measure
 def cva(profile: Profile, counterparty: Counterparty) -> Array:
-    """The cost of their default: (1 - recovery) Σ DF(tₖ) ee(tₖ) (S(tₖ₋₁) - S(tₖ)).
+    """The cost of their default.
 
-    S is their survival and DF the discount factor. The result is positive, in the trades' currency.
+    Args:
+        profile, counterparty: The result of `exposure`, and their credit, with survival S.
 
-    >>> market = ccr.Market(0.03, {"ACME": ccr.Underlying(spot=100, vol=0.25)})
-    >>> call = ccr.NettingSet(ccr.European("call", strike=100, maturity=1))
-    >>> profile = ccr.exposure(market, call, ["6m", "1y"])
-    >>> print(f"{ccr.cva(profile, ccr.Counterparty(hazard=0.02, recovery=0.4)):.4f}")
+    Returns:
+        (1 - recovery) Σ DF(tₖ) ee(tₖ) (S(tₖ₋₁) - S(tₖ)), in the trades' currency.
+
+    >>> print(f"{ccr.cva(ccr.exposure(market, call, ['6m', '1y']), credit):.4f}")
     0.1348
     """
-    weights = loss_weights(profile, as_counterparty(counterparty, "counterparty"))
-    return jnp.sum(weights * profile._risk_neutral.ee.value, axis=-1)
+    weights = loss_weights(profile, *_credits(profile, counterparty=counterparty))
+    return xp.sum(weights * profile._risk_neutral.ee.value, axis=-1)
 
 
+@measure
 def dva(profile: Profile, bank: Counterparty) -> Array:
-    """The benefit of our own default: `cva` with ENE and the `bank`'s credit."""
-    weights = loss_weights(profile, as_counterparty(bank, "bank"))
-    return jnp.sum(weights * profile._risk_neutral.ene.value, axis=-1)
+    """The benefit of our own default.
+
+    Args:
+        profile, bank: The result of `exposure`, and our own credit.
+
+    Returns:
+        The sum of `cva` with ENE in place of EE, in the trades' currency.
+
+    >>> print(f"{ccr.dva(ccr.exposure(market, forward, ['6m', '1y']), credit):.4f}")
+    0.0828
+    """
+    weights = loss_weights(profile, *_credits(profile, bank=bank))
+    return xp.sum(weights * profile._risk_neutral.ene.value, axis=-1)
 
 
+@measure
 def fca(
     profile: Profile,
-    funding_spread: Any,
+    funding_spread: Quotes,
     counterparty: Counterparty | None = None,
     bank: Counterparty | None = None,
 ) -> Array:
-    """The funding cost: Σ DF(tₖ) ee(tₖ) x the spread accrued over the step x survival to its start.
+    """The cost of funding what we are owed.
 
-    `funding_spread` is over the zero rate, a number or a `Curve`. A name left out never defaults.
+    Args:
+        profile, funding_spread: The result of `exposure`, and a rate or `Curve` over the zero rate.
+        counterparty, bank: Their credit and ours. A name left out never defaults.
+
+    Returns:
+        Σ DF(tₖ) ee(tₖ) x the spread accrued over the step x survival to its start, in money.
+
+    >>> print(f"{ccr.fca(ccr.exposure(market, call, ['6m', '1y']), 0.01):.4f}")
+    0.1135
     """
-    weights = _funding_weights(profile, funding_spread, counterparty=counterparty, bank=bank)
-    return jnp.sum(weights * profile._risk_neutral.ee.value, axis=-1)
+    weights = _funding(profile, funding_spread, counterparty=counterparty, bank=bank)
+    return xp.sum(weights * profile._risk_neutral.ee.value, axis=-1)
 
 
+@measure
 def fba(
     profile: Profile,
-    funding_spread: Any,
+    funding_spread: Quotes,
     counterparty: Counterparty | None = None,
     bank: Counterparty | None = None,
 ) -> Array:
-    """The funding benefit: `fca` with ENE."""
-    weights = _funding_weights(profile, funding_spread, counterparty=counterparty, bank=bank)
-    return jnp.sum(weights * profile._risk_neutral.ene.value, axis=-1)
+    """The funding benefit of what we owe.
+
+    Args:
+        profile, funding_spread, counterparty, bank: As for `fca`.
+
+    Returns:
+        The sum of `fca` with ENE in place of EE, in the trades' currency.
+
+    >>> print(f"{ccr.fba(ccr.exposure(market, forward, ['6m', '1y']), 0.01):.4f}")
+    0.0698
+    """
+    weights = _funding(profile, funding_spread, counterparty=counterparty, bank=bank)
+    return xp.sum(weights * profile._risk_neutral.ene.value, axis=-1)
 
 
-def _funding_weights(profile: Profile, spread: Any, **names: Counterparty | None) -> Array:
+def loss_weights(profile: Profile, credit: Credit) -> Array:
+    """The discounted loss that one unit of exposure at each bucket is expected to bring."""
+    defaults = -increments(credit.survival(profile.times), 1.0)
+    return (1 - credit.recovery) * profile.discount * defaults
+
+
+def funding_weights(profile: Profile, spread: Knots, credits: Iterable[Credit]) -> Array:
     starts = profile.times - profile._steps()
-    accrued = Knots.of(as_quotes(spread, "funding_spread")).accrued(starts, profile.times)
-    for place, name in names.items():
-        if name is not None:
-            accrued *= as_counterparty(name, place).survival(starts, profile._rate)
-    return profile.discount * accrued
+    weights = profile.discount * spread.accrued(starts, profile.times)
+    for credit in credits:
+        weights = weights * credit.survival(starts)
+    return weights
+
+
+def _funding(profile: Profile, spread: Quotes, **names: Counterparty | None) -> Array:
+    credits = _credits(profile, **{key: name for key, name in names.items() if name is not None})
+    return funding_weights(profile, Knots.of(as_quotes(spread, "funding_spread")), credits)
+
+
+def _credits(profile: Profile, **names: Counterparty) -> list[Credit]:
+    rate = profile._rate
+    return [as_counterparty(name, key)._checked_credit(rate) for key, name in names.items()]

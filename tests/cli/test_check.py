@@ -26,7 +26,7 @@ def check(tmp_path, monkeypatch, command_settings):
         arguments = ["check", str(tmp_path / "run.toml"), *options]
         return CliRunner().invoke(app, arguments, catch_exceptions=False)
 
-    monkeypatch.setattr("jaxccr.engine.methods.Auto.plan", None)  # nothing may be built
+    monkeypatch.setattr("jaxccr.engine.methods.auto.Auto.integrator", None)  # nothing may be built
     return run
 
 

@@ -224,7 +224,7 @@ def test_the_command_uses_float64_and_a_damaged_cache_is_silent(run_file):
     command = ("-m", "jaxccr", "run", run_file, "--json", "--greeks", "none")
     first = python(*command, JAXCCR_CACHE_DIR=str(cache))
     assert json.loads(first.stdout)["netting_sets"]["NS1"]["epe"] == pytest.approx(99, rel=1e-10)
-    programs = list(cache.glob("*-cache"))
+    programs = list(cache.rglob("*-cache"))
     assert programs
     for program in programs:
         program.write_bytes(b"damaged")

@@ -12,7 +12,7 @@ from jaxccr.cli import app
 @pytest.fixture(autouse=True)
 def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("jaxccr.cli.quantize.configure_jax", lambda: None)
+    monkeypatch.setattr("jaxccr.cli.quantize.configure_jax", lambda stages: None)
 
 
 def quantize(options):

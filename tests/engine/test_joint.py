@@ -160,7 +160,7 @@ def whole_run():
     return run, ccr.evaluate(run, "none")
 
 
-def test_padding_changes_no_result(whole_run):
+def test_a_run_gives_what_each_set_gives_alone(whole_run):
     run, results = whole_run
     for name, netting_set in run.netting_sets.items():
         alone, padded = ccr.exposure(run.market, netting_set, TIMES), results["netting_sets"][name]

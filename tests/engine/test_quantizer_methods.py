@@ -11,8 +11,7 @@ from scipy.stats import norm
 
 import jaxccr as ccr
 from jaxccr import quantizers
-from jaxccr.engine.plans import Needs
-from jaxccr.engine.problem import Problem
+from jaxccr.engine.methods.base import Dimensions
 from jaxccr.quantizers import Quantizer, gaussian
 
 TIMES = np.array([0.25, 1.0])
@@ -29,9 +28,9 @@ def product(*sizes):
 
 
 def path_covariance(method, times, factors=1):
-    plan = method.plan(Needs(np.array(times), factors, False, False, False))
-    paths = (plan.scores * np.sqrt(times)[:, None, None]).reshape(len(times) * factors, -1)
-    return (plan.weights * paths) @ paths.T
+    points = method.integrator(Dimensions(np.array(times), factors, lagged=False))
+    paths = (points.scores * np.sqrt(times)[:, None, None]).reshape(len(times) * factors, -1)
+    return (points.weights * paths) @ paths.T
 
 
 @pytest.mark.quick
@@ -106,15 +105,16 @@ def test_gradient_in_the_quantizer_matches_differences(grid, method):
         assert found == near((up - down) / 2e-6, rel=1e-5)
 
 
-def test_two_factors_in_a_shared_shape_give_margrabes_value():
+@coarse
+def test_two_factors_give_margrabes_value():
     two = {"A": ccr.Underlying(100, 0.2), "B": ccr.Underlying(100, 0.3)}
     swap = ccr.NettingSet(ccr.European("forward", 0, 1.0, [1, -1], underlying=["A", "B"]))
     vol = np.sqrt(0.2**2 + 0.3**2 - 2 * 0.4 * 0.2 * 0.3)
     exact = 100 * (2 * norm.cdf(vol * np.sqrt(TIMES) / 2) - 1)
     paths = ccr.Vector(quantizer=product(8, 8, 8, 8), restore_covariance=True)
     for method in (paths, product(64, 64), ccr.Sobol(4096)):
-        problem = Problem.of(ccr.Market(0.0, two, correlation=0.4), swap, TIMES, method, among=3)
-        assert jax.jit(Problem.at_date)(problem, 1)[1].ee.value == near(exact[1], rel=1e-2)
+        profile = ccr.exposure(ccr.Market(0.0, two, correlation=0.4), swap, TIMES, method)
+        assert profile.ee[1] == near(exact[1], rel=1e-2)
 
 
 @coarse

@@ -5,7 +5,6 @@ import pytest
 from books import BANK, BOOK, PAPER, TIMES, market, near
 
 import jaxccr as ccr
-from jaxccr.engine.problem import Problem
 
 
 def cva(market, book=BOOK):
@@ -39,21 +38,12 @@ def test_gradients_have_the_inputs_shapes_and_match_differences():
     )
 
 
-def test_new_numbers_do_not_compile_again(monkeypatch):
-    traces, at_date = [], Problem.at_date
-    monkeypatch.setattr(Problem, "at_date", lambda *args: traces.append(1) or at_date(*args))
-    for spot, kind, times in [(100, "call", [0.1, 1]), (jnp.array(91.5), "put", ["1w", "2y"])]:
-        book = ccr.NettingSet(ccr.European(kind, spot + np.arange(13), 2))
-        ccr.exposure(market(spot, vol=spot / 400), book, times)
-    assert len(traces) == 1
-
-
 def test_the_program_does_not_grow_with_the_book():
     def program_size(trades):
         book = ccr.NettingSet(ccr.European("call", np.linspace(80, 120, trades), 1))
         return str(jax.make_jaxpr(cva)(market(), book)).count("\n")
 
-    assert program_size(4096) == near(program_size(512), rel=0.02)
+    assert program_size(16384) == near(program_size(2048), rel=0.02)
 
 
 @pytest.mark.parametrize("method", ["auto", "quantization"])

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.special import ndtr
 
 import jaxccr as ccr
-from jaxccr.products.black import black
+from jaxccr.pricers.black import black
 
 pytestmark = pytest.mark.quick
 

@@ -165,3 +165,17 @@ def test_bad_uses_are_refused(quarterly):
         quarterly.pruned(0)
     with pytest.raises(InputError, match="Build the tree first"):
         jax.jit(lambda times: tree(times, 3))(np.array([1.0, 2.0]))
+
+
+def test_stopping_prices_a_bermudan_put_as_a_fine_binomial_tree_does():
+    spot, strike, rate, vol, steps = 36, 40, 0.06, 0.2, 8000
+    stock = lambda time, w: spot * jnp.exp(vol * w + (rate - vol**2 / 2) * time)
+    reward = lambda time, w: jnp.exp(-rate * time) * (strike - stock(time, w))
+    lattice = lambda step: (2 * np.arange(step + 1) - step) / math.sqrt(steps)
+    values = np.zeros(steps + 1)
+    for step in range(steps, 0, -1):
+        if step % (steps // 4) == 0:
+            values = np.maximum(values, reward(step / steps, lattice(step)))
+        values = (values[1:] + values[:-1]) / 2
+    found = tree([0.25, 0.5, 0.75, 1], 128).stopping(reward).value
+    assert found == pytest.approx(values[0], rel=1e-4)

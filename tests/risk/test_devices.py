@@ -20,7 +20,7 @@ method = { nodes = 16, scenarios = 256 }
 counterparties.BANK.hazard = 0.02
 netting_sets.S0 = { counterparty = "BANK", collateral = { held = 1, threshold = 9 } }
 """
-# Sets of uneven size that pad to one shape. Their count divides by neither 2 nor 4.
+# Sets of uneven size. Their count divides by neither 2 nor 4.
 BOOK = {"S0": "AB", "S1": "ABA", "S2": "BA", "S3": "BABAB", "S4": "AABB"}
 
 
@@ -60,7 +60,7 @@ def start():
                 "--greeks=none",
                 *map(str, arguments),
             ],
-            env={"JAX_DISABLE_MOST_OPTIMIZATIONS": "1", **os.environ, **settings},
+            env={**os.environ, **settings},
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             text=True,

@@ -19,8 +19,7 @@ _PUBLISHED_DISTORTION = 0.0387388
 class Case(NamedTuple):
     """`call` does `work` of its `unit`, and `error` gives the relative error of its result.
 
-    `tolerances` names the precisions in which it can run. No two cases may share a compiled
-    program, or the second would seem to compile in no time.
+    `tolerances` names the precisions in which it can run.
     """
 
     size: dict[str, int]
@@ -84,7 +83,6 @@ def netting_set(quick: bool, with_greeks: bool = False) -> Case:
 
 
 def bank(quick: bool) -> Case:
-    # Sets on 2 to 16 underlyings are padded to one shape, and compile once.
     book = bank_book(4, narrowest=2, widest=16) if quick else bank_book()
     expected = [
         references.joint_exposures(trades, DAYS, book.spots, book.vols).ravel()

@@ -15,7 +15,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxccr._core import cache
+from jaxccr._core import cache, programs
 from jaxccr._core.errors import AccuracyWarning, InputError
 from jaxccr.cli.bench.cases import CASES, Case
 from jaxccr.cli.bench.record import Machine, Measurement, Record, Timing
@@ -29,8 +29,7 @@ def measure_all(
     repeats: int,
     say: Callable[[str], None],
 ) -> Record:
-    cache.folder = None
-    jax.config.update("jax_compilation_cache_dir", None)
+    cache.use(None)
     jax.config.update("jax_traceback_in_locations_limit", 0)
     device, skipped, measured = jax.devices()[0], [], []
     # This first compilation also starts the compiler, so that no case pays for that.
@@ -68,6 +67,7 @@ def measure(name: str, case: Case, precision: str, repeats: int) -> Measurement:
     device, tolerance = jax.devices()[0], case.tolerances[precision]
     known: dict[str, Any] = {"case": name, "precision": precision, "size": case.size}
     known |= {"repeats": repeats, "unit": f"{case.unit}/s", "tolerance": tolerance}
+    programs.forget()  # cases share stages, and each must pay for its own
     earlier = device.client.live_executables()
     gc.collect()
     try:
@@ -82,12 +82,12 @@ def measure(name: str, case: Case, precision: str, repeats: int) -> Measurement:
         problem = "The result is not finite."
     elif error > tolerance:
         problem = f"The error is {error:.1e}, above the tolerance of {tolerance:.0e}."
-    programs = [each for each in device.client.live_executables() if each not in earlier]
+    made = [each for each in device.client.live_executables() if each not in earlier]
     return Measurement(
         **known,
         seconds=Timing(compile=max(first - median, 0), median=median, min=min(warm), max=max(warm)),
         throughput=case.work / median,
-        program_bytes=_largest(programs),
+        program_bytes=_largest(made),
         device_peak_bytes=(device.memory_stats() or {}).get("peak_bytes_in_use"),
         error=error if np.isfinite(error) else None,
         ok=problem is None,
@@ -101,10 +101,10 @@ def _timed(case: Case) -> tuple[float, float]:
     return perf_counter() - start, case.error(result)
 
 
-def _largest(programs: Sequence[Any]) -> int | None:
+def _largest(made: Sequence[Any]) -> int | None:
     """The most bytes that XLA plans for one program's arguments, results and scratch."""
     try:
-        plans = [program.get_compiled_memory_stats() for program in programs]
+        plans = [program.get_compiled_memory_stats() for program in made]
     except RuntimeError:  # not every backend tells
         return None
     return max(

@@ -108,6 +108,6 @@ def read_record(file: Path) -> Record:
     try:
         return Record.model_validate(content)
     except ValidationError as error:
-        where, what = (error.errors()[0][key] for key in ("loc", "msg"))  # type: ignore[literal-required]
+        where, what = (error.errors()[0][key] for key in ("loc", "msg"))
         place = ".".join(map(str, where)) or "cases"
         raise InputError(f"{file} is damaged at {place!r}: {what}. {_REMEDY}") from None

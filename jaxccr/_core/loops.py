@@ -1,0 +1,104 @@
+"""Loops that run in Python where the numbers are known, and in XLA where they are traced."""
+
+import collections
+import contextvars
+import functools
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxccr._core.arrays import Arguments, Array, Tree, is_double, is_traced, on_host
+
+_inside = contextvars.ContextVar("in a full pool", default=False)
+Item = TypeVar("Item")
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+THREADS = min(CORES, 4)
+"""Past a few, they only wait for Python's lock."""
+
+
+def composition(function: Callable[Arguments, Tree]) -> Callable[Arguments, Tree]:
+    """Run `function` from the host, stage by stage, so that no new shape compiles.
+
+    It becomes one XLA program under the user's own transformations, and on an accelerator, which
+    should not wait for the host. Keyword arguments are static.
+    """
+    program = functools.cache(lambda *names: jax.jit(function, static_argnames=names))
+
+    @functools.wraps(function)
+    def run(*arguments: Any, **static: Any) -> Tree:
+        if is_traced(arguments) or on_accelerator():
+            return on_host(program(*static)(*arguments, **static))
+        with np.errstate(all="ignore"):
+            return function(*on_host(arguments), **static)
+
+    return run
+
+
+def default_device() -> Any:
+    return jax.config.jax_default_device  # type: ignore[attr-defined]
+
+
+def on_accelerator() -> bool:
+    chosen = default_device() or jax.default_backend()
+    return getattr(chosen, "platform", chosen) != "cpu"
+
+
+def iterate(
+    count: int, step: Callable[[Array], Array], state: Array, settled: float = 0.0
+) -> Array:
+    """`step`, applied `count` times. On the host, it stops at a change below `settled`."""
+    if is_traced(state):
+        return jax.lax.fori_loop(0, count, lambda _, state: step(state), state)
+    for _ in range(count):
+        earlier, state = state, step(state)
+        if np.abs(state - earlier).max() < settled:
+            break
+    return state
+
+
+def concatenated(work: Callable[[Array], Tree], count: int, most: int, traced: bool) -> Tree:
+    """`work` on the numbers below `count`, at `most` so many at once, joined on the first axis."""
+    if traced:
+        found = jax.lax.map(work, jnp.arange(count)[:, None])
+        return jax.tree.map(lambda leaf: leaf[:, 0], found)
+    parts = list(in_threads(work, np.array_split(np.arange(count), -(-count // most))))
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts) if parts[1:] else parts[0]
+
+
+def summed(work: Callable[[Array], Tree], count: int, traced: bool) -> Tree:
+    """The sum of `work` on each number below `count`, which it gets as an array of one."""
+    numbers = np.arange(count)[:, None]
+    add = functools.partial(jax.tree.map, lambda total, more: total + more)
+    if not traced:
+        return functools.reduce(add, in_threads(work, list(numbers)))
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(work, numbers[0]))
+    step = jax.checkpoint(lambda total, at: (add(total, work(at)), None), prevent_cse=False)
+    return jax.lax.scan(step, zeros, numbers)[0]
+
+
+def in_threads(
+    work: Callable[[Item], Tree], items: Sequence[Item], threads: int = THREADS
+) -> Iterator[Tree]:
+    """Like `map`. XLA and NumPy release Python's lock, so this fills any cores that are idle."""
+    double, device = is_double(), default_device()
+
+    def elsewhere(item: Item) -> Tree:
+        _inside.set(len(items) >= 2 * threads)
+        with jax.enable_x64(double), jax.default_device(device), np.errstate(all="ignore"):
+            return work(item)
+
+    if len(items) < 2 or _inside.get():
+        yield from map(work, items)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        pending: collections.deque[Future[Tree]] = collections.deque()
+        for item in items:
+            pending.append(pool.submit(elsewhere, item))
+            if len(pending) > 4 * threads:
+                yield pending.popleft().result()
+        yield from (future.result() for future in pending)

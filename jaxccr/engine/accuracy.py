@@ -1,0 +1,73 @@
+"""What a user should know before trusting results, and whether they meet a tolerance."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxccr._core.arrays import increments, is_traced, on_host
+from jaxccr._core.errors import InputError
+from jaxccr.engine.calculation import Calculation
+from jaxccr.engine.exposure import Expectations
+from jaxccr.engine.methods.base import AbstractMethod
+from jaxccr.engine.portfolio import Portfolio
+from jaxccr.models.base import select
+
+_WIDEST = 3.0
+"""The standard deviation of a log price whose tail scenarios still reach."""
+
+
+def finer_method(
+    calculation: Calculation, found: Expectations, method: AbstractMethod
+) -> AbstractMethod | None:
+    """A finer method, if this one misses its tolerance and there is one."""
+    if method.wanted_error is None:
+        return None
+    if is_traced(calculation, found):
+        raise InputError(
+            "A tolerance cannot be checked under jit, vmap or grad. Give Auto(scenarios=...)."
+        )
+    excess = _relative_error(calculation, found) / method.wanted_error
+    coarsest = max(calculation.integrators, key=lambda integrator: integrator.scenarios or 0)
+    return method.refined(coarsest, excess) if excess > 1 else None
+
+
+def cautions(
+    calculation: Calculation, found: Expectations, method: AbstractMethod
+) -> Iterator[str]:
+    (ee, ene), portfolio = on_host(found), calculation.portfolio
+    integrator = max(calculation.integrators, key=lambda each: each.tolerance.bias)
+    bias, peak = ee.bias.max(), max(ee.value.max(), 1e-3 * ene.value.max())
+    error, wanted = _relative_error(calculation, found), method.wanted_error
+    usual = integrator.tolerance
+    if bias > usual.bias * peak and np.max(ee.value + ene.value) > bias:
+        yield f"EE may be off by {bias:.2g}; its peak is {ee.value.max():.3g}. {usual.remedy}"
+    elif wanted is not None and error > wanted:
+        yield (
+            f"EPE's estimated relative error is {error:.1e}, and the method can be refined no "
+            f"further. Ask for a tolerance above that, not {wanted:g}."
+        )
+    elif wanted is None and error > usual.error:
+        yield f"EPE's estimated relative error is {error:.1%}. {usual.remedy}"
+    last = np.asarray(calculation.times)[-1:, None]
+    widest = float(portfolio.factors.marginal(last)[1].max())
+    yield from method.cautions(integrator, last.item(), widest)
+    yield from unresolved(portfolio)
+
+
+def unresolved(portfolio: Portfolio) -> Iterator[str]:
+    """Trades and markets that the grids cannot resolve, and whose error no estimate shows."""
+    for pricer, model, _ in portfolio.priced():
+        yield from pricer.cautions(model)
+        spread = select(model, pricer.factor).deviation(pricer.maturity).max()
+        if spread > _WIDEST and (portfolio.factors.size > 1 or portfolio.on_paths()):
+            yield (
+                "A spot spreads so far that scenarios miss its tail, so exposure may be too low. "
+                "Check its vol."
+            )
+
+
+def _relative_error(calculation: Calculation, found: Expectations) -> float:
+    """The error estimate of EPE over EPE."""
+    (ee, ene), steps = on_host(found), increments(np.asarray(calculation.times))
+    scale = max(steps @ ee.value, 1e-6 * steps @ ene.value)
+    return float(ee.error(steps) / scale) if scale else 0.0

@@ -1,0 +1,130 @@
+"""A portfolio, its buckets and an integrator: the one composition of all the stages."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import jax
+import numpy as np
+
+from jaxccr._core.arrays import Array, Tree, column, gather, is_traced, xp
+from jaxccr._core.checks import Times, increasing_times
+from jaxccr._core.derivatives import first_order_only, in_parts, recomputed
+from jaxccr._core.loops import concatenated, summed
+from jaxccr._core.pytree import Record, static
+from jaxccr.engine.exposure import AbstractIntegrator, Expectations, Exposure
+from jaxccr.engine.methods.base import AbstractMethod, Dimensions
+from jaxccr.engine.portfolio import Portfolio
+from jaxccr.engine.pricing import at_state
+from jaxccr.market.curves import TODAY
+from jaxccr.market.market import Market
+from jaxccr.pricers.base import Memory, Use
+from jaxccr.products.netting import NettingSet
+
+Measure = Callable[[Exposure, Expectations, Expectations], tuple[Array, Any]]
+"""From an exposure, its expectations and the risk-neutral ones to (measures, dates), and more."""
+
+_NUMBERS_AT_ONCE, _POINTS_AT_ONCE = 2**22, 3 * 2**20
+_NUMBERS_PER_ROW = 16
+_MANY_SETS = 32
+
+
+class Part(NamedTuple):
+    """Trades that net, with their integrator: all of them, or one `trade` of one `pricer`."""
+
+    integrator: AbstractIntegrator
+    pricer: int = 0
+    trade: Array | None = None
+
+    def of(self, whole: Portfolio) -> Portfolio:
+        return whole if self.trade is None else whole.alone(self.pricer, self.trade)
+
+
+class Calculation(Record):
+    """Trades that are not `netted` have an integrator for each pricer."""
+
+    portfolio: Portfolio
+    integrators: tuple[AbstractIntegrator, ...]
+    times: Array
+    netted: bool = static()
+
+    @classmethod
+    def of(
+        cls, market: Market, trades: NettingSet, times: Times, method: AbstractMethod, among: int
+    ) -> Self:
+        """For one netting set `among` so many in a run."""
+        portfolio, sizes = dimensions(market, trades, times, method, among)
+        return cls(portfolio, tuple(map(method.integrator, sizes)), sizes[0].times, trades.netted)
+
+    def prepared(self, linear: bool) -> Self:
+        """With the work done that serves every bucket. See `Use`."""
+        uses = [Use(self.times, self.netted, x.scenarios is None, linear) for x in self.integrators]
+        return self.replace(portfolio=self.portfolio.prepared(*uses))
+
+    def total(self, measure: Callable[[Part], Tree]) -> Tree:
+        """`measure` of the netted trades, or else its sum over each trade alone."""
+        if self.netted:
+            return measure(Part(self.integrators[0]))
+
+        def of_pricer(at: int) -> Tree:
+            alone = lambda trade: measure(Part(self.integrators[at], at, trade))
+            return summed(alone, self.portfolio.pricers[at].factor.size, is_traced(self))
+
+        return jax.tree.map(lambda *x: sum(x), *map(of_pricer, range(len(self.integrators))))
+
+    def over_dates(
+        self, measure: Callable[[Array], Tree], part: Part, second_order: bool = False
+    ) -> Tree:
+        """`measure` of every bucket, some at a time, so that memory does not grow with them."""
+        if is_traced(self):
+            return concatenated(recomputed(measure), len(self.times), 1, traced=True)
+        portfolio = part.of(self.portfolio)
+        light, heavy = part.integrator.numbers(portfolio)
+        tenors = max(x.shape[-1] for x in jax.tree.leaves(portfolio.factors.models) if x.ndim > 2)
+        light += sum(pricer.rows for pricer in portfolio.pricers) * (_NUMBERS_PER_ROW + tenors)
+        most = max(_NUMBERS_AT_ONCE // (light + heavy * second_order), 1)
+        return concatenated(measure, len(self.times), most, traced=False)
+
+    def at(self, dates: Array, whole: Portfolio, part: Part, measure: Measure) -> tuple[Array, Any]:
+        """`measure` of a part of the `whole` portfolio, at some buckets."""
+        portfolio, integrator = part.of(whole), part.integrator
+        if portfolio.on_paths():
+            portfolio = portfolio.replace(factors=first_order_only(portfolio.factors))
+        time, factors = column(gather(self.times, dates)), portfolio.factors
+        laws = [factors, factors.risk_neutral()][: 1 + factors.real_world]
+        inputs = [integrator.inputs(portfolio.replace(factors=law), time, dates) for law in laws]
+
+        def measured(inputs: list[object]) -> tuple[Array, Any]:
+            exposures = list(map(integrator.exposure, inputs))
+            expected = [exposure.expectations() for exposure in exposures]
+            return measure(exposures[0], expected[0], expected[-1])
+
+        most = max(_POINTS_AT_ONCE // integrator.numbers(portfolio)[1], 1)
+        return in_parts(measured, inputs, len(dates), most)
+
+
+def today(portfolio: Portfolio) -> Array:
+    """Today's value and exposure, (2, 1), of a portfolio that has been prepared."""
+    time = np.zeros((1, 1))
+    value = at_state(portfolio.formulas(time, TODAY), portfolio.factors.marginal(time)[0])
+    for pricer, model, _ in portfolio.on_paths():
+        value = value + pricer.prices(model).sum(axis=1)
+    return xp.stack([value, portfolio.margin.exposure(value)])
+
+
+def dimensions(
+    market: Market, netting_set: NettingSet, times: Times, method: AbstractMethod, among: int
+) -> tuple[Portfolio, list[Dimensions]]:
+    """The netting set as arrays, and what it asks of a method that is known to serve it."""
+    portfolio, times = Portfolio.of(market, netting_set), increasing_times(times, "times")
+    parts = [portfolio]
+    if not netting_set.netted:
+        parts = [portfolio.alone(at, np.zeros(1, int)) for at in range(len(portfolio.pricers))]
+    sizes = []
+    for part in parts:
+        followed = [pricer for pricer, *_ in part.on_paths()]
+        count, lagged = sum(pricer.factor.size for pricer in followed), part.margin.lag is not None
+        one_stop = count == 1 and followed[0].memory is Memory.STOP
+        shape = part.factors.size, lagged, among >= _MANY_SETS, count, one_stop
+        sizes.append(Dimensions(times, *shape))
+        method.check(sizes[-1])
+    return portfolio, sizes

@@ -1,0 +1,85 @@
+"""The default method."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from jaxccr._core.checks import count, number
+from jaxccr._core.math import round_up
+from jaxccr._core.pytree import static
+from jaxccr.engine.distribution import REPLICATES
+from jaxccr.engine.exposure import AbstractIntegrator, Tolerance
+from jaxccr.engine.grids import stencil
+from jaxccr.engine.methods import sampling
+from jaxccr.engine.methods.base import MAX_POINTS, MAX_SEED, AbstractMethod, Dimensions
+from jaxccr.engine.quadrature import Quadrature
+from jaxccr.engine.scenarios import Scenarios
+
+_MAX_NODES, _MAX_SCORES, _SETS = 1024, 2**24, 4
+_USUAL_SCENARIOS = 2**16
+_AMONG_MANY = {1: 2**15, 16: 2**14, 64: 2**13}
+"""The scenarios of a netting set of up to so many factors, in a run of many."""
+_ON_CELLS = Tolerance(1e-3, np.inf, "Raise the method's nodes, or compute in float64.")
+_ON_GRIDS = Tolerance(2e-2, 2e-2, "Give the method a tolerance.")
+
+
+class Auto(AbstractMethod):
+    """The default: price each trade on few nodes a date, and aggregate over many more points.
+
+    Args:
+        nodes: The size of the optimal quantizer on which trades are priced.
+        scenarios, seed: The Sobol points for several factors or a margin lag. By default there
+            are 65,536, and fewer in a run of 32 or more netting sets.
+        tolerance: Raise both sizes until EPE's estimated relative error is below this.
+
+    >>> print(f"{ccr.exposure(market, call, ['1y'], ccr.Auto(nodes=32)).epe:.3f}")
+    11.694
+    """
+
+    name: ClassVar[str] = "auto"
+    follows_paths: ClassVar[bool] = True
+    nodes: int = static(default=128)
+    scenarios: int | None = static(default=None)
+    tolerance: float | None = static(default=None)
+    seed: int = static(default=0)
+
+    def __post_init__(self) -> None:
+        self._set(
+            nodes=count(self.nodes, "Auto nodes", at_least=16, at_most=_MAX_NODES),
+            seed=count(self.seed, "seed", at_least=0, at_most=MAX_SEED),
+        )
+        if self.scenarios is not None:
+            self._set(scenarios=count(self.scenarios, "scenarios", at_least=64, at_most=MAX_POINTS))
+        if self.tolerance is not None:
+            self._set(tolerance=float(number(self.tolerance, "tolerance", above=0, below=1)))
+
+    def _points(self, dimensions: Dimensions) -> int:
+        return (self.scenarios or 1) * (1 if dimensions.path_trades else _SETS)
+
+    def integrator(self, dimensions: Dimensions) -> AbstractIntegrator:
+        factors, lagged = dimensions.factors, dimensions.lagged
+        if factors == 1 and not lagged and (dimensions.one_stop or not dimensions.path_trades):
+            return Quadrature(_ON_CELLS, stencil(self.nodes, True))
+        grid = stencil(self.nodes, factors == 1 and not dimensions.path_trades)
+        if dimensions.path_trades:
+            crowd = max(4 * round_up(factors, 2), dimensions.path_trades)
+            crowd = round_up(crowd, 2) * (8 if dimensions.among_many else 1)
+            size = self.scenarios or int(np.clip(2**20 // crowd, 2**13, _USUAL_SCENARIOS))
+            steps = sampling.sobol_steps(factors, lagged, size, self.seed)
+            draws = sampling.bridge_draws(size, self.scenarios or _USUAL_SCENARIOS, self.seed)
+            return Scenarios(sampling.ON_PATHS, steps, REPLICATES, stencil=grid, draws=draws)
+        group = next((most for most in _AMONG_MANY if factors <= most), round_up(factors, 2))
+        usual = _AMONG_MANY[min(group, 64)] if dimensions.among_many else _USUAL_SCENARIOS
+        size = self.scenarios or min(usual, 2**23 // group)
+        scores = sampling.coarse_sobol(_SETS, factors, group, lagged, size, self.seed)
+        return Scenarios(_ON_GRIDS, scores, REPLICATES, stencil=grid)
+
+    def refined(self, integrator: AbstractIntegrator, excess: float) -> AbstractMethod | None:
+        finer = self.replace(nodes=min(2 * self.nodes, _MAX_NODES))
+        if isinstance(integrator, Scenarios):
+            sets, drivers, size = integrator.scores.shape
+            drivers = round_up(drivers * (sets if integrator.draws else 1), 2)
+            most = min(_MAX_SCORES // drivers, 2**22)
+            wanted = min(size * round_up(int(np.clip(excess**1.5, 4, 16)), 4), most)
+            return finer.replace(scenarios=wanted) if wanted > size else None
+        return finer if finer != self else None

@@ -1,0 +1,101 @@
+"""What every method has in common."""
+
+import abc
+from collections.abc import Iterator
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+
+from jaxccr._core import limits
+from jaxccr._core.arrays import Array
+from jaxccr._core.errors import InputError
+from jaxccr._core.pytree import Checked
+from jaxccr.engine.exposure import AbstractIntegrator
+from jaxccr.models.paths import STEPS
+
+MAX_GRID = 100_000
+MAX_POINTS = 2**24
+MAX_SEED = 2**63 - 1
+USUAL_SIZE = 1000
+
+
+class Dimensions(NamedTuple):
+    """What a netting set asks of a method."""
+
+    times: Array
+    factors: int
+    lagged: bool
+    among_many: bool = False
+    path_trades: int = 0
+    one_stop: bool = False
+    """Whether all that matters of the path is whether one trade has stopped."""
+
+    @property
+    def drivers(self) -> int:
+        return self.factors * ((STEPS if self.path_trades else 1) + self.lagged)
+
+
+class AbstractMethod(Checked):
+    """Equal settings are equal and hash alike, so a method can be a static argument of `jit`."""
+
+    name: ClassVar[str]
+    follows_paths: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def integrator(self, dimensions: Dimensions) -> AbstractIntegrator:
+        """One of the two integrators, with this method's points."""
+
+    @abc.abstractmethod
+    def _points(self, dimensions: Dimensions) -> int:
+        """How many points are held, over all buckets. It raises if the method does not fit."""
+
+    def check(self, dimensions: Dimensions) -> None:
+        """Refuse what the method cannot serve, without building anything."""
+        if dimensions.path_trades and not self.follows_paths:
+            raise InputError(
+                f"The method {self.name!r} cannot follow early-exercise or path-dependent "
+                "trades between buckets. Use 'auto', 'sobol' or 'monte-carlo'."
+            )
+        remedy = "Give the method fewer points, or use fewer buckets or factors."
+        size = self._points(dimensions) * dimensions.drivers
+        limits.within(size, limits.NUMBERS, "numbers in the scenarios", remedy)
+
+    def cautions(
+        self, integrator: AbstractIntegrator, time: float, deviation: float
+    ) -> Iterator[str]:
+        """What is wrong with its points, where the widest state has that `deviation` at `time`."""
+        return iter(())
+
+    @property
+    def wanted_error(self) -> float | None:
+        return vars(self).get("tolerance")
+
+    def refined(self, integrator: AbstractIntegrator, excess: float) -> "AbstractMethod | None":
+        """A method whose error should be `excess` times less, if there is one."""
+        return None
+
+    def _one_driver(self, dimensions: Dimensions) -> None:
+        if dimensions.drivers > 1:
+            cause = "several factors" if dimensions.factors > 1 else "a margin period of risk"
+            raise InputError(
+                f"The method {self.name!r} has one dimension, too few for {cause}. Use 'auto', "
+                "'sobol' or 'monte-carlo'."
+            )
+
+    def settings(self) -> dict[str, Any]:
+        """As plain data. A given quantizer is described, in place of what would train one."""
+        given = {key: to for key, to in vars(self).items() if to is not None}
+        if (grid := given.get("quantizer")) is not None:
+            given = {key: to for key, to in given.items() if key not in ("size", "dim", "seed")}
+            given["quantizer"] = f"{grid.size} points in dimension {grid.dim}"
+        return {"name": self.name} | given
+
+    def _key(self) -> tuple[Any, ...]:
+        leaves, structure = jax.tree.flatten(self)
+        return structure, *map(id, leaves)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, AbstractMethod) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())

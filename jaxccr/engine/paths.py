@@ -1,0 +1,101 @@
+"""Trades that depend on the path, valued along scenarios of whole paths."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxccr._core.arrays import Array, column, dot, gather, is_traced, take, xp
+from jaxccr._core.derivatives import stop_gradient
+from jaxccr._core.stages import Into, Rows, every, over_rows, rows_of, run_count
+from jaxccr.engine.portfolio import Portfolio
+from jaxccr.models.base import AbstractModel, select
+from jaxccr.models.joint import cholesky
+from jaxccr.models.paths import STEPS, BridgeDraws, Paths, skeleton
+from jaxccr.pricers.base import Memory, is_due
+from jaxccr.pricers.path import AbstractPathPricer
+
+
+class AlongPaths(NamedTuple):
+    """Lists are by valuation time. `moves` are the states less their means.
+
+    `edges` are the `values` as they are differentiated where trades stop. `control` has mean 0.
+    """
+
+    moves: Sequence[Array]
+    values: list[Array]
+    edges: list[Array] | None
+    control: Array
+
+
+class PathTrades(NamedTuple):
+    """The `times` of the paths' skeleton, and the trades that follow it.
+
+    `root` correlates the steps, and `loadings` take them to states. Each of the `trades` is a
+    pricer at each valuation time, its model and its factors. `expected` is the mean of those that
+    pay only at maturity.
+    """
+
+    times: Array
+    loadings: Array
+    root: Array | None
+    trades: list[tuple[list[AbstractPathPricer], AbstractModel, Array]]
+    expected: Array | None
+
+    @classmethod
+    def of(cls, portfolio: Portfolio, times: list[Array]) -> "PathTrades":
+        factors, trades, expected = portfolio.factors, [], np.zeros((1, 1))
+        for pricer, model, places in portfolio.on_paths():
+            own, entries = select(model, pricer.factor), [pricer.at(model, time) for time in times]
+            trades.append((entries, own, gather(places, pricer.factor)))
+            if pricer.memory is Memory.AVERAGE:
+                # Nothing is paid before maturity, so the discounted value keeps its mean.
+                today = xp.sum(is_due(pricer.maturity, times[0]) * pricer.prices(model), axis=1)
+                expected = expected + column(today) / model.curve.discount(0.0, times[0])
+        root = cholesky(factors.symmetric_correlation()) if factors.size > 1 else None
+        known = None if factors.real_world else expected
+        return cls(*skeleton(factors, *times), root, trades, known)
+
+    def along(self, steps: Array, draws: BridgeDraws) -> AlongPaths:
+        """From independent normal `steps` (factors, steps, paths)."""
+        (factors, count, paths), dates = steps.shape, len(self.times)
+        runs, steps = run_count(paths, is_traced(self)), steps.astype(float)
+        if self.root is not None:
+            steps = dot(self.root, steps.reshape(factors, -1))
+        steps, ends = steps.reshape(-1, factors, count, paths), [-1, STEPS][: 1 + count - STEPS]
+        moves = [xp.squeeze(dot(take(self.loadings, np.array([at]), 2), steps), 2) for at in ends]
+        by_run = xp.swapaxes(steps.reshape(-1, factors, count, runs, paths // runs), 2, 3)
+        noise = dot(xp.expand_dims(self.loadings, 2), by_run).reshape(-1, count + 1, paths // runs)
+
+        def summed(entries: list[AbstractPathPricer], model: AbstractModel, factor: Array) -> list:
+            date, trade, run = every(dates, factor.size, runs)
+            alive = is_due(entries[0].maturity, stop_gradient(self.times)[:, -1:])
+            found = over_rows(
+                _along,
+                *rows_of((entries, model.padded(), factor), date, trade),
+                Rows(run * (paths // runs)),
+                Rows(self.times, date),
+                Rows(noise, (date * factors + gather(factor.ravel(), trade)) * runs + run),
+                draws,
+                tile=1,
+                into=Into(dates * runs, date * runs + run),
+                live=xp.repeat(alive.ravel(), runs),
+            )
+            return [array.reshape(dates, paths) for array in found]
+
+        sums = [(each[0][0].memory, summed(*each)) for each in self.trades]
+        totals = [sum(parts[1:], parts[0]) for parts in zip(*(x for _, x in sums), strict=True)]
+        control: Array = np.zeros((dates, paths))
+        if self.expected is not None:
+            averages = (values[0] for memory, values in sums if memory is Memory.AVERAGE)
+            control = sum(averages, control - self.expected)
+        edges = totals[len(ends) :] if any(memory is Memory.STOP for memory, _ in sums) else None
+        return AlongPaths(moves, totals[: len(ends)], edges, control)
+
+
+def _along(trades: list[AbstractPathPricer], model: AbstractModel, *paths: Array) -> list[Array]:
+    at_call = trades[1] if trades[1:] else None
+    sizes = jnp.stack([trades[0].quantity, stop_gradient(trades[0].quantity)])
+    values = sizes[:, None, None] * trades[0].along(Paths(model, *paths), at_call)  # type: ignore[arg-type]
+    return list(values.reshape(2 * len(trades), -1))

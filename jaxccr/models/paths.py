@@ -1,0 +1,148 @@
+"""Scenarios of the factors' whole paths up to a bucket.
+
+A path is known on a coarse skeleton. Between two of its times it is a Brownian bridge, which is
+drawn only on the dates that a trade asks for, and alike for all trades on that factor.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.lax import stop_gradient
+
+from jaxccr._core.arrays import Array, column, dot, xp
+from jaxccr._core.math import safe_divide, safe_sqrt, stored
+from jaxccr._core.pytree import Record
+from jaxccr.models.base import AbstractModel, expanded
+from jaxccr.models.joint import Factors
+
+STEPS = 16
+"""Of the skeleton, up to the bucket or to the last margin call before it."""
+_FAR = 30.0
+_DATE_BITS = 2**13 - 1
+
+
+def skeleton(factors: Factors, time: Array, call: Array | None = None) -> tuple[Array, Array]:
+    """Its times, and the matrices (dates, factors, times, steps) from normal steps to states.
+
+    It has even steps up to the last margin `call`, if there is one, and ends at `time`.
+    """
+    times = (time if call is None else call) * np.linspace(0, 1, STEPS + 1)
+    times = times if call is None else xp.concatenate([times, time], axis=1)
+    starts, ends = times[:, None, None, :-1], times[:, None, None, 1:]
+    reached = column(times[:, None])
+    earlier = np.tri(times.shape[1], times.shape[1] - 1, -1)
+
+    def loadings(model: AbstractModel) -> Array:
+        model = expanded(expanded(model))
+        kept = model.persistence(ends, xp.maximum(reached, ends))
+        return earlier * safe_sqrt(model.variance(starts, ends)) * kept
+
+    return times, factors.by_factor(loadings, reached * earlier)
+
+
+class BridgeDraws(Record):
+    """Draws between skeleton times, for twice the `count` of paths, and then padding.
+
+    `bridges` holds Brownian bridges at even places, scaled to variance 1, and `exponentials` two
+    opposite rows, for highs and lows. Each step of each factor takes its own run of the draws.
+    """
+
+    bridges: jax.Array
+    exponentials: Array
+    count: Array
+
+
+class Paths(Record):
+    """One factor's state less its mean, as `noise` (times, paths), from the `first` path on."""
+
+    model: AbstractModel
+    factor: Array
+    first: Array
+    times: Array
+    noise: Array
+    draws: BridgeDraws
+
+    def state(self, index: int) -> Array:
+        return self.model.mean(self.times[index]) + self.noise[index]
+
+    def distance(self, dates: Array, regions: Array, count: Array) -> Array:
+        """The least distance from the state to the intervals on the first `count` of the dates.
+
+        It is negative inside. The nearest date is found first, and alone is differentiated.
+        """
+        step, share, variance = self._locate(dates)
+        spread = safe_sqrt(variance * share * (1 - share))
+        table = stored(jnp.stack([share, spread, *(regions.T - self.model.mean(dates))]))
+
+        def gap(column: Array, left: Array, right: Array, bridge: Array) -> Array:
+            moved = left + column[0] * (right - left) + column[1] * bridge
+            return jnp.maximum(column[2] - moved, moved - column[3])
+
+        def nearer(date: Array, least: Array) -> Array:
+            bridge = self._bridge(step[date], held[0, date])
+            found = gap(held[:, date], noise[step[date]], noise[step[date] + 1], bridge)
+            # The date rides in the last bits, so that one minimum finds both.
+            bits = (found + 1e-30).astype(jnp.float32).view(jnp.int32) & ~_DATE_BITS
+            return jnp.minimum(least, (bits | date.astype(jnp.int32)).view(jnp.float32))
+
+        held, noise = stop_gradient((table, self.noise))
+        least = jax.lax.fori_loop(0, count, nearer, jnp.full(noise.shape[1], _FAR, jnp.float32))
+        date = least.view(jnp.int32) & _DATE_BITS
+        row, start = self._place(step, held[0])
+        places = row[date], start[date] + jnp.arange(noise.shape[1])
+        bridge = self.draws.bridges.at[places].get(mode="clip").astype(float)
+        left, right = (
+            jnp.take_along_axis(self.noise, step[date][None] + k, 0, "clip")[0] for k in (0, 1)
+        )
+        found = gap(jnp.transpose(table).at[date].get(mode="clip").T, left, right, bridge)
+        return jnp.where(least < _FAR, found, _FAR)
+
+    def furthest(self, side: Array) -> Array:
+        """The highest `side` x state within each step, (steps, paths)."""
+        states = side * (self.model.mean(self.times)[:, None] + self.noise)
+        steps, size = jnp.arange(states.shape[0] - 1), states.shape[1]
+        draws = jnp.where(side > 0, self.draws.exponentials[0], self.draws.exponentials[1])
+        runs = jax.vmap(lambda start: jax.lax.dynamic_slice(draws, (start,), (size,)))
+        reach = 2 * runs(self._place(steps, side)[1]).astype(float)
+        variance = self.model.variance(self.times[:-1], self.times[1:])[:, None]
+        overshoot = safe_sqrt(jnp.diff(states, axis=0) ** 2 + variance * reach)
+        return (states[:-1] + states[1:] + overshoot) / 2
+
+    def total(self, dates: Array, counted: Array) -> Array:
+        """The sum of the spots on the `counted` dates, with its exact mean."""
+        step, share, variance = self._locate(dates)
+        growth = self.model.mean(dates) + self.model.variance(0.0, dates) / 2
+        means = jnp.where(counted, jnp.exp(growth), 0.0)
+        within = (step == jnp.arange(self.times.shape[0] - 1)[:, None]).astype(means.dtype)
+        early, late = means * (1 - share), means * share
+        weights = jnp.append(dot(within, early), 0.0) + jnp.append(0.0, dot(within, late))
+        known = self.model.variance(0.0, self.times)[:, None]
+        smooth = dot(weights, jnp.exp(self.noise - known / 2))
+        # The bridges under all the dates are lumped into one draw of the same variance.
+        so_far = jnp.sum(within * jnp.cumsum(within * late, axis=1), axis=0)
+        spread = safe_sqrt(jnp.sum(variance * early * (2 * so_far - late)))
+        spread = safe_divide(spread, means.sum())
+        last = jnp.argmax(jnp.where(counted, dates, -1.0))
+        return smooth * jnp.exp(spread * (self._bridge(step[last], share[last]) - spread / 2))
+
+    def uniforms(self) -> Array:
+        """A uniform draw for each path, the same on every factor."""
+        numbers = (self.first + jnp.arange(self.noise.shape[1])).astype(jnp.uint32)
+        return ((numbers * jnp.uint32(2654435769)) >> 8).astype(float) / 2**24
+
+    def _place(self, step: Array, share: Array) -> tuple[Array, Array]:
+        """The row of the bridges at that `share` of a step, and where its run starts."""
+        rows = len(self.draws.bridges)
+        start = (self.factor * (STEPS + 1) + step) * 7919 % self.draws.count + self.first
+        return jnp.clip(share * rows, 0, rows - 1).astype(jnp.int32), start.astype(jnp.int32)
+
+    def _locate(self, dates: Array) -> tuple[Array, Array, Array]:
+        """Each date's step, the share of that step's variance before it, and that variance."""
+        step = jnp.sum(self.times[1:-1] < dates[:, None], axis=1)
+        variance = self.model.variance(self.times[:-1], self.times[1:])[step]
+        share = safe_divide(self.model.variance(self.times[step], dates), variance)
+        return step, jnp.where(share < 1, share, 1.0), variance
+
+    def _bridge(self, step: Array, share: Array) -> Array:
+        place, size = self._place(step, share), self.noise.shape[1]
+        return jax.lax.dynamic_slice(self.draws.bridges, place, (1, size))[0].astype(float)

@@ -1,0 +1,140 @@
+"""What the engine needs from a pricer.
+
+A pricer holds the trades of one product as arrays (dates, trades, ...), laid out as a model's are.
+At given times it reads the model's curves, and gives a formula: a function of the state alone.
+"""
+
+import abc
+import enum
+import functools
+from collections.abc import Iterator
+from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
+
+import numpy as np
+
+from jaxccr._core.arrays import Array, xp
+from jaxccr._core.math import epsilon
+from jaxccr._core.pytree import Record
+from jaxccr._core.tenors import SAME_DATE
+from jaxccr.market.curves import Time
+from jaxccr.models.base import AbstractModel
+from jaxccr.products.base import AbstractProduct
+
+Model = TypeVar("Model", bound=AbstractModel)
+
+
+class Memory(enum.Enum):
+    """What a trade's value remembers of the path."""
+
+    NOTHING = enum.auto()
+    FIXING = enum.auto()
+    """A rate that was set earlier. See `AbstractPricer.fixings`."""
+    STOP = enum.auto()
+    """A barrier's hit, or an exercise. See `AbstractStoppingPricer`."""
+    AVERAGE = enum.auto()
+    """What is paid for at maturity, and no sooner. See `AbstractPathPricer`."""
+
+
+class Payoff(NamedTuple):
+    """Where rows bend or jump: within `width` of the state `kink`. Elsewhere they are straight.
+
+    The formula's `value` tends to `in_the_money` on that `side` of the kink, and to 0 opposite.
+    `linear` is held everywhere, beside the `value`. Both are shares of exp(state) and then cash,
+    (2, dates, rows).
+    """
+
+    kink: Array
+    width: Array
+    side: Array
+    in_the_money: Array
+    linear: Array
+
+
+class AbstractFormula(Record):
+    """Rows that add up to the trades' value, as arrays (dates, rows). Only `alive` ones count."""
+
+    factor: Array
+    alive: Array
+
+    smooth: ClassVar[bool] = False
+    """Whether a few nodes always resolve the values."""
+
+    @abc.abstractmethod
+    def value(self, states: Array) -> Array:
+        """One row's value at its factor's `states`, in `jax.numpy`. It runs in a stage."""
+
+    def widened(self, kinks: Array, jumps: Array) -> Self:
+        """With each row's kinks and jumps spread over at least these widths of the state."""
+        return self
+
+    def payoff(self) -> Payoff | None:
+        """Without one, a formula that is not smooth is priced at every point of a value grid."""
+        return None
+
+
+class Use(NamedTuple):
+    """How trades will be valued: at which `times`, and whether together.
+
+    `survival` asks for the chance that a trade has not stopped, and `linear` for values that need
+    only first derivatives.
+    """
+
+    times: Array | None = None
+    netted: bool = False
+    survival: bool = False
+    linear: bool = False
+
+
+class AbstractPricer(Record, Generic[Model]):
+    """`factor` is each trade's place in its model, and `maturity` its last event."""
+
+    factor: Array
+    quantity: Array
+    maturity: Array
+
+    memory: ClassVar[Memory] = Memory.NOTHING
+
+    @abc.abstractmethod
+    def formula(self, model: Model, time: Array, due: Array) -> AbstractFormula | None:
+        """The value at `time` (dates, 1) of what is paid at `due` or later, but for any path."""
+
+    @property
+    def jumps(self) -> bool:
+        """Whether the formula's value can jump as the state moves."""
+        return False
+
+    @property
+    def rows(self) -> int:
+        """About how many rows the formula has."""
+        return self.factor.size
+
+    def prepared(self, model: Model, use: Use) -> Self:
+        """With the work done that serves every date."""
+        return self
+
+    def fixings(self, model: Model, time: Array, due: Array) -> tuple[Array, Array] | None:
+        """Earlier dates whose state the formula averages out, and the value's slope in each."""
+        return None
+
+    def cautions(self, model: Model) -> Iterator[str]:
+        """Warnings of errors that no estimate shows."""
+        return iter(())
+
+    def pending(self, model: Model, time: Array, due: Array) -> tuple[Array, Array, Array]:
+        """Of a payment at maturity: whether it counts, its date, and the discounted quantity."""
+        alive = is_due(self.maturity, due)
+        expiry = xp.where(self.maturity > time + SAME_DATE, self.maturity, time)
+        return alive, expiry, alive * self.quantity * model.curve.discount(time, expiry)
+
+
+def is_due(payment: Time, due: Time) -> Array:
+    """Whether a payment still counts at `due`: it does on its own date, and not after."""
+    return payment >= due * (1 - 4 * epsilon()) - SAME_DATE  # type: ignore[return-value]
+
+
+@functools.singledispatch
+def pricer_for(
+    product: AbstractProduct, factor: np.ndarray, model: AbstractModel
+) -> AbstractPricer:
+    """The product's pricer, whose arrays have trades on their first axis."""
+    raise TypeError(f"No pricer is registered for {type(product).__name__}.")

@@ -1,0 +1,86 @@
+"""Trades that stop when the state is in a region: by exercise, or at a barrier."""
+
+import abc
+from typing import ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+from jax.lax import stop_gradient
+
+from jaxccr._core.arrays import Array
+from jaxccr._core.math import read_cubic, stored
+from jaxccr.models.paths import STEPS, Paths
+from jaxccr.pricers.base import Memory, Model
+from jaxccr.pricers.path import AbstractPathPricer
+
+_BAND = 0.15
+"""The derivative of stopping is averaged over this many standard deviations each way."""
+_TABLE, _REACH = 1024, 7.0
+
+
+class AbstractStoppingPricer(AbstractPathPricer[Model]):
+    memory: ClassVar[Memory] = Memory.STOP
+
+    @abc.abstractmethod
+    def region(self, model: Model, time: Array) -> Array:
+        """The interval of states in which the trade stops at `time`."""
+
+    @abc.abstractmethod
+    def settlement(self, states: Array) -> Array:
+        """What stopping pays."""
+
+    @abc.abstractmethod
+    def continuation(self, model: Model, time: Array, states: Array) -> Array:
+        """The value if it has not stopped by `time`, nor then. It is smooth across the region."""
+
+    @abc.abstractmethod
+    def survival(self, model: Model, time: Array, states: Array) -> Array:
+        """The probability that it has not stopped before `time`, given the state then."""
+
+    @abc.abstractmethod
+    def distances(self, paths: Paths, lagged: bool) -> tuple[Array, Array, Array]:
+        """From stopping: before the paths' end, up to the last margin call, and at the start."""
+
+    @abc.abstractmethod
+    def paid_in_lag(self, value: Array) -> Array:
+        """What a stop after the last margin call is taken to pay, given the `value` then."""
+
+    def price(self, model: Model) -> Array:
+        today = jnp.zeros(())
+        state = model.mean(today)[None]
+        stops = distance_to(self.region(model, today), state) <= 0
+        return jnp.where(stops, self.settlement(state), self.continuation(model, today, state))[0]
+
+    def along(self, paths: Paths, at_call: Self | None) -> Array:
+        model, time = paths.model, paths.times[-1]
+        before, until_call, room = self.distances(paths, at_call is not None)
+        now = jnp.minimum(before, distance_to(self.region(model, time), paths.state(-1)))  # type: ignore[arg-type]
+        band = stop_gradient(jnp.minimum(_BAND * model.deviation(time), 0.8 * room)) + 1e-9
+
+        def alive(distance: Array) -> Array:
+            # A uniform share of the jump makes the exposure's slope average to its difference.
+            sharp, near = (distance > 0).astype(float), jnp.clip(distance / band, -1, 1)
+            ramp = near * (3 - near**2) / 4
+            share = jnp.where(jnp.abs(near) < 1, paths.uniforms(), sharp)
+            return jnp.stack([sharp, share + ramp - stop_gradient(ramp)])
+
+        twice = lambda value: jnp.stack([value, stop_gradient(value)])
+        alive_before, alive_now = alive(before), alive(now)
+        settled = (alive_before - alive_now) * twice(self.settlement(paths.state(-1)))
+        values = [alive_now * twice(self._on_paths(paths, -1)) + settled]
+        if at_call is not None:
+            # What is paid within the lag is not margined.
+            value, then = at_call._on_paths(paths, STEPS), alive(until_call)
+            values += [then * twice(value) - (then - alive_before) * twice(self.paid_in_lag(value))]
+        return jnp.stack(values, axis=1)
+
+    def _on_paths(self, paths: Paths, index: int) -> Array:
+        model, time = paths.model, paths.times[index]
+        centre, radius = stop_gradient((model.mean(time), _REACH * model.deviation(time) + 1e-2))
+        table = self.continuation(model, time, centre + radius * jnp.linspace(-1, 1, _TABLE))  # type: ignore[arg-type]
+        return read_cubic(stored(table), (paths.state(index) - centre) / radius)
+
+
+def distance_to(region: Array, states: Array) -> jax.Array:
+    """Negative inside the interval."""
+    return jnp.maximum(region[0] - states, states - region[1])

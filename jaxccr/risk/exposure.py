@@ -1,0 +1,122 @@
+"""Today's value, and the exposure profile."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxccr._core.arrays import Array, Tree, is_traced, on_device
+from jaxccr._core.checks import Times
+from jaxccr._core.errors import AccuracyWarning, InputError
+from jaxccr._core.loops import composition
+from jaxccr.engine.accuracy import cautions, finer_method, unresolved
+from jaxccr.engine.calculation import Calculation, Part, today
+from jaxccr.engine.exposure import Expectations, Exposure
+from jaxccr.engine.methods.base import AbstractMethod
+from jaxccr.engine.methods.choice import AnyMethod, as_method
+from jaxccr.engine.portfolio import Portfolio
+from jaxccr.engine.profile import Profile
+from jaxccr.market.market import Market
+from jaxccr.pricers.base import Use
+from jaxccr.products.netting import NettingSet
+
+
+def value(market: Market, netting_set: NettingSet) -> Array:
+    """Today's value, before collateral and credit risk.
+
+    Args:
+        market, netting_set: Today's quotes, and the trades.
+
+    Returns:
+        An amount in the trades' currency.
+
+    >>> print(f"{ccr.value(market, call):.3f}")
+    11.348
+    """
+    portfolio = Portfolio.of(market, netting_set, correlated=False)
+    if portfolio.on_paths() and not is_traced(portfolio):
+        warn(list(unresolved(portfolio)))
+    return on_device(_value(portfolio))
+
+
+def exposure(
+    market: Market, netting_set: NettingSet, times: Times, method: AnyMethod = "auto"
+) -> Profile:
+    """The exposure profile. It is a pure function of pytrees, for `jit`, `vmap` and `grad`.
+
+    Args:
+        market, netting_set: Today's quotes, and the trades.
+        times: The buckets, as increasing years or tenors.
+        method: A method such as `Auto()`, its name, or a `Quantizer` of N(0, I).
+
+    Returns:
+        A `Profile`, whose amounts are in the trades' currency.
+
+    >>> print(f"{ccr.exposure(market, call, ['6m', '1y']).epe:.3f}")
+    11.607
+    """
+    _, profile, said = solve(market, netting_set, times, method, profile_of, lambda x: x._expected)
+    warn(said)
+    return on_device(profile)
+
+
+@composition
+def _value(portfolio: Portfolio) -> Array:
+    return today(portfolio.prepared(Use()))[0, 0]
+
+
+@composition
+def profile_of(calculation: Calculation, *, with_pfe: bool = True) -> Profile:
+    calculation, with_pfe = calculation.prepared(linear=False), with_pfe and calculation.netted
+    whole = calculation.portfolio
+
+    def measure(exposure: Exposure, *expected: Expectations) -> tuple[Array, object]:
+        return expected[0].ee.value[None], (exposure.kept() if with_pfe else None, *expected)
+
+    def of_part(part: Part) -> tuple[Array, Any]:
+        at = lambda dates: calculation.at(dates, whole, part, measure)[1]
+        return today(part.of(whole))[:, 0], calculation.over_dates(at, part)
+
+    now, by_date = calculation.total(of_part)
+    return Profile._of(calculation.times, whole.factors.rate, whole.last_maturity(), now, *by_date)
+
+
+def solve(
+    market: Market,
+    netting_set: NettingSet,
+    times: Times,
+    method: AnyMethod,
+    compute: Callable[[Calculation], Tree],
+    expectations: Callable[[Tree], Expectations],
+    among: int = 1,
+) -> tuple[Calculation, Tree, list[str]]:
+    """`compute` as finely as the method's tolerance asks. Last come the warnings that are due."""
+    finer: AbstractMethod | None = as_method(method)
+    while finer is not None:
+        used, calculation = finer, Calculation.of(market, netting_set, times, finer, among)
+        try:
+            found = finite(expectations(result := compute(calculation)))
+        except np.linalg.LinAlgError:
+            finite(np.nan)
+        finer = finer_method(calculation, found, used)
+    said = [] if is_traced(calculation, found) else cautions(calculation, found, used)
+    return calculation, result, list(dict.fromkeys(said))
+
+
+def finite(results: Tree) -> Tree:
+    """The results, if they are traced or all finite."""
+    if not is_traced(results) and not all(np.isfinite(x).all() for x in jax.tree.leaves(results)):
+        raise InputError(
+            "The results overflow. Check that vols and rates are fractions (0.25 for 25%), times "
+            "are years and any function of your own is finite, "
+            "or compute in float64: jax.config.update('jax_enable_x64', True)."
+        )
+    return results
+
+
+def warn(said: list[str]) -> None:
+    """For the caller of a public function."""
+    for caution in dict.fromkeys(said):
+        warnings.warn(caution, AccuracyWarning, stacklevel=3)

@@ -1,0 +1,115 @@
+"""The exposure at each bucket, with its derivatives.
+
+A bucket's exposure depends on no other bucket. So each has its own copy of the market, and one
+gradient gives the greeks of all.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxccr._core.arrays import Array, Tree, column, gather, is_traced, xp
+from jaxccr._core.derivatives import differentiating, jacobian
+from jaxccr._core.loops import composition, concatenated
+from jaxccr.engine.calculation import Calculation, Part, today
+from jaxccr.engine.exposure import Expectations, Exposure
+from jaxccr.engine.portfolio import Portfolio, Shifts
+from jaxccr.market.correlation import shrunk
+
+_NEAR_SINGULAR = 0.01
+
+
+class Derivatives(NamedTuple):
+    """Arrays (dates, measures, ...). The `second` are in the spots, and then in parallel vols."""
+
+    first: Shifts
+    second: Array | None
+
+
+class Sensitivities(NamedTuple):
+    """`today` holds the value and the exposure. The measures `by_date` are those of `measures`."""
+
+    today: Array
+    of_today: Derivatives
+    expected: Expectations
+    risk_neutral: Expectations
+    pfe: Array
+    by_date: Derivatives
+
+
+def measures(calculation: Calculation, own_credit: bool) -> dict[str, int]:
+    """Where each differentiated measure lies. PFE has a place for each level, from `pfe` on."""
+    owed = int(calculation.portfolio.factors.real_world)
+    ours = {"owed_by_us": owed + 1} if own_credit else {}
+    return {"ee": 0, "owed_to_us": owed, **ours, "pfe": owed + 1 + own_credit}
+
+
+def differentiate(
+    measure: Callable[[Portfolio], tuple[Array, Tree]], portfolio: Portfolio, dates: int, order: int
+) -> tuple[Tree, Derivatives]:
+    """What `measure` gives beside its array (measures, dates), and that array's derivatives."""
+    if order == 0:
+        return measure(portfolio)[1], Derivatives({}, None)
+    traced, shifts, second = is_traced(portfolio), portfolio.no_shifts(dates), None
+    with differentiating(1):
+        first, results = jacobian(lambda by: measure(portfolio.shifted(by)), shifts, traced)
+
+    def curvature(place: Array) -> Array:
+        def moved(by: Array) -> tuple[Array, None]:
+            spots, vols = xp.split(by, 2, axis=1)
+            shifted = portfolio.shifted({"delta": spots, "vega": column(vols) + shifts["vega"]})
+            return gather(measure(shifted)[0], place), None
+
+        gradient = lambda by: (xp.squeeze(jacobian(moved, by, traced)[0], 0).T, None)
+        with differentiating(2):
+            found = jacobian(gradient, np.zeros((dates, 2 * portfolio.factors.size)), traced)[0]
+        return xp.swapaxes(found, 0, 1)[None]
+
+    if order == 2:
+        second = concatenated(curvature, len(first["delta"]), 1, traced)
+    return results, jax.tree.map(lambda x: xp.swapaxes(x, 0, 1), Derivatives(first, second))
+
+
+def sensitivities(
+    calculation: Calculation, levels: Array, order: int, own_credit: bool
+) -> Sensitivities:
+    """With PFE at `levels`, and derivatives up to `order`."""
+    found = _sensitivities(calculation, levels, order=order, own_credit=own_credit)
+    factors = calculation.portfolio.factors
+    if not order or is_traced(factors):
+        return found
+    if np.linalg.eigvalsh(factors.correlation).min() > _NEAR_SINGULAR / 3:
+        return found
+    # At a singular matrix, derivatives in it are one-sided, and scenarios give them with noise.
+    factors = factors.replace(correlation=shrunk(factors.correlation, _NEAR_SINGULAR))
+    inside = calculation.replace(portfolio=calculation.portfolio.replace(factors=factors))
+    first = _sensitivities(inside, levels, order=1, own_credit=own_credit).by_date.first
+    found.by_date.first["correlation"] = first["correlation"]
+    return found
+
+
+@composition
+def _sensitivities(
+    calculation: Calculation, levels: Array, *, order: int, own_credit: bool
+) -> Sensitivities:
+    calculation = calculation.prepared(linear=order > 0)
+    whole = calculation.portfolio
+
+    def measure(exposure: Exposure, real: Expectations, neutral: Expectations) -> tuple[Array, Any]:
+        pfe = [exposure.pfe(level) for level in levels if calculation.netted]
+        means = [real.ee.value, *[neutral.ee.value] * whole.factors.real_world]
+        found = xp.stack([*means, *[neutral.ene.value] * own_credit, *pfe])
+        return found, (real, neutral, found[len(found) - len(pfe) :].T)
+
+    def of_part(part: Part) -> Sensitivities:
+        def at(dates: Array) -> tuple[Any, Derivatives]:
+            measured = lambda moved: calculation.at(dates, moved, part, measure)
+            return differentiate(measured, whole, len(dates), order)
+
+        now, of_today = differentiate(lambda moved: (today(part.of(moved)),) * 2, whole, 1, order)
+        (real, neutral, pfe), by_date = calculation.over_dates(at, part, order == 2)
+        return Sensitivities(now[:, 0], of_today, real, neutral, pfe, by_date)
+
+    return calculation.total(of_part)
