@@ -7,7 +7,7 @@ from typing import Self
 import jax
 import numpy as np
 
-from jaxccr._core.arrays import Array, Tree, column, inner, xp
+from jaxccr._core.arrays import Array, Tree, column, dot, inner, xp
 from jaxccr._core.derivatives import implicit, is_differentiated, stop_gradient
 from jaxccr._core.loops import iterate
 from jaxccr._core.math import at_least, epsilon, safe_divide
@@ -143,7 +143,7 @@ class AbstractDistribution(Record):
 
 def _below(law: AbstractDistribution, level: Array, width: Array) -> tuple[Array, Array]:
     """A run's part of the smoothed distribution function, and of its density."""
-    part = lambda at: (law.weights * law.smoothed_below(at, width)).sum()
+    part = lambda at: dot(law.weights, law.smoothed_below(at, width))
     probability, density = jax.jvp(part, (level,), (1 + 0 * level,))
     return probability, stop_gradient(density)
 

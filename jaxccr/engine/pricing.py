@@ -46,6 +46,9 @@ def at_state(formulas: Sequence[AbstractFormula], states: Array) -> Array:
     total = _linear_part(formulas, column(states)).reshape(1)
     width, first = 1 if is_traced(states) else _USUAL_NODES, np.zeros((1, 1), int)
     for formula in formulas:
+        if formula.smooth:
+            total = total + (formula.alive * formula.value(by_row(states, formula.factor))).sum(1)
+            continue
         into = Into(width, np.zeros(formula.alive.size, int), width)
         total = total + on_nodes(formula, states, 0 * states, np.zeros(1), first, into)[:1]
     return total

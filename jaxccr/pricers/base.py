@@ -57,7 +57,7 @@ class AbstractFormula(Record):
     alive: Array
 
     smooth: ClassVar[bool] = False
-    """Whether a few nodes always resolve the values."""
+    """Whether a few nodes always resolve the values. Then `value` uses `xp`, and may get arrays."""
 
     @abc.abstractmethod
     def value(self, states: Array) -> Array:

@@ -2,7 +2,6 @@
 
 from typing import ClassVar, Self
 
-import jax.numpy as jnp
 import numpy as np
 
 from jaxccr._core.arrays import Array, column, gather, scatter, xp
@@ -24,7 +23,7 @@ class BondFormula(AbstractFormula):
     smooth: ClassVar[bool] = True
 
     def value(self, states: Array) -> Array:
-        return self.amount * jnp.exp(-self.duration * states)
+        return self.amount * xp.exp(-self.duration * states)
 
 
 class Collapsed(Record):

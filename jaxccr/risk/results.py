@@ -1,5 +1,6 @@
 """What a run gives back."""
 
+import functools
 import importlib.metadata
 import platform
 from collections.abc import Iterator, Mapping, Sequence
@@ -60,9 +61,12 @@ def plain(content: Any) -> Any:
     return [plain(item) for item in content] if isinstance(content, list | tuple) else content
 
 
+_version = functools.cache(importlib.metadata.version)
+
+
 def provenance(devices: Sequence[Any]) -> dict[str, Any]:
     """What computed the results."""
-    packages = {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "optax")}
+    packages = {name: _version(name) for name in ("jax", "jaxlib", "optax")}
     return {
         "precision": str(jnp.result_type(float)),
         "device": devices[0].device_kind,
