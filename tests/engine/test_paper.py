@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import jaxccr as ccr
 from experiments import cases
+from jaxccr.engine import grids
 from tests import oracle
 
 COUNTERPARTY = ccr.Counterparty(hazard=0.02, recovery=0.4)
@@ -31,6 +32,19 @@ def test_auto_on_the_nine_cases():
         assert_allclose(profile.ee, exact["ee"], rtol=0, atol=2e-5 * max(exact["ee"]))
         for level, pfe in [(0.95, exact["pfe_95"]), (0.99, exact["pfe_99"])]:
             assert_allclose(profile.pfe(level), pfe, rtol=0, atol=1e-3 * max(pfe))
+
+
+def test_evenly_spaced_nodes_do_nearly_as_well_as_the_quantizer(monkeypatch):
+    def worst():
+        epe = cases.ee_and_epe("portfolio", "auto")[:, -1]
+        return np.abs(epe / cases.exact("portfolio")[:, -1] - 1).max()
+
+    optimal = worst()
+    even = lambda size: ccr.quantizers.Quantizer(np.linspace(-1, 1, size), np.full(size, 1 / size))
+    monkeypatch.setattr(grids, "gaussian", even)
+    stencil = grids.stencil.__wrapped__(128, True)
+    monkeypatch.setattr("jaxccr.engine.methods.auto.stencil", lambda *_: stencil)
+    assert optimal < 1.4e-9 < worst() < 5e-9
 
 
 def test_delta_and_vega_on_the_nine_cases():
