@@ -56,7 +56,8 @@ def derivative_only(x: Array) -> Array:
 
 @jax.custom_jvp
 def _zero(x: Array) -> Array:
-    return jnp.zeros_like(x)
+    # Under `vmap`, JAX needs the result to be batched wherever its tangent is.
+    return jnp.where(False, x, 0)
 
 
 _zero.defjvp(lambda primals, tangents: (_zero(*primals), tangents[0]))

@@ -1,13 +1,13 @@
 """A user's own payoff, smoothed by the heat equation, or their own pricing function."""
 
-from collections.abc import Callable
-from typing import Self
+from collections.abc import Callable, Hashable
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxccr._core.arrays import Array, xp
+from jaxccr._core.arrays import Array, is_traced, xp
 from jaxccr._core.derivatives import stop_gradient
 from jaxccr._core.math import at_least, read_cubic, stored
 from jaxccr._core.pytree import static
@@ -72,7 +72,23 @@ class CustomPricer(AbstractPricer[BlackScholes]):
         return CustomFormula(self.factor, alive, amount, carry, variance, centre, radius, *own)
 
 
+class _Function(NamedTuple):
+    """A user's `function` is compiled anew when what it `computes` changes, as with a global."""
+
+    function: Callable[..., Array]
+    computes: Hashable
+
+    def __call__(self, *market: Array, **parameters: Array) -> Array:
+        return self.function(*market, **parameters)
+
+
 @pricer_for.register
 def _(product: Custom, factor: np.ndarray, model: BlackScholes) -> CustomPricer:
-    own = product.parameters, product.payoff or product.price, product.payoff is None
-    return CustomPricer(factor, product.quantity, product.maturity, *own)  # type: ignore[arg-type]
+    program, quantity = product._program(), product.quantity
+    for traced in filter(is_traced, program.consts):
+        # The engine learns from its arrays that the function closes over a traced value.
+        quantity = quantity + jnp.sum(0 * traced)
+    held = (object() if is_traced(x) else np.asarray(x).tobytes() for x in program.consts)
+    function = _Function(product._function(), (str(program), *held))
+    own = product.parameters, function, product.payoff is None
+    return CustomPricer(factor, quantity, product.maturity, *own)  # type: ignore[arg-type]

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import jax
+from jax.extend.core import ClosedJaxpr
 
 from jaxccr._core.checks import Numbers, Times, numbers
 from jaxccr._core.errors import InputError
@@ -43,20 +44,28 @@ class Custom(SpotProduct):
             **{own[name]: numbers(to, own[name]) for name, to in (self.parameters or {}).items()},
         )
         self._set(parameters={name: vars(self).pop(place) for name, place in own.items()})
-        self._check_function(dict.fromkeys(own, 1.0))
+        self._check_function()
 
-    def _check_function(self, parameters: dict[str, float]) -> None:
-        function: Any = self.payoff or self.price
-        name, market = ("payoff", (1.0,)) if self.payoff else ("price", (1.0, 1.0))
+    def _function(self) -> Any:
+        return self.payoff or self.price
+
+    def _program(self) -> ClosedJaxpr:
+        """The function as it is now. The lambda keeps JAX from using an earlier trace."""
+        market, own = (1.0,) * (1 if self.payoff else 2), dict.fromkeys(self.parameters or {}, 1.0)
+        return jax.make_jaxpr(lambda *a, **k: self._function()(*a, **k))(*market, **own)
+
+    def _check_function(self) -> None:
+        name = "payoff" if self.payoff else "price"
         try:
-            shape = jax.eval_shape(lambda *a, **k: function(*a, **k), *market, **parameters).shape
+            shapes = [result.shape for result in self._program().out_avals]
         except (TypeError, AttributeError) as error:
             raise InputError(
                 f"Custom {name} cannot be traced ({str(error).splitlines()[0]}). Match its "
                 "arguments to the parameters, and use jax.numpy, with jnp.where for `if`."
             ) from error
-        if shape:
-            raise InputError(f"Custom {name} returns the shape {shape}. Return one number.")
+        if shapes != [()]:
+            found = f"the shape {shapes[0]}" if len(shapes) == 1 else f"{len(shapes)} results"
+            raise InputError(f"Custom {name} returns {found}. Return one number.")
 
     def trade(self, row: int) -> Self:
         own = jax.tree.map(lambda column: column[row : row + 1], self.parameters)

@@ -128,3 +128,13 @@ def test_second_order_greeks_are_refused():
         ccr.greeks(MARKET, netted("watched"), TIMES, order=2)
     with pytest.raises(ccr.InputError, match="first"):
         jax.eval_shape(jax.hessian(lambda m: ccr.exposure(m, netted("watched"), TIMES).epe), MARKET)
+
+
+@pytest.mark.parametrize(
+    "trade", [ccr.Bermudan("put", 100, 1, 4), ccr.Barrier("call", 100, 1, 130, "up-out")], ids=repr
+)
+def test_jax_differentiates_a_lone_trade_that_stops_as_greeks_does(trade):
+    market, held = ccr.Market(0.03, {"A": ccr.Underlying(100, 0.25)}), ccr.NettingSet(trade)
+    found = jax.grad(lambda market: ccr.exposure(market, held, [0.3, 1]).epe)(market)
+    delta = ccr.greeks(market, held, [0.3, 1])["epe"]["delta"]["A"]
+    assert found.underlyings["A"].spot == pytest.approx(delta, rel=1e-6, abs=1e-9)

@@ -64,3 +64,19 @@ def test_a_payoff_that_jumps_has_the_value_and_greeks_of_a_digital():
 def test_a_function_that_cannot_serve_is_refused(terms, message):
     with pytest.raises(ccr.InputError, match=message):
         ccr.Custom(1.0, **terms)
+
+
+def test_a_function_is_read_again_when_its_globals_have_changed():
+    terms = {}
+    payoff = lambda spot: call_payoff(spot, terms["strike"])
+    for terms["strike"] in (100.0, 110.0, jnp.array([120.0]).sum()):
+        found = ccr.value(market(), ccr.NettingSet(ccr.Custom(1.0, payoff)))
+        call = ccr.European("call", terms["strike"], 1.0)
+        assert found == pytest.approx(float(ccr.value(market(), ccr.NettingSet(call))), rel=1e-4)
+
+
+def test_a_function_may_close_over_a_traced_value():
+    epe = lambda trades: ccr.exposure(market(), ccr.NettingSet(trades), [0.5]).epe
+    own = lambda strike: epe(ccr.Custom(1.0, price=lambda f, v: call_price(f, v, strike)))
+    call = lambda strike: epe(ccr.European("call", strike, 1.0))
+    assert jax.grad(own)(100.0) == pytest.approx(float(jax.grad(call)(100.0)), rel=1e-5)
