@@ -1,13 +1,14 @@
-"""Checks of numbers from users. Traced values have no number yet, and pass."""
+"""Checks of numbers from users. Traced values cannot raise, so bad ones become NaN."""
 
 import operator
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxccr._core import limits
-from jaxccr._core.arrays import is_traced
+from jaxccr._core.arrays import Array, Tree, is_traced, xp
 from jaxccr._core.errors import InputError
 from jaxccr._core.tenors import SAME_DATE, years
 
@@ -28,16 +29,15 @@ def numbers(
     max_ndim: int = 1,
 ) -> Numbers:
     """`value` as an array of finite floats within the bounds."""
-    if not isinstance(value, np.ndarray | float | int) and is_traced(value):
-        return jnp.asarray(value, dtype=float)
+    traced = not isinstance(value, np.ndarray | float | int) and is_traced(value)
     try:
-        array = np.asarray(value, dtype=np.float64)
+        array: Any = jnp.asarray(value, float) if traced else np.asarray(value, np.float64)
     except (TypeError, ValueError):
         raise InputError(f"{place} is {value!r}. Give a number.") from None
-    if array.ndim > max_ndim:
+    if array.ndim > max_ndim and not traced:
         wanted = "one number" if max_ndim == 0 else f"at most {max_ndim} dimension(s)"
         raise InputError(f"{place} has shape {array.shape}. Give {wanted}; batch with jax.vmap.")
-    good, wanted = np.isfinite(array), "a finite number"
+    good, wanted = xp.isfinite(array), "a finite number"
     for bound, holds, words in (
         (above, operator.gt, "above"),
         (at_least, operator.ge, "of at least"),
@@ -47,11 +47,18 @@ def numbers(
         if bound is not None:
             good = good & holds(array, bound)
             wanted += f"{'' if wanted.endswith('number') else ' and'} {words} {bound:g}"
+    if traced:
+        return nan_unless(good, array)
     if not good.all():
         first = tuple(int(i) for i in np.argwhere(~good)[0]) if array.ndim else ()
         where = f"{place}{list(first)}" if array.size > 1 else place
         raise InputError(f"{where} is {array[first]:g}. Give {wanted}.")
     return array
+
+
+def nan_unless(good: Array, value: Array) -> Array:
+    """`value` where it is `good`. Elsewhere it is NaN, and so is its derivative."""
+    return value * jnp.where(good, 1.0, jnp.nan)
 
 
 def number(value: Numbers, place: str, **bounds: float) -> Numbers:
@@ -84,10 +91,26 @@ def increasing_times(times: Times, place: str) -> Numbers:
     if array.ndim != 1 or array.size == 0:
         raise InputError(f"{place} must be a list of one or more times, such as [0.25, '6m'].")
     limits.within(array.size, limits.TIMES, place, "Give fewer.")
-    if not is_traced(array) and (falls := np.flatnonzero(np.diff(array) <= SAME_DATE)).size:
+    if is_traced(array):
+        return nan_unless((jnp.diff(array) > 0).all(), array)
+    if (falls := np.flatnonzero(np.diff(array) <= SAME_DATE)).size:
         at = falls[0] + 1
         raise InputError(
             f"{place} must increase, but {place}[{at}] = {array[at]:g} follows "
             f"{array[at - 1]:g}. Sort them and remove repeats."
         )
     return array
+
+
+def nan_with(inputs: object, results: Tree) -> Tree:
+    """The `results`, which are NaN with all their derivatives if a traced input has a NaN.
+
+    Floors and masks would otherwise turn it into a plausible number, mostly 0.
+    """
+    is_real = lambda leaf: jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
+    traced = [leaf for leaf in jax.tree.leaves(inputs) if is_traced(leaf) and is_real(leaf)]
+    if not traced:
+        return results
+    every = jnp.concatenate([leaf.ravel() for leaf in traced])
+    zero = nan_unless(~jnp.isnan(every).any(), (0 * jnp.where(jnp.isinf(every), 0, every)).sum())
+    return jax.tree.map(lambda leaf: leaf + zero if is_real(leaf) else leaf, results)

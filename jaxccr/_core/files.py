@@ -27,7 +27,7 @@ def check_writable(folder: Path, *names: str) -> None:
 def write_files(folder: Path, contents: Mapping[str, str | bytes]) -> None:
     """Write all the files, or after a failure or a signal leave things as they were.
 
-    Text is UTF-8.
+    Text is UTF-8. The first file is there only when all are, even after a kill.
     """
     with _writing_to(folder), _signals_held() as stop_if_asked, contextlib.ExitStack() as undo:
         _check_replaceable(folder, *contents)
@@ -41,23 +41,23 @@ def write_files(folder: Path, contents: Mapping[str, str | bytes]) -> None:
                 file.write(content.encode() if isinstance(content, str) else content)
                 file.flush()
                 os.fsync(file.fileno())
+        # All the earlier files leave before a new one comes, so not even a kill can mix them.
         earlier = []
-        for count, (path, draft) in enumerate(drafts.items(), 1):
+        for path in filter(os.path.lexists, drafts if len(drafts) > 1 else ()):
             stop_if_asked()
-            if count < len(drafts):  # the last rename settles it, and needs no way back
-                if os.path.lexists(path):
-                    earlier.append(path.replace(_hidden(folder)))
-                    undo.callback(earlier[-1].replace, path)
-                else:
-                    undo.callback(_quietly, path.unlink)
+            earlier.append(path.replace(_hidden(folder, f"{path.name}.old")))
+            undo.callback(earlier[-1].replace, path)
+        for path, draft in reversed(drafts.items()):
+            stop_if_asked()
             draft.replace(path)
+            undo.callback(_quietly, path.unlink)
         undo.pop_all()
         for path in earlier:
             _quietly(path.unlink)
 
 
-def _hidden(folder: Path) -> Path:
-    return folder / f".{secrets.token_hex(8)}.part"
+def _hidden(folder: Path, ending: str = "part") -> Path:
+    return folder / f".{secrets.token_hex(8)}.{ending}"
 
 
 def _missing(folder: Path) -> list[Path]:

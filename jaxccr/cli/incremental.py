@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxccr._core.errors import located
+from jaxccr.cli.messages import in_netting_set
 from jaxccr.cli.options import Json, RunFile
 from jaxccr.cli.output import show
 from jaxccr.cli.runtime import configure_jax
@@ -22,7 +22,6 @@ def incremental(
     configure_jax()
 
     from jaxccr import cva, exposure, incremental_cva
-    from jaxccr.engine.times import warn_if_short
     from jaxccr.io.runfile import load_proposal
     from jaxccr.report.decisions import print_incremental
     from jaxccr.risk.results import FORMAT
@@ -32,12 +31,11 @@ def incremental(
     for name, new in proposed.items():
         held = run.netting_sets[name]
         credit = run.counterparties[str(held.counterparty)]
-        with located(f"Netting set {name!r}"):
+        with in_netting_set(name):
             added = float(
                 incremental_cva(run.market, held, times, credit, new.products, method=run.method)
             )
             before = float(cva(exposure(run.market, held, times, run.method), credit))
-        warn_if_short(name, times, [*held.products, *new.products])
         sets[name] = {
             "counterparty": held.counterparty,
             "new_trades": len(new),

@@ -9,7 +9,7 @@ from typing import Any
 
 import typer
 
-from jaxccr._core.errors import AccuracyWarning, InputError
+from jaxccr._core.errors import AccuracyWarning, InputError, located
 
 BAD_INPUT = 2
 
@@ -40,6 +40,15 @@ def with_plain_messages(command: Callable[..., None]) -> Callable[..., None]:
                     cache.prune()
 
     return guarded
+
+
+@contextlib.contextmanager
+def in_netting_set(name: str) -> Iterator[None]:
+    """Put the netting set's name in front of errors, and of each distinct warning."""
+    with located(place := f"Netting set {name!r}"), warnings.catch_warnings(record=True) as heard:
+        yield
+    for message in dict.fromkeys(str(each.message) for each in heard):
+        _warn(f"{place}: {message}")
 
 
 def _warn(message: str) -> None:

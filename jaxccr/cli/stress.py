@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxccr._core.errors import located
+from jaxccr.cli.messages import in_netting_set
 from jaxccr.cli.options import Json, RunFile, listed
 from jaxccr.cli.output import show
 from jaxccr.cli.runtime import configure_jax
@@ -27,7 +28,6 @@ def stress(
     configure_jax()
 
     import jaxccr
-    from jaxccr.engine.times import warn_if_short
     from jaxccr.io import cells
     from jaxccr.report.decisions import print_stress
     from jaxccr.risk.results import FORMAT, plain
@@ -44,11 +44,10 @@ def stress(
     sets = {}
     for name, held in run.netting_sets.items():
         credit = None if held.counterparty is None else run.counterparties[held.counterparty]
-        with located(f"Netting set {name!r}"):
+        with in_netting_set(name):
             ladders = jaxccr.stress(
                 run.market, held, run.times, credit, **shifts, method=run.method
             )
-        warn_if_short(name, run.times, held.products)
         sets[name] = {key: ladders.get(key) for key in ("mtm", "epe", "eepe", "cva")}
     cvas = [one["cva"] for one in sets.values() if one["cva"] is not None]
     found = {"format": FORMAT, **shifts, "cva": sum(cvas) if cvas else None, "netting_sets": sets}

@@ -6,15 +6,16 @@ from typing import Any, NamedTuple, Self
 import jax
 import numpy as np
 
-from jaxccr._core.arrays import Array, Tree, column, gather, is_traced, xp
+from jaxccr._core.arrays import Array, Tree, column, gather, is_double, is_traced, xp
 from jaxccr._core.checks import Times, increasing_times
-from jaxccr._core.derivatives import first_order_only, in_parts, recomputed
+from jaxccr._core.derivatives import first_order_only, in_parts, recomputed, stop_gradient
 from jaxccr._core.loops import concatenated, summed
+from jaxccr._core.math import epsilon
 from jaxccr._core.pytree import Record, static
 from jaxccr.engine.exposure import AbstractIntegrator, Expectations, Exposure
 from jaxccr.engine.methods.base import AbstractMethod, Dimensions
 from jaxccr.engine.portfolio import Portfolio
-from jaxccr.engine.pricing import at_state
+from jaxccr.engine.pricing import at_state, gross
 from jaxccr.market.curves import TODAY
 from jaxccr.market.market import Market
 from jaxccr.pricers.base import Memory, Use
@@ -93,13 +94,21 @@ class Calculation(Record):
         laws = [factors, factors.risk_neutral()][: 1 + factors.real_world]
         inputs = [integrator.inputs(portfolio.replace(factors=law), time, dates) for law in laws]
 
-        def measured(inputs: list[object]) -> tuple[Array, Any]:
-            exposures = list(map(integrator.exposure, inputs))
-            expected = [exposure.expectations() for exposure in exposures]
+        def measured(given: tuple[list[object], Array]) -> tuple[Array, Any]:
+            exposures = list(map(integrator.exposure, given[0]))
+            expected = [exposure.expectations(given[1]) for exposure in exposures]
             return measure(exposures[0], expected[0], expected[-1])
 
         most = max(_POINTS_AT_ONCE // integrator.numbers(portfolio)[1], 1)
-        return in_parts(measured, inputs, len(dates), most)
+        return in_parts(measured, (inputs, _rounding(portfolio, time)), len(dates), most)
+
+
+def _rounding(portfolio: Portfolio, time: Array) -> Array:
+    """What float32 may lose of trades that offset. In float64, other allowances cover it."""
+    if is_double():
+        return np.zeros(1)
+    portfolio, time = stop_gradient((portfolio, time))
+    return epsilon() * gross(portfolio.formulas(time, time), portfolio.factors.marginal(time)[0])
 
 
 def today(portfolio: Portfolio) -> Array:

@@ -35,7 +35,9 @@ class Exposure(Record):
     blurred: AbstractDistribution | None = None
     edges: AbstractDistribution | None = None
 
-    def expectations(self) -> Expectations:
+    def expectations(self, rounding: Array) -> Expectations:
+        """The value at each date may be off by its `rounding`."""
+
         def estimates(law: AbstractDistribution, margin: Margin) -> list[Estimate]:
             return list(map(law.estimate, margin.exposures(law)))
 
@@ -44,7 +46,8 @@ class Exposure(Record):
         values = self._with_jumps(xp.stack([each.value for each in found]), means)
         if self.edges is not None:
             values = values + derivative_only(means(self.edges, stop_gradient(self.margin)))
-        return Expectations(*(x.replace(value=positive(values[at])) for at, x in enumerate(found)))
+        final = lambda at, x: x.replace(value=positive(values[at]), bias=x.bias + rounding)
+        return Expectations(*map(final, (0, 1), found))
 
     def pfe(self, level: Array) -> Array:
         measure = lambda law: self.margin.exposure(law.quantile(level, self.edges))

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from jaxccr._core.arrays import Array, column, combined, dot, gather, is_traced, scatter, take, xp
+from jaxccr._core.math import safe_divide
 from jaxccr._core.stages import Into, Rows, every, over_rows, rows_of, run_count, tile_for
 from jaxccr.pricers.base import AbstractFormula
 
@@ -52,6 +53,21 @@ def at_state(formulas: Sequence[AbstractFormula], states: Array) -> Array:
         into = Into(width, np.zeros(formula.alive.size, int), width)
         total = total + on_nodes(formula, states, 0 * states, np.zeros(1), first, into)[:1]
     return total
+
+
+def gross(formulas: Sequence[AbstractFormula], states: Array) -> Array:
+    """At each date, the root of the sum of squares of the legs that the rows add and subtract."""
+    legs = [np.zeros((len(states), 1))]
+    for formula in formulas:
+        state = by_row(states, formula.factor)
+        if (payoff := formula.payoff()) is not None:
+            for shares, cash in (payoff.linear, formula.alive * payoff.in_the_money):
+                legs += [shares * xp.exp(state), cash]
+        elif formula.smooth:
+            legs.append(formula.alive * formula.value(state))
+    sizes = xp.abs(xp.concatenate([leg + legs[0] for leg in legs], axis=1))
+    largest = xp.max(sizes, axis=1)
+    return largest * xp.sqrt((safe_divide(sizes, column(largest)) ** 2).sum(axis=1))
 
 
 def at_points(formulas: Sequence[AbstractFormula], states: Array) -> Array:

@@ -107,14 +107,15 @@ class Profile(Record):
         early = self._steps(np.ones(self.mtm.shape))
         before = xp.sum(early * self.discount * self.eee, axis=-1)
         after = xp.sum((self._steps() - early) * self.discount * self.ee, axis=-1)
-        return xp.minimum(1 + safe_divide(after, before, 4.0 * (after > 0)), 5.0)
+        return xp.minimum(1 + safe_divide(after, before, 4 * xp.sign(after)), 5.0)
 
     @measure
     def pfe(self, level: Numbers = 0.95) -> Array:
         """Potential future exposure: the quantile of (V - C)⁺ at `level`, a probability."""
         if self._exposure is None:
             raise InputError("Trades that do not net have no PFE here. Take each one's alone.")
-        return _quantiles(self._exposure, number(level, "PFE level", above=0, below=1))
+        level = number(level, "PFE level", above=0, below=1)
+        return _quantiles(self._exposure, level) + 0 * (column(self.mtm) + level)  # keeps any NaN
 
     @property
     @measure

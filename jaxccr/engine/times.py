@@ -1,11 +1,11 @@
 """The times at which exposure is measured: the default ones, and whether given ones reach."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from jaxccr._core.errors import AccuracyWarning, InputError
+from jaxccr._core.arrays import Array, is_traced, on_host
+from jaxccr._core.errors import InputError
 from jaxccr._core.tenors import SAME_DATE
 from jaxccr.products.base import AbstractProduct
 from jaxccr.products.netting import NettingSet
@@ -55,19 +55,16 @@ def _teeth(products: Sequence[AbstractProduct]) -> np.ndarray:
 
 
 def last_maturity(products: Sequence[AbstractProduct]) -> float:
-    return max(float(product.maturities().max()) for product in products)
+    return max(float(on_host(product.maturities()).max()) for product in products)
 
 
-def left_out(times: np.ndarray, products: Sequence[AbstractProduct]) -> Iterator[str]:
-    """A caution, if the trades outlive the buckets."""
-    last = last_maturity(products)
-    if times[-1] < last * (1 - 1e-6) - SAME_DATE:
+def left_out(times: Array, products: Sequence[AbstractProduct]) -> Iterator[str]:
+    """A caution, if the trades are known to outlive the buckets."""
+    if is_traced(times, [product.maturities() for product in products]):
+        return
+    end, last = float(times[-1]), last_maturity(products)
+    if end < last * (1 - 1e-6) - SAME_DATE:
         yield (
-            f"the buckets end at {times[-1]:g} years, before the last maturity at {last:g}, so "
+            f"The buckets end at {end:g} years, before the last maturity at {last:g}, so "
             "the measures leave the rest out. Add later times."
         )
-
-
-def warn_if_short(name: str, times: np.ndarray, products: Sequence[AbstractProduct]) -> None:
-    for caution in left_out(times, products):
-        warnings.warn(f"Netting set {name!r}: {caution}", AccuracyWarning, stacklevel=2)

@@ -4,12 +4,15 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxccr._core import limits
 from jaxccr._core.arrays import Array, is_traced, on_host
-from jaxccr._core.checks import Numbers, number, numbers
+from jaxccr._core.checks import Numbers, nan_unless, number, numbers
+from jaxccr._core.derivatives import stop_gradient
 from jaxccr._core.errors import InputError
+from jaxccr._core.math import epsilon
 from jaxccr._core.pytree import Checked, static
 
 _ROUNDING = 1e-8
@@ -105,4 +108,10 @@ def matrix_of(correlation: Any, factors: Sequence[str]) -> Array:
                 f"A correlation of {pairs:g} between all of {count} factors is not positive "
                 f"semi-definite. Give at least {-1 / (count - 1):.4g}."
             )
-    return pairs * (1 - np.eye(count)) + np.eye(count)
+    matrix = pairs * (1 - np.eye(count)) + np.eye(count)
+    if not is_traced(pairs):
+        return matrix
+    given, slack = stop_gradient(pairs if pairs.ndim else matrix), max(_ROUNDING, 8 * epsilon())
+    plain = jnp.maximum(abs(given - given.T), abs(given - 1) * np.eye(count)).max() <= slack
+    root = jnp.linalg.cholesky(given + slack * count * np.eye(count))
+    return nan_unless(plain & jnp.isfinite(root).all(), matrix)

@@ -4,9 +4,18 @@ import numpy as np
 
 from jaxccr._core import limits
 from jaxccr._core.arrays import Array, is_traced, on_device, on_host
-from jaxccr._core.checks import Numbers, Times, in_years, increasing_times, number, numbers
+from jaxccr._core.checks import (
+    Numbers,
+    Times,
+    in_years,
+    increasing_times,
+    nan_unless,
+    number,
+    numbers,
+)
 from jaxccr._core.errors import InputError
 from jaxccr._core.loops import composition
+from jaxccr._core.math import epsilon
 from jaxccr._core.pytree import Checked
 from jaxccr._core.tenors import label
 from jaxccr.market.cds import HIGHEST_HAZARD, Credit
@@ -79,10 +88,12 @@ class Counterparty(Checked):
     def _checked_credit(self, rate: Knots) -> Credit:
         if self.spreads is None:
             return on_host(self)._credit(rate)
-        if is_traced(credit := _bootstrapped(self, rate)):
-            return credit
+        credit = _bootstrapped(self, rate)
         found, quotes = credit.hazards, Knots.of(self.spreads).values
-        for at in np.flatnonzero(~((found > -1e-9) & (found < HIGHEST_HAZARD))).tolist():
+        possible = (found > -max(1e-9, epsilon() * is_traced(found))) & (found < HIGHEST_HAZARD)
+        if is_traced(found):
+            return credit.replace(hazards=nan_unless(possible.all(), found))
+        for at in np.flatnonzero(~possible).tolist():
             fault, remedy = ("a negative", "Raise") if found[at] < 0 else ("no finite", "Lower")
             raise InputError(
                 f"spreads at {label(self._tenors[at])} is {quotes[at]:g}, which implies {fault} "
@@ -101,4 +112,4 @@ def _knots(rate: Quotes) -> Knots:
 def as_counterparty(name: object, place: str) -> Counterparty:
     if not isinstance(name, Counterparty):
         raise InputError(f"{place} is {name!r}. Give Counterparty(hazard=..., recovery=...).")
-    return name
+    return name.replace()  # checked again, because `jax.tree.map` builds one without checks

@@ -6,7 +6,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from jaxccr._core import limits
-from jaxccr._core.arrays import Array, column, extended, increments, pick, xp
+from jaxccr._core.arrays import Array, column, extended, increments, is_traced, pick, xp
 from jaxccr._core.checks import Numbers, increasing_times, number, numbers
 from jaxccr._core.errors import InputError
 from jaxccr._core.math import at_least
@@ -62,12 +62,12 @@ def as_quotes(quotes: Quotes, place: str, **bounds: Any) -> Quotes:
     if not isinstance(quotes, Curve):
         return number(quotes, place, **bounds)
     try:
-        numbers(quotes.values, place, **bounds)
+        values = numbers(quotes.values, place, **bounds)
     except InputError:
         for time, quote in zip(quotes.times, quotes.values, strict=True):
             number(quote, f"{place} at {label(time)}", **bounds)
         raise
-    return quotes
+    return quotes.replace(values=values) if is_traced(values) else quotes
 
 
 class Knots(Record):

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxccr._core import limits
-from jaxccr._core.arrays import is_traced
-from jaxccr._core.checks import Numbers, number
+from jaxccr._core.arrays import is_traced, on_host
+from jaxccr._core.checks import Numbers, nan_unless, number
 from jaxccr._core.errors import InputError, located
+from jaxccr._core.math import epsilon
 from jaxccr._core.pytree import Checked, brief
 from jaxccr._core.tenors import label
 from jaxccr.market.correlation import Correlation, as_correlation
@@ -43,18 +44,22 @@ class Underlying(Checked):
             dividend=as_quotes(self.dividend, "dividend"),
             drift=None if self.drift is None else number(self.drift, "drift"),
         )
-        if isinstance(self.vol, Curve) and not is_traced(self.vol):
-            _check_variance_grows(self.vol)
+        if isinstance(self.vol, Curve):
+            self._set(vol=_with_growing_variance(self.vol))
 
 
-def _check_variance_grows(vol: Curve) -> None:
-    times = np.asarray(vol.times)
-    variance = times * np.asarray(vol.values) ** 2
-    for at in np.flatnonzero(variance[1:] < variance[:-1] * (1 - 1e-12)) + 1:
+def _with_growing_variance(vol: Curve) -> Curve:
+    times, traced = np.asarray(vol.times), is_traced(vol)
+    variance = times * on_host(vol.values) ** 2
+    falls = variance[1:] < variance[:-1] * (1 - max(1e-12, 8 * epsilon() * traced))
+    if traced:
+        return vol.replace(values=nan_unless(~falls.any(), vol.values))
+    for at in np.flatnonzero(falls) + 1:
         raise InputError(
             f"vol at {label(times[at])} is {vol.values[at]:g}, so total variance falls after "
             f"{label(times[at - 1])}. Give at least {np.sqrt(variance[at - 1] / times[at]):.6g}."
         )
+    return vol
 
 
 class HullWhite(Checked):

@@ -160,9 +160,10 @@ class DatedPricer(AbstractOptionPricer):
     def continuation(self, model: BlackScholes, time: Array, states: Array) -> Array:
         later, end = PiecewiseLinear(**self.induced["premium"]), self.dates[self._next(time)]
         premium = expected(model, later, time, end, states) / model.curve.discount(0.0, time)
-        value = self._held_to_expiry(model, time, states) + self.induced["boost"] * premium
-        now = self.settlement(states)
-        return jnp.where((self.anytime > 0) & (now > value), now, value)
+        held, now = self._held_to_expiry(model, time, states), self.settlement(states)
+        best = lambda value: jnp.where((self.anytime > 0) & (now > value), now, value)
+        # Each of the two trees may stop at once, and where both do there is nothing to extrapolate.
+        return 2 * best(held + premium) - best(held + (2 - self.induced["boost"]) * premium)
 
     def distances(self, paths: Paths, lagged: bool) -> tuple[Array, Array, Array]:
         regions, model = self.induced["regions"], paths.model

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from jaxccr._core.arrays import is_traced
-from jaxccr._core.checks import Numbers, Times, numbers
+from jaxccr._core.checks import Numbers, Times, nan_unless, numbers
 from jaxccr._core.errors import InputError
 from jaxccr._core.pytree import static
 from jaxccr.products.base import Labels, SpotProduct, labels
-from jaxccr.products.schedule import Dates, check_within, schedules
+from jaxccr.products.schedule import Dates, checked_maturity, schedules
 
 BARRIER_TYPES = ("down-out", "down-in", "up-out", "up-in")
 
@@ -22,7 +22,7 @@ class PathOption(SpotProduct):
     def _set_option(self, **more: Any) -> None:
         kind = labels(self.kind, "kind", ("call", "put"))
         self._set_terms(kind=kind, strike=numbers(self.strike, "strike", at_least=0), **more)
-        check_within(vars(self).get("dates") or (), self.maturity)
+        self._set(maturity=checked_maturity(vars(self).get("dates") or (), self.maturity))
 
 
 class Bermudan(PathOption):
@@ -124,14 +124,15 @@ class Asian(PathOption):
             past_fixings=numbers(self.past_fixings, "past_fixings", at_least=0),
             past_average=numbers(self.past_average, "past_average", at_least=0),
         )
-        if is_traced(self.past_fixings, self.past_average):
-            return
-        for row, (count, average) in enumerate(
-            zip(self.past_fixings, self.past_average, strict=True)
-        ):
-            if (count > 0) != (average > 0) or count % 1 or not count + len(self.dates[row]):
+        counts, averages = self.past_fixings, self.past_average
+        fixings = counts + np.array(list(map(len, self.dates)))
+        good = ((counts > 0) == (averages > 0)) & (counts % 1 == 0) & (fixings > 0)
+        if is_traced(good):
+            self._set(strike=nan_unless(good, self.strike))
+        else:
+            for row in np.flatnonzero(~good):
                 raise InputError(
                     f"Asian trade {row + 1} has {len(self.dates[row])} dates, past_fixings "
-                    f"{count:g} and past_average {average:g}. Give at least one fixing, and for "
-                    "past ones both their whole number and their average."
+                    f"{counts[row]:g} and past_average {averages[row]:g}. Give at least one "
+                    "fixing, and for past ones both their whole number and their average."
                 )

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from jaxccr._core.arrays import Array, is_traced, xp
-from jaxccr._core.checks import count, increasing_times
+from jaxccr._core.checks import count, increasing_times, nan_unless
 from jaxccr._core.errors import InputError
+from jaxccr._core.math import epsilon
 from jaxccr._core.tenors import SAME_DATE
 
 MAX_DATES = 4096
@@ -46,13 +47,18 @@ def _schedule(dates: Dates, place: str) -> Schedule:
     return Schedule(times=tuple(increasing_times(dates, place).tolist()) if len(dates) else ())
 
 
-def check_within(listed: tuple[Schedule, ...], maturity: Array) -> None:
-    for row, schedule in enumerate(() if is_traced(maturity) else listed):
+def checked_maturity(listed: tuple[Schedule, ...], maturity: Array) -> Array:
+    """The `maturity`, if no date lies past it."""
+    if listed and is_traced(maturity):
+        last = np.array([max(schedule.times, default=0.0) for schedule in listed])
+        return nan_unless(last * (1 - 4 * epsilon()) <= maturity + SAME_DATE, maturity)
+    for row, schedule in enumerate(listed):
         if schedule.times and schedule.times[-1] > maturity[row] + SAME_DATE:
             raise InputError(
                 f"The dates of trade {row + 1} run to {schedule.times[-1]:g} years, past its "
                 f"maturity of {maturity[row]:g}. A list holds times; give a count as one number."
             )
+    return maturity
 
 
 def as_dates(listed: tuple[Schedule, ...], maturity: Array) -> Array:

@@ -6,7 +6,6 @@ import jax
 
 from jaxccr._core.errors import FIRST_ORDER_ONLY, InputError, located, suggest
 from jaxccr.engine.methods.monte_carlo import MonteCarlo
-from jaxccr.engine.times import left_out
 from jaxccr.risk import rollup
 from jaxccr.risk.analysis import Analysis
 from jaxccr.risk.dispatch import Report, shared
@@ -93,7 +92,7 @@ def _report(run: Run, name: str, order: int) -> Report:
         **summary["totals"],
         "error": summary["error"],
         "scenarios": max(x.scenarios or 0 for x in analysis.calculation.integrators) or None,
-        "cautions": [*left_out(run.times, held.products), *analysis.cautions],
+        "cautions": [*analysis.cautions],
     }
     if analysis.order < order:
         report["cautions"].append(f"{FIRST_ORDER_ONLY} Totals leave the second order out too.")

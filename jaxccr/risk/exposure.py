@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jaxccr._core.arrays import Array, Tree, is_traced, on_device
-from jaxccr._core.checks import Times
+from jaxccr._core.checks import Times, nan_with
 from jaxccr._core.errors import AccuracyWarning, InputError
 from jaxccr._core.loops import composition
 from jaxccr.engine.accuracy import cautions, finer_method, unresolved
@@ -18,6 +18,7 @@ from jaxccr.engine.methods.base import AbstractMethod
 from jaxccr.engine.methods.choice import AnyMethod, as_method
 from jaxccr.engine.portfolio import Portfolio
 from jaxccr.engine.profile import Profile
+from jaxccr.engine.times import left_out
 from jaxccr.market.market import Market
 from jaxccr.pricers.base import Use
 from jaxccr.products.netting import NettingSet
@@ -64,11 +65,12 @@ def exposure(
 
 @composition
 def _value(portfolio: Portfolio) -> Array:
-    return today(portfolio.prepared(Use()))[0, 0]
+    return nan_with(portfolio, today(portfolio.prepared(Use()))[0, 0])
 
 
 @composition
 def profile_of(calculation: Calculation, *, with_pfe: bool = True) -> Profile:
+    given = calculation.portfolio, calculation.times
     calculation, with_pfe = calculation.prepared(linear=False), with_pfe and calculation.netted
     whole = calculation.portfolio
 
@@ -79,8 +81,10 @@ def profile_of(calculation: Calculation, *, with_pfe: bool = True) -> Profile:
         at = lambda dates: calculation.at(dates, whole, part, measure)[1]
         return today(part.of(whole))[:, 0], calculation.over_dates(at, part)
 
-    now, by_date = calculation.total(of_part)
-    return Profile._of(calculation.times, whole.factors.rate, whole.last_maturity(), now, *by_date)
+    now, (kept, *means) = calculation.total(of_part)
+    now, means = nan_with(given, (now, means))
+    market = calculation.times, whole.factors.rate, whole.last_maturity()
+    return Profile._of(*market, now, kept, *means)
 
 
 def solve(
@@ -102,6 +106,7 @@ def solve(
             finite(np.nan)
         finer = finer_method(calculation, found, used)
     said = [] if is_traced(calculation, found) else cautions(calculation, found, used)
+    said = [*left_out(calculation.times, netting_set.products), *said]
     return calculation, result, list(dict.fromkeys(said))
 
 

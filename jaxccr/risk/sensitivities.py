@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from jaxccr._core.arrays import Array, Tree, column, gather, is_traced, xp
+from jaxccr._core.checks import nan_with
 from jaxccr._core.derivatives import differentiating, jacobian
 from jaxccr._core.loops import composition, concatenated
 from jaxccr.engine.calculation import Calculation, Part, today
@@ -94,6 +95,7 @@ def sensitivities(
 def _sensitivities(
     calculation: Calculation, levels: Array, *, order: int, own_credit: bool
 ) -> Sensitivities:
+    given = calculation.portfolio, calculation.times, levels
     calculation = calculation.prepared(linear=order > 0)
     whole = calculation.portfolio
 
@@ -112,4 +114,4 @@ def _sensitivities(
         (real, neutral, pfe), by_date = calculation.over_dates(at, part, order == 2)
         return Sensitivities(now[:, 0], of_today, real, neutral, pfe, by_date)
 
-    return calculation.total(of_part)
+    return nan_with(given, calculation.total(of_part))

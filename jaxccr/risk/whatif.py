@@ -6,17 +6,19 @@ import jax
 import numpy as np
 
 from jaxccr._core.arrays import Array, column, gather, is_traced, on_device, on_host, xp
-from jaxccr._core.checks import Numbers, Times, numbers
+from jaxccr._core.checks import Numbers, Times, nan_with, numbers
 from jaxccr._core.errors import InputError, located, suggest
 from jaxccr._core.loops import composition, concatenated
+from jaxccr._core.pytree import brief
 from jaxccr.engine.calculation import Calculation
 from jaxccr.engine.methods.choice import AnyMethod, as_method
+from jaxccr.engine.times import left_out
 from jaxccr.market.cds import Credit
 from jaxccr.market.credit import Counterparty
 from jaxccr.market.market import Market
 from jaxccr.products.base import AbstractProduct
 from jaxccr.products.netting import NettingSet, factor_names
-from jaxccr.risk.exposure import exposure, finite, profile_of
+from jaxccr.risk.exposure import exposure, finite, profile_of, warn
 from jaxccr.risk.totals import Parties, totals
 from jaxccr.risk.xva import cva
 
@@ -88,20 +90,23 @@ def stress(
     credits = Parties.of(counterparty).credits(calculation.portfolio.factors.rate)
     factors = factor_names(market, netting_set)
     moving = [name for name in factors if name in market.underlyings and underlying in (None, name)]
-    if not is_traced(vol):
-        for name in moving:
-            _check_shifted_vols(market, name, vol)
+    shifts = vol
+    for name in moving:
+        shifts = _checked_shifts(market, name, shifts)
     spots = xp.array([[market.underlying(x).spot if x in moving else 0.0 for x in factors]])
-    moves = column(spot) * spots, column(vol) * np.isin(factors, moving)
+    moves = column(spot) * spots, column(shifts) * np.isin(factors, moving)
     ladder = _ladder(calculation, credits, *moves)
+    warn(list(left_out(calculation.times, netting_set.products)))
     return {"spot": spot, "vol": vol, **finite(ladder)}
 
 
-def _check_shifted_vols(market: Market, name: str, shifts: np.ndarray) -> None:
-    held = market.underlyings[name]
+def _checked_shifts(market: Market, name: str, shifts: Array) -> Array:
+    held, checked = market.underlyings[name], []
     for shift in shifts:
-        with located(f"A vol shift of {shift:g} is too low for {name!r}"):
-            held.replace(vol=jax.tree.map(lambda vol, by=shift: vol + by, held.vol))
+        with located(f"A vol shift of {brief(shift)} is too low for {name!r}"):
+            moved = held.replace(vol=jax.tree.map(lambda vol, by=shift: vol + by, held.vol))
+        checked.append(nan_with(moved.vol, shift))
+    return xp.stack(checked)
 
 
 @composition

@@ -1,15 +1,32 @@
 """Valuation adjustments. Each is a positive amount, from exposures with risk-neutral drift."""
 
-from collections.abc import Iterable
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any
 
-from jaxccr._core.arrays import Array, increments, xp
+import jax
+import numpy as np
+
+from jaxccr._core.arrays import Arguments, Array, increments, xp
 from jaxccr.engine.profile import Profile, measure
 from jaxccr.market.cds import Credit
 from jaxccr.market.credit import Counterparty, as_counterparty
 from jaxccr.market.curves import Knots, Quotes, as_quotes
 
 
-@measure
+def _adjustment(function: Callable[Arguments, Array]) -> Callable[Arguments, Array]:
+    """Each profile of a batch has its own curve, on which credit must be read alone."""
+
+    @functools.wraps(function)
+    def adjustment(profile: Profile, *arguments: Any, **options: Any) -> Array:
+        if np.ndim(getattr(profile, "mtm", 0)):
+            return jax.vmap(lambda one: adjustment(one, *arguments, **options))(profile)
+        return measure(function)(profile, *arguments, **options)  # type: ignore[arg-type]
+
+    return adjustment  # type: ignore[return-value]
+
+
+@_adjustment
 def cva(profile: Profile, counterparty: Counterparty) -> Array:
     """The cost of their default.
 
@@ -26,7 +43,7 @@ def cva(profile: Profile, counterparty: Counterparty) -> Array:
     return xp.sum(weights * profile._risk_neutral.ee.value, axis=-1)
 
 
-@measure
+@_adjustment
 def dva(profile: Profile, bank: Counterparty) -> Array:
     """The benefit of our own default.
 
@@ -43,7 +60,7 @@ def dva(profile: Profile, bank: Counterparty) -> Array:
     return xp.sum(weights * profile._risk_neutral.ene.value, axis=-1)
 
 
-@measure
+@_adjustment
 def fca(
     profile: Profile,
     funding_spread: Quotes,
@@ -66,7 +83,7 @@ def fca(
     return xp.sum(weights * profile._risk_neutral.ee.value, axis=-1)
 
 
-@measure
+@_adjustment
 def fba(
     profile: Profile,
     funding_spread: Quotes,

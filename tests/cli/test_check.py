@@ -46,7 +46,7 @@ def test_it_says_how_each_trade_was_read(check):
 
 
 def test_it_warns_of_buckets_that_end_early(check):
-    assert "the buckets end at 0.5 years" in check(settings="times = [0.5]").stderr
+    assert "The buckets end at 0.5 years" in check(settings="times = [0.5]").stderr
     assert not check(settings="times = [1]").stderr
 
 

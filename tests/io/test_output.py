@@ -84,6 +84,25 @@ write_files(pathlib.Path(sys.argv[1]), {LATER})
     assert held(tmp_path) == EARLIER
 
 
+def test_a_kill_at_any_rename_cannot_mix_old_files_with_new(tmp_path, monkeypatch):
+    write_files(tmp_path, dict.fromkeys(LATER, "old"))
+    replace, seen = Path.replace, []
+
+    def watched(source, target):
+        moved = replace(source, target)
+        seen.append(held(tmp_path))
+        return moved
+
+    monkeypatch.setattr(Path, "replace", watched)
+    write_files(tmp_path, LATER)
+    assert seen
+    for files in seen:
+        shown = {name: text for name, text in files.items() if name in LATER}
+        assert len(set(shown.values())) <= 1
+        assert "a" not in shown or shown.keys() == LATER.keys()
+        assert list(files.values()).count("old") == len(LATER)
+
+
 def test_a_failed_write_leaves_no_new_folder(tmp_path):
     with pytest.raises(UnicodeEncodeError):
         write_files(tmp_path / "new" / "deeper", {"a": "\ud800"})
