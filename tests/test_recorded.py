@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from pinned import FIXTURES
 
 import jaxccr as ccr
+from jaxccr.products.options import PathOption
 
 RECORDED = json.loads((FIXTURES / "recorded_0.1.0.json").read_text(encoding="utf-8"))
 UNDERSTATED = {"dated swaps": 13}
@@ -61,10 +62,20 @@ def differences(name):
                 allowed += share * (0 if path[0] == "pfe" else np.abs(old[path[0]]).max())
             gap = np.abs(np.subtract(after[path], leaf))
             found[" ".join([part, *path])] = gap / (allowed + 1e-9 * size)
+    if not recorded_runs.RUNS[name][0].netting_sets["set"].netted:
+        # The release took these of the summed profile. tests/engine/test_stated_errors.py has them.
+        found = {key: x for key, x in found.items() if not {"eepe", "ead"} & set(key.split())}
     return {key: float(np.max(ratio)) for key, ratio in found.items()}
 
 
-@pytest.mark.parametrize("name", recorded_runs.RUNS)
+def on_paths(name):
+    products = recorded_runs.RUNS[name][0].netting_sets["set"].products
+    return any(isinstance(product, PathOption) for product in products)
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=[pytest.mark.slow] * on_paths(x)) for x in recorded_runs.RUNS]
+)
 def test_a_run_gives_its_recorded_results(name):
     most = UNDERSTATED.get(name, 1)
     assert not {key: ratio for key, ratio in differences(name).items() if not ratio <= most}
@@ -73,7 +84,8 @@ def test_a_run_gives_its_recorded_results(name):
 @pytest.mark.filterwarnings("ignore::jaxccr.AccuracyWarning")
 def test_the_corrected_swaps_agree_with_sampling_and_with_a_finer_grid():
     run, _ = recorded_runs.RUNS["dated swaps"]
-    ee = lambda method: ccr.exposure(run.market, run.netting_sets["set"], run.times, method).ee
+    held = run.market, run.netting_sets["set"], run.times
+    ee = lambda method: np.asarray(ccr.exposure(*held, method).ee)
     found, sampled = ccr.evaluate(run, greeks="none")["netting_sets"]["set"], ee(ccr.Sobol(2**20))
     assert (np.abs(found["ee"] - ee(ccr.Auto(1024))) <= found["error"]["ee"]).all()
     assert np.abs(found["ee"] - sampled).max() < 5e-6

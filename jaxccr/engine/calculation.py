@@ -16,6 +16,7 @@ from jaxccr.engine.exposure import AbstractIntegrator, Expectations, Exposure
 from jaxccr.engine.methods.base import AbstractMethod, Dimensions
 from jaxccr.engine.portfolio import Portfolio
 from jaxccr.engine.pricing import at_state, gross
+from jaxccr.engine.profile import Profile
 from jaxccr.market.curves import TODAY
 from jaxccr.market.market import Market
 from jaxccr.pricers.base import Memory, Use
@@ -71,6 +72,11 @@ class Calculation(Record):
             return summed(alone, self.portfolio.pricers[at].factor.size, is_traced(self))
 
         return jax.tree.map(lambda *x: sum(x), *map(of_pricer, range(len(self.integrators))))
+
+    def profile(self, portfolio: Portfolio, today: Array, *by_date: Any) -> Profile:
+        """Of the whole portfolio or a part. See `Profile._of`."""
+        market = self.times, portfolio.factors.rate, portfolio.last_maturity()
+        return Profile._of(*market, today, *by_date)
 
     def over_dates(
         self, measure: Callable[[Array], Tree], part: Part, second_order: bool = False

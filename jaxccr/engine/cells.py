@@ -83,7 +83,7 @@ class Cells(AbstractDistribution):
 
     @property
     def tail_share(self) -> float:
-        return 0.004
+        return 0.016  # over half a cell, or second derivatives would see the cells' edges
 
     def bare(self) -> Self:
         return self.replace(residual=None, neglected=None)

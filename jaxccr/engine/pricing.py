@@ -57,7 +57,7 @@ def at_state(formulas: Sequence[AbstractFormula], states: Array) -> Array:
 
 def gross(formulas: Sequence[AbstractFormula], states: Array) -> Array:
     """At each date, the root of the sum of squares of the legs that the rows add and subtract."""
-    legs = [np.zeros((len(states), 1))]
+    legs: list[Array] = [np.zeros((len(states), 1))]
     for formula in formulas:
         state = by_row(states, formula.factor)
         if (payoff := formula.payoff()) is not None:

@@ -54,12 +54,16 @@ class Profile(Record):
     _exposure: Exposure | None
     _expected: Expectations
     _risk_neutral: Expectations
+    _summed_eepe: Array | None = None
 
     @classmethod
     def _of(cls, times: Array, rate: Knots, last: Array, today: Array, *by_date: Any) -> Self:
-        """`today` holds the value and the exposure, and `by_date` the last three fields."""
-        discount = xp.exp(-rate.accrued(0.0, times))
-        return cls(times, discount, today[0], today[1], last, rate, *by_date)
+        """`today` holds the value, the exposure, and for trades that do not net their summed EEPE.
+
+        `by_date` holds the exposure, its expectations and the risk-neutral ones.
+        """
+        discount, summed = xp.exp(-rate.accrued(0.0, times)), today[2] if len(today) > 2 else None
+        return cls(times, discount, today[0], today[1], last, rate, *by_date, summed)  # type: ignore[call-arg]
 
     @property
     def ee(self) -> Array:
@@ -90,7 +94,12 @@ class Profile(Record):
     @property
     @measure
     def eepe(self) -> Array:
-        """Effective EPE: Effective EE averaged to one year, or to the last maturity or bucket."""
+        """Effective EPE: Effective EE averaged to one year, or to the last maturity or bucket.
+
+        For trades that do not net, it is the sum of each one's own.
+        """
+        if self._summed_eepe is not None:
+            return self._summed_eepe
         steps = self._steps(xp.where(self._last_maturity < 1, self._last_maturity, 1.0))
         total = xp.sum(steps * self.eee, axis=-1)
         return safe_divide(total, steps.sum(axis=-1), self.current_exposure)

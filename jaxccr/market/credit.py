@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxccr._core import limits
-from jaxccr._core.arrays import Array, is_traced, on_device, on_host
+from jaxccr._core.arrays import Array, is_traced, on_device, on_host, xp
 from jaxccr._core.checks import (
     Numbers,
     Times,
@@ -92,7 +92,7 @@ class Counterparty(Checked):
         found, quotes = credit.hazards, Knots.of(self.spreads).values
         possible = (found > -max(1e-9, epsilon() * is_traced(found))) & (found < HIGHEST_HAZARD)
         if is_traced(found):
-            return credit.replace(hazards=nan_unless(possible.all(), found))
+            return credit.replace(hazards=nan_unless(xp.all(possible), found))
         for at in np.flatnonzero(~possible).tolist():
             fault, remedy = ("a negative", "Raise") if found[at] < 0 else ("no finite", "Lower")
             raise InputError(

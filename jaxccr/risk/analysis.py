@@ -7,24 +7,19 @@ from typing import Any, Self
 
 import numpy as np
 
-from jaxccr._core.arrays import Array, column, dot, on_host, take, xp
+from jaxccr._core.arrays import Array, column, on_host, take, xp
 from jaxccr._core.checks import Times
 from jaxccr.engine.calculation import Calculation
 from jaxccr.engine.methods.choice import AnyMethod
-from jaxccr.engine.profile import Profile
 from jaxccr.market.curves import Curve
 from jaxccr.market.market import Market
 from jaxccr.products.netting import NettingSet, factor_names
 from jaxccr.risk.exposure import finite, solve
 from jaxccr.risk.naming import by_factor, by_tenor, market_greeks
-from jaxccr.risk.sensitivities import Derivatives, Sensitivities, measures, sensitivities
+from jaxccr.risk.sensitivities import Derivatives, Sensitivities, measures, sensitivities, weighted
 from jaxccr.risk.totals import Parties, summarise
 
 _CREDIT_OF = {"cva": "", "fca": "", "fba": "", "dva": "own_"}
-
-
-def _over_dates(weights: Array, by_date: Array) -> Array:
-    return dot(weights, by_date.reshape(len(by_date), -1)).reshape(by_date.shape[1:])
 
 
 @dataclass(frozen=True)
@@ -73,8 +68,8 @@ class Analysis:
     @cached_property
     def summary(self) -> dict[str, Any]:
         found, portfolio = self.found, self.calculation.portfolio
-        market = self.calculation.times, portfolio.factors.rate, portfolio.last_maturity()
-        profile = Profile._of(*market, found.today, None, found.expected, found.risk_neutral)
+        by_date = None, found.expected, found.risk_neutral
+        profile = self.calculation.profile(portfolio, found.today, *by_date)
         return finite(summarise(profile, self.parties, order=self.order))
 
     @cached_property
@@ -91,7 +86,9 @@ class Analysis:
         means = {name: by_date[:, at] for name, at in self.places.items() if name != "pfe"}
         for total, direct in self.summary["derivatives"].items():
             start = direct["current_exposure"] * today[0, 1] + direct.get(greek, 0.0)
-            found[total] = sum((_over_dates(direct[name], means[name]) for name in means), start)
+            found[total] = sum((weighted(direct[name], means[name]) for name in means), start)
+        if not self.calculation.netted:
+            found["eepe"] = today[0, 2]
         return found
 
     def greeks(self) -> dict[str, Any]:
@@ -121,7 +118,7 @@ class Analysis:
             greeks["jump_to_default"] = loss - self.summary["totals"]["cva"]
         if measure == "cva" and self.order == 2:
             deltas = self.found.by_date.first["delta"][:, self.places["owed_to_us"]]
-            cross = _over_dates(self.summary["loss_weights_by_spread"], deltas)
+            cross = weighted(self.summary["loss_weights_by_spread"], deltas)
             named = by_factor(self.factors, cross)
             greeks["spot_spread"] = {name: named[name] for name in greeks["delta"]}
 

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxccr._core.arrays import Array, Tree, is_traced, on_device
+from jaxccr._core.arrays import Array, Tree, is_traced, on_device, xp
 from jaxccr._core.checks import Times, nan_with
 from jaxccr._core.errors import AccuracyWarning, InputError
 from jaxccr._core.loops import composition
@@ -79,12 +79,14 @@ def profile_of(calculation: Calculation, *, with_pfe: bool = True) -> Profile:
 
     def of_part(part: Part) -> tuple[Array, Any]:
         at = lambda dates: calculation.at(dates, whole, part, measure)[1]
-        return today(part.of(whole))[:, 0], calculation.over_dates(at, part)
+        now, by_date = today(own := part.of(whole))[:, 0], calculation.over_dates(at, part)
+        if not calculation.netted:
+            now = xp.append(now, calculation.profile(own, now, *by_date).eepe)
+        return now, by_date
 
     now, (kept, *means) = calculation.total(of_part)
     now, means = nan_with(given, (now, means))
-    market = calculation.times, whole.factors.rate, whole.last_maturity()
-    return Profile._of(*market, now, kept, *means)
+    return calculation.profile(whole, now, kept, *means)
 
 
 def solve(

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxccr._core.arrays import Array, Tree, column, gather, is_traced, xp
+from jaxccr._core.arrays import Array, Tree, column, dot, gather, is_traced, xp
 from jaxccr._core.checks import nan_with
 from jaxccr._core.derivatives import differentiating, jacobian
 from jaxccr._core.loops import composition, concatenated
@@ -18,6 +18,7 @@ from jaxccr.engine.calculation import Calculation, Part, today
 from jaxccr.engine.exposure import Expectations, Exposure
 from jaxccr.engine.portfolio import Portfolio, Shifts
 from jaxccr.market.correlation import shrunk
+from jaxccr.risk.totals import Parties, summarise
 
 _NEAR_SINGULAR = 0.01
 
@@ -30,7 +31,7 @@ class Derivatives(NamedTuple):
 
 
 class Sensitivities(NamedTuple):
-    """`today` holds the value and the exposure. The measures `by_date` are those of `measures`."""
+    """`today` is as for `Profile._of`. The measures `by_date` are those of `measures`."""
 
     today: Array
     of_today: Derivatives
@@ -112,6 +113,31 @@ def _sensitivities(
 
         now, of_today = differentiate(lambda moved: (today(part.of(moved)),) * 2, whole, 1, order)
         (real, neutral, pfe), by_date = calculation.over_dates(at, part, order == 2)
-        return Sensitivities(now[:, 0], of_today, real, neutral, pfe, by_date)
+        found = Sensitivities(now[:, 0], of_today, real, neutral, pfe, by_date)
+        if calculation.netted:
+            return found
+        profile = calculation.profile(part.of(whole), found.today, None, real, neutral)
+        return _with_own_eepe(found, summarise(profile, Parties({}, None), order=min(order, 1)))
 
     return nan_with(given, calculation.total(of_part))
+
+
+def _with_own_eepe(found: Sensitivities, summary: dict[str, Any]) -> Sensitivities:
+    """Basel makes a trade that does not net its own netting set, with its own Effective EPE."""
+    found = found._replace(today=xp.append(found.today, summary["totals"]["eepe"]))
+    if "derivatives" not in summary:
+        return found
+    direct = summary["derivatives"]["eepe"]
+
+    def chained(today: Array, by_date: Array) -> Array:
+        own = weighted(direct["ee"], by_date[:, 0]) + direct["current_exposure"] * today[0, 1]
+        return xp.concatenate([today, own[None, None]], axis=1)
+
+    of_today = jax.tree.map(chained, found.of_today, found.by_date)
+    of_today.first["theta"] += np.array([[0], [0], [1]]) * direct["theta"]
+    return found._replace(of_today=of_today)
+
+
+def weighted(weights: Array, by_date: Array) -> Array:
+    """The weighted sum over the first axis."""
+    return dot(weights, by_date.reshape(len(by_date), -1)).reshape(by_date.shape[1:])

@@ -75,7 +75,8 @@ def summarise(profile: Profile, parties: Parties, *, order: int) -> dict[str, An
         ee, *owed = (real.ee.replace(value=inputs[x]) for x in ("ee", "owed_to_us", "owed_by_us"))
         means, last = (real._replace(ee=ee), Expectations(*owed)), profile._last_maturity - age
         today = xp.stack([profile.mtm, inputs["current_exposure"]])
-        return Profile._of(profile.times - age, rate, last, today, None, *means), credits
+        shifted = Profile._of(profile.times - age, rate, last, today, None, *means)
+        return shifted.replace(_summed_eepe=profile._summed_eepe), credits
 
     def measure(inputs: dict[str, Array]) -> tuple[Array, Any]:
         shifted, credits = moved(inputs)

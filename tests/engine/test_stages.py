@@ -98,7 +98,10 @@ def test_the_count_sees_a_compilation():
     assert len(found) == 1
 
 
-@pytest.mark.parametrize("name", ["digitals on curves", "three factors with a lag", "swaptions"])
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", ["digitals on curves", "three factors with a lag", "swaptions", "not netted"]
+)
 def test_an_accelerator_s_one_program_gives_the_host_s_numbers(name, monkeypatch):
     run, _ = recorded_runs.RUNS[name]
     figures = lambda: ccr.evaluate(run, greeks="first")["netting_sets"]["set"]
@@ -107,7 +110,7 @@ def test_an_accelerator_s_one_program_gives_the_host_s_numbers(name, monkeypatch
     with compilations() as found:
         whole = figures()
     assert found
-    assert_allclose(whole["ee"], staged["ee"], rtol=1e-8)
+    assert_allclose([*whole["ee"], whole["ead"]], [*staged["ee"], staged["ead"]], rtol=1e-8)
     for ours, theirs in zip(
         *(jax.tree.leaves(x["greeks"]["cva"]) for x in (whole, staged)), strict=True
     ):

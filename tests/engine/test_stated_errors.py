@@ -5,6 +5,8 @@ import warnings
 import jax
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
+from scipy.special import ndtr, ndtri
 
 import jaxccr as ccr
 
@@ -61,3 +63,52 @@ def test_an_american_that_is_exercised_at_once_is_worth_its_intrinsic_value(
     market = ccr.Market(rate, {"A": ccr.Underlying(spot, vol)})
     found = ccr.value(market, ccr.NettingSet(ccr.American(kind, strike, years)))
     assert found == pytest.approx(abs(spot - strike), rel=1e-12)
+
+
+def test_ead_of_trades_that_do_not_net_is_the_sum_of_each_one_s_own():
+    times = np.arange(1, 13) / 12
+    ee = 1e6 * np.exp(0.03 * times) * (2 * ndtr(0.25 * np.sqrt(times) / 2) - 1)
+    right = sum(1.4 * ee[:months].mean() for months in range(1, 13))
+    held = ccr.NettingSet(ccr.European("forward", 100 * np.exp(0.03 * times), times, 1e4))
+    held = held.replace(netted=False)
+    found = ccr.evaluate(ccr.Run(MARKET, {"A": held}, times), "none")["netting_sets"]["A"]
+    assert_allclose([found["ead"], ccr.exposure(MARKET, held, times).ead()], right, rtol=1e-7)
+
+
+def test_greeks_of_their_effective_epe_are_the_sums_of_each_one_s_own():
+    trades, times = ccr.European(["forward", "put"], [90, 100], [0.5, 2], [1, 3]), [0.25, 0.5, 2]
+    of = lambda held: ccr.greeks(MARKET, held, times, order=2)["eepe"]
+    summed = jax.tree.map(np.add, *(of(ccr.NettingSet(trades.trade(row))) for row in (0, 1)))
+    apart = ccr.NettingSet(trades, netted=False)
+    jax.tree.map(lambda *pair: assert_allclose(*pair, rtol=1e-9), of(apart), summed)
+    traced = jax.grad(lambda market: ccr.exposure(market, apart, times).eepe)(MARKET)
+    assert_allclose(traced.underlyings["X"].spot, summed["delta"]["X"], rtol=1e-9)
+
+
+@pytest.mark.parametrize(("side", "vol", "years"), [(1, 0.25, 2), (-1, 0.4, 10), (1, 0.1, 0.1)])
+def test_second_order_greeks_of_an_option_s_pfe_match_its_closed_form(side, vol, years):
+    times, levels = years * np.array([0.1, 0.3, 0.5, 0.8]), (0.9, 0.95, 0.99, 0.999)
+
+    def pfe(level, up, wider):
+        sigma, left = vol + 1e-4 * wider, years - times
+        drift, shock = (0.03 - sigma**2 / 2) * times, side * sigma * times**0.5 * ndtri(level)
+        spot, width = (100 + 0.01 * up) * np.exp(drift + shock), sigma * left**0.5
+        d = (np.log(spot / 100) + 0.03 * left) / width + width / 2
+        return side * (
+            spot * ndtr(side * d) - 100 * np.exp(-0.03 * left) * ndtr(side * (d - width))
+        )
+
+    market = MARKET.replace(underlyings={"X": ccr.Underlying(100, vol)})
+    option = ccr.NettingSet(ccr.European("call" if side > 0 else "put", 100, years))
+    found = ccr.greeks(market, option, [*times, years], order=2, pfe=levels)["pfe"]
+    for level in levels:
+        at = lambda *moves, level=level: pfe(level, *moves)
+        right = {
+            "gamma": (at(1, 0) + at(-1, 0) - 2 * at(0, 0)) / 1e-4,
+            "vanna": (at(1, 1) - at(1, -1) - at(-1, 1) + at(-1, -1)) / 4e-6,
+            "volga": (at(0, 1) + at(0, -1) - 2 * at(0, 0)) / 1e-8,
+        }
+        for greek, values in right.items():
+            gap = found[str(level)][greek]["X"][:-1] - values
+            most = 0.03 if greek == "volga" else 0.01  # a short option has almost no volga
+            assert np.abs(gap).max() < most * np.abs(values).max(), (level, greek)
