@@ -12,6 +12,7 @@ from jaxccr import __version__
 from jaxccr.cli import check, demo, hedge, incremental, init, quantize, run, stress
 from jaxccr.cli.bench.command import bench
 from jaxccr.cli.messages import with_plain_messages
+from jaxccr.cli.runtime import keep_freed_memory
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -58,6 +59,7 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that the terminal lacks
     # Imports and tracing make millions of objects, and almost no cycles worth collecting.
     gc.set_threshold(2_000_000)
+    keep_freed_memory()
     try:
         app(prog_name="jaxccr")
     finally:

@@ -1,11 +1,14 @@
 """The settings of the command's process. The library itself changes none."""
 
+import ctypes
 import os
 import sys
 import warnings
 from pathlib import Path
 
 _WITHOUT_FLOAT64 = ("tpu", "metal")
+_MALLOC = {-1: 2**28, -2: 2**24, -3: 2**25}
+"""The bytes of M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD."""
 
 
 def configure_jax(stages: bool = True) -> None:
@@ -28,6 +31,13 @@ def configure_jax(stages: bool = True) -> None:
             stacklevel=1,
         )
     cache.use(root, with_jax=not stages or jax.default_backend() != "cpu")
+
+
+def keep_freed_memory() -> None:
+    """Ask glibc to reuse freed arrays. Mapping each one anew takes a tenth of a run."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        for setting, size in _MALLOC.items():
+            mallopt(setting, size)
 
 
 def cache_folder() -> Path | None:

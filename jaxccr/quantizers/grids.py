@@ -1,6 +1,7 @@
 """The optimal N(0, 1) grids, trained on first use."""
 
 import functools
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -10,6 +11,8 @@ import numpy as np
 from jaxccr._core import cache
 from jaxccr._core.checks import count
 from jaxccr.quantizers.quantizer import MAX_SIZE, Quantizer
+
+_training = threading.Lock()
 
 
 def gaussian(size: int) -> Quantizer:
@@ -24,7 +27,8 @@ def gaussian(size: int) -> Quantizer:
     >>> gaussian(2).points.round(4).tolist()  # ±√(2/π)
     [[-0.7979], [0.7979]]
     """
-    return _gaussian(count(size, "size", at_most=MAX_SIZE))
+    with _training:  # or the threads of a run would each train the same grid
+        return _gaussian(count(size, "size", at_most=MAX_SIZE))
 
 
 @functools.lru_cache(maxsize=256)
