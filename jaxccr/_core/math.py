@@ -45,6 +45,11 @@ def epsilon() -> float:
     return 2.0 ** (-52 if is_double() else -23)
 
 
+def unreached() -> float:
+    """An amount that no value reaches, and whose square is finite."""
+    return 1e90 if is_double() else 1e18
+
+
 def round_up(size: int, base: int) -> int:
     """The least power of `base` that holds `size`."""
     power = 1

@@ -4,17 +4,12 @@ from typing import Self
 
 import numpy as np
 
-from jaxccr._core.arrays import Array, is_double, xp
+from jaxccr._core.arrays import Array, xp
 from jaxccr._core.derivatives import derivative_only
-from jaxccr._core.math import between, positive
+from jaxccr._core.math import between, positive, unreached
 from jaxccr._core.pytree import Record
 from jaxccr.engine.distribution import AbstractDistribution
 from jaxccr.products.netting import Collateral
-
-
-def _never() -> float:
-    """A threshold that no value reaches, and whose square is finite."""
-    return 1e90 if is_double() else 1e18
 
 
 class Margin(Record):
@@ -26,10 +21,10 @@ class Margin(Record):
     @classmethod
     def of(cls, collateral: Collateral | None) -> Self:
         if collateral is None:
-            return cls(np.array([[0.0, _never(), _never()]]), None)
+            return cls(np.array([[0.0, unreached(), unreached()]]), None)
         terms = collateral.replace()
         thresholds = terms.threshold, terms.own_threshold
-        limits = [_never() if at is None else at + terms.minimum_transfer for at in thresholds]
+        limits = [unreached() if at is None else at + terms.minimum_transfer for at in thresholds]
         lag = np.array([terms.mpor]) if terms.lags else None
         return cls(xp.array([terms.held, *limits])[None], lag)
 
@@ -43,7 +38,7 @@ class Margin(Record):
 
     def remaining(self) -> Self:
         """What is left to take off, once the margin from any earlier call has been."""
-        held = xp.where(np.array([True, False, False]), self.amounts, _never())
+        held = xp.where(np.array([True, False, False]), self.amounts, unreached())
         return self if self.lag is None else type(self)(held, None)
 
     def exposure(self, value: Array) -> Array:

@@ -9,12 +9,10 @@ import numpy as np
 from jaxccr._core.arrays import is_traced
 from jaxccr._core.checks import Numbers, Times, in_years, number
 from jaxccr._core.errors import InputError
+from jaxccr._core.math import unreached
 from jaxccr._core.pytree import Checked, static
 from jaxccr.market.market import Market
 from jaxccr.products.base import AbstractProduct
-
-_NEVER = 1e18
-"""In place of an infinite threshold that is traced. Its square is finite in float32."""
 
 
 class Collateral(Checked):
@@ -40,7 +38,7 @@ class Collateral(Checked):
     def __post_init__(self) -> None:
         for name in ("threshold", "own_threshold"):
             given = vars(self)[name]
-            given = jnp.minimum(given, _NEVER) if is_traced(given) else given
+            given = jnp.minimum(given, unreached()) if is_traced(given) else given
             never = given is None or (isinstance(given, float) and given == np.inf)
             self._set(**{name: None if never else number(given, name, at_least=0)})
         self._set(

@@ -74,6 +74,10 @@ class Auto(AbstractMethod):
         scores = sampling.coarse_sobol(_SETS, factors, group, lagged, size, self.seed)
         return Scenarios(_ON_GRIDS, scores, REPLICATES, stencil=grid)
 
+    @property
+    def wanted_error(self) -> float | None:
+        return self.tolerance
+
     def refined(self, integrator: AbstractIntegrator, excess: float) -> AbstractMethod | None:
         finer = self.replace(nodes=min(2 * self.nodes, _MAX_NODES))
         if isinstance(integrator, Scenarios):

@@ -68,7 +68,8 @@ class AbstractMethod(Checked):
 
     @property
     def wanted_error(self) -> float | None:
-        return vars(self).get("tolerance")
+        """The relative error of EPE that `refined` should reach, if any."""
+        return None
 
     def refined(self, integrator: AbstractIntegrator, excess: float) -> "AbstractMethod | None":
         """A method whose error should be `excess` times less, if there is one."""
