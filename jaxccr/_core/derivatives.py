@@ -16,7 +16,7 @@ from jax.ad_checkpoint import checkpoint_name
 from jax.core import Tracer
 
 from jaxccr._core.arrays import Array, Tree, is_traced, xp
-from jaxccr._core.errors import FIRST_ORDER_ONLY, InputError
+from jaxccr._core.errors import InputError
 from jaxccr._core.loops import concatenated
 
 Results = TypeVar("Results")
@@ -167,4 +167,7 @@ _once.defjvp(lambda primals, tangents: (_refusing(*primals), tangents[0]))
 
 @_refusing.defjvp
 def _refuse(primals: object, tangents: object) -> tuple[Array, Array]:
-    raise InputError(f"{FIRST_ORDER_ONLY} Take a difference of two gradients.")
+    raise InputError(
+        "JAX can differentiate the exposure of early-exercise and path-dependent trades only once. "
+        "Use greeks(..., order=2) for the second order."
+    )

@@ -4,10 +4,6 @@ import contextlib
 import difflib
 from collections.abc import Iterable, Iterator
 
-FIRST_ORDER_ONLY = (
-    "Exposure of early-exercise and path-dependent trades has first-order greeks only."
-)
-
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the place and the remedy.

@@ -70,6 +70,17 @@ def concatenated(work: Callable[[Array], Tree], count: int, most: int, traced: b
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts) if parts[1:] else parts[0]
 
 
+def carried(step: Callable[[Any, Any], tuple[Any, Tree]], state: Any, rows: Any) -> Tree:
+    """Like `lax.scan`: `step` takes the state and each of the `rows`, and its results are stacked."""
+    if is_traced(state, rows):
+        return jax.lax.scan(step, jax.tree.map(jnp.asarray, state), rows)[1]
+    found = []
+    for at in range(len(jax.tree.leaves(rows)[0])):
+        state, result = step(state, jax.tree.map(lambda array, at=at: array[at, ...], rows))
+        found.append(result)
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *found)
+
+
 def summed(work: Callable[[Array], Tree], count: int, traced: bool) -> Tree:
     """The sum of `work` on each number below `count`, which it gets as an array of one."""
     numbers = np.arange(count)[:, None]

@@ -21,9 +21,10 @@ def incremental(
     """Compute how much proposed trades add to CVA."""
     configure_jax()
 
-    from jaxccr import cva, exposure, incremental_cva
+    from jaxccr import cva, incremental_cva
     from jaxccr.io.runfile import load_proposal
     from jaxccr.report.decisions import print_incremental
+    from jaxccr.risk.exposure import summed_dates, summed_profile
     from jaxccr.risk.results import FORMAT
 
     run, proposed, times = load_proposal(run_file, new_trades)
@@ -32,10 +33,12 @@ def incremental(
         held = run.netting_sets[name]
         credit = run.counterparties[str(held.counterparty)]
         with in_netting_set(name):
+            given, method = run.given_times, run.method
             added = float(
-                incremental_cva(run.market, held, times, credit, new.products, method=run.method)
+                incremental_cva(run.market, held, given, credit, new.products, method=method)
             )
-            before = float(cva(exposure(run.market, held, times, run.method), credit))
+            dates = summed_dates(given, run.market, held, method)[0]
+            before = float(cva(summed_profile(run.market, held, dates, method)[0], credit))
         sets[name] = {
             "counterparty": held.counterparty,
             "new_trades": len(new),
@@ -45,4 +48,4 @@ def incremental(
         }
     total = sum(one["incremental"] for one in sets.values())
     found = {"format": FORMAT, "times": times.tolist(), "incremental": total, "netting_sets": sets}
-    show(found, as_json, print_incremental)
+    show(found | {"integrated": run.given_times is None}, as_json, print_incremental)

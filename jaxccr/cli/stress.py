@@ -46,7 +46,7 @@ def stress(
         credit = None if held.counterparty is None else run.counterparties[held.counterparty]
         with in_netting_set(name):
             ladders = jaxccr.stress(
-                run.market, held, run.times, credit, **shifts, method=run.method
+                run.market, held, run.given_times, credit, **shifts, method=run.method
             )
         sets[name] = {key: ladders.get(key) for key in ("mtm", "epe", "eepe", "cva")}
     cvas = [one["cva"] for one in sets.values() if one["cva"] is not None]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxccr._core.arrays import increments, is_traced, on_host
+from jaxccr._core.arrays import is_traced, on_host
 from jaxccr._core.errors import InputError
 from jaxccr.engine.calculation import Calculation
 from jaxccr.engine.exposure import Expectations
@@ -26,7 +26,7 @@ def finer_method(
         raise InputError(
             "A tolerance cannot be checked under jit, vmap or grad. Give Auto(scenarios=...)."
         )
-    excess = _relative_error(calculation, found) / method.wanted_error
+    excess = _relative_error(calculation, found, in_time=False) / method.wanted_error
     coarsest = max(calculation.integrators, key=lambda integrator: integrator.scenarios or 0)
     return method.refined(coarsest, excess) if excess > 1 else None
 
@@ -66,8 +66,10 @@ def unresolved(portfolio: Portfolio) -> Iterator[str]:
             )
 
 
-def _relative_error(calculation: Calculation, found: Expectations) -> float:
-    """The error estimate of EPE over EPE."""
-    (ee, ene), steps = on_host(found), increments(np.asarray(calculation.times))
-    scale = max(steps @ ee.value, 1e-6 * steps @ ene.value)
-    return float(ee.error(steps) / scale) if scale else 0.0
+def _relative_error(calculation: Calculation, found: Expectations, in_time: bool = True) -> float:
+    """The error estimate of EPE over EPE, with that of the integral `in_time`."""
+    (ee, ene), steps = on_host((found, calculation.steps))
+    weights = steps.by_date(steps.lengths(), len(ee.value))
+    scale = max(weights @ ee.value, 1e-6 * weights @ ene.value)
+    error = steps.error(ee, steps.lengths()) if in_time else ee.error(weights)
+    return float(error / scale) if scale > 0 else 0.0

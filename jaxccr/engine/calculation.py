@@ -13,21 +13,36 @@ from jaxccr._core.loops import concatenated, summed
 from jaxccr._core.math import epsilon
 from jaxccr._core.pytree import Record, static
 from jaxccr.engine.exposure import AbstractIntegrator, Expectations, Exposure
+from jaxccr.engine.history import SCENARIOS, history_times, untransferred
+from jaxccr.engine.life import Life
+from jaxccr.engine.methods.auto import Auto
 from jaxccr.engine.methods.base import AbstractMethod, Dimensions
 from jaxccr.engine.portfolio import Portfolio
 from jaxccr.engine.pricing import at_state, gross
 from jaxccr.engine.profile import Profile
+from jaxccr.engine.scenarios import Scenarios
+from jaxccr.engine.steps import Steps
 from jaxccr.market.curves import TODAY
 from jaxccr.market.market import Market
 from jaxccr.pricers.base import Memory, Use
 from jaxccr.products.netting import NettingSet
 
-Measure = Callable[[Exposure, Expectations, Expectations], tuple[Array, Any]]
-"""From an exposure, its expectations and the risk-neutral ones to (measures, dates), and more."""
-
 _NUMBERS_AT_ONCE, _POINTS_AT_ONCE = 2**22, 3 * 2**20
 _NUMBERS_PER_ROW = 16
-_MANY_SETS = 32
+
+
+class Measured(NamedTuple):
+    """Exposure and its expectations at some `dates`, as the market drifts and risk-neutral."""
+
+    dates: Array
+    exposure: Exposure
+    neutral_exposure: Exposure
+    expected: Expectations
+    neutral: Expectations
+
+
+Measure = Callable[[Measured], tuple[Array, Any]]
+"""Gives an array (measures, dates), and more."""
 
 
 class Part(NamedTuple):
@@ -42,25 +57,50 @@ class Part(NamedTuple):
 
 
 class Calculation(Record):
-    """Trades that are not `netted` have an integrator for each pricer."""
+    """Exposure at `times`, and the `steps` that sum it.
+
+    Trades that are not `netted` have an integrator for each pricer. A minimum transfer needs
+    scenarios for its `history`.
+    """
 
     portfolio: Portfolio
     integrators: tuple[AbstractIntegrator, ...]
     times: Array
+    steps: Steps
+    history: Scenarios | None
     netted: bool = static()
 
     @classmethod
     def of(
-        cls, market: Market, trades: NettingSet, times: Times, method: AbstractMethod, among: int
+        cls, market: Market, trades: NettingSet, times: Times | Life, method: AbstractMethod
     ) -> Self:
-        """For one netting set `among` so many in a run."""
-        portfolio, sizes = dimensions(market, trades, times, method, among)
-        return cls(portfolio, tuple(map(method.integrator, sizes)), sizes[0].times, trades.netted)
+        """On given times, or on the dates of a netting set's life."""
+        portfolio, sizes = dimensions(market, trades, times, method)
+        times, steps = (
+            times if isinstance(times, Life) else (sizes[0].times, Steps.at(sizes[0].times))
+        )
+        history = None
+        if portfolio.margin.minimum:
+            history = Auto(scenarios=SCENARIOS).integrator(sizes[0]._replace(lagged=True))
+        integrators = tuple(map(method.integrator, sizes))
+        return cls(portfolio, integrators, times, steps, history, trades.netted)
+
+    @property
+    def slope_error(self) -> float:
+        """The allowance, as a share of a greek, for derivatives that are averaged over a band."""
+        pricers, sampled = self.portfolio.pricers, any(x.scenarios for x in self.integrators)
+        blurred = any(x.jumps and not x.knows_jumps for x in pricers) or self.history is not None
+        return 5e-2 if sampled and blurred else 2e-3 if self.portfolio.on_paths() else 1e-7
 
     def prepared(self, linear: bool) -> Self:
         """With the work done that serves every bucket. See `Use`."""
-        uses = [Use(self.times, self.netted, x.scenarios is None, linear) for x in self.integrators]
-        return self.replace(portfolio=self.portfolio.prepared(*uses))
+        times = self.times if self.history is None else history_times(self.times)
+        uses = [Use(times, self.netted, x.scenarios is None, linear) for x in self.integrators]
+        portfolio = self.portfolio.prepared(*uses)
+        if self.history is not None:
+            left = untransferred(portfolio, self.times, self.history, linear)
+            portfolio = portfolio.replace(margin=portfolio.margin.replace(untransferred=left))
+        return self.replace(portfolio=portfolio)
 
     def total(self, measure: Callable[[Part], Tree]) -> Tree:
         """`measure` of the netted trades, or else its sum over each trade alone."""
@@ -75,7 +115,7 @@ class Calculation(Record):
 
     def profile(self, portfolio: Portfolio, today: Array, *by_date: Any) -> Profile:
         """Of the whole portfolio or a part. See `Profile._of`."""
-        market = self.times, portfolio.factors.rate, portfolio.last_maturity()
+        market = self.times, portfolio.last_maturity(), portfolio.factors.rate, self.steps
         return Profile._of(*market, today, *by_date)
 
     def over_dates(
@@ -91,22 +131,27 @@ class Calculation(Record):
         most = max(_NUMBERS_AT_ONCE // (light + heavy * second_order), 1)
         return concatenated(measure, len(self.times), most, traced=False)
 
-    def at(self, dates: Array, whole: Portfolio, part: Part, measure: Measure) -> tuple[Array, Any]:
+    def at(
+        self, dates: Array, whole: Portfolio, part: Part, measure: Measure, far_tail: bool
+    ) -> tuple[Array, Any]:
         """`measure` of a part of the `whole` portfolio, at some buckets."""
         portfolio, integrator = part.of(whole), part.integrator
         if portfolio.on_paths():
             portfolio = portfolio.replace(factors=first_order_only(portfolio.factors))
         time, factors = column(gather(self.times, dates)), portfolio.factors
+        portfolio = portfolio.replace(margin=portfolio.margin.at(time, dates))
         laws = [factors, factors.risk_neutral()][: 1 + factors.real_world]
         inputs = [integrator.inputs(portfolio.replace(factors=law), time, dates) for law in laws]
 
-        def measured(given: tuple[list[object], Array]) -> tuple[Array, Any]:
-            exposures = list(map(integrator.exposure, given[0]))
+        def measured(given: tuple[list[object], Array, Array]) -> tuple[Array, Any]:
+            exposures = list(map(integrator.exposure, given[0], (far_tail, False)))
             expected = [exposure.expectations(given[1]) for exposure in exposures]
-            return measure(exposures[0], expected[0], expected[-1])
+            return measure(
+                Measured(given[2], exposures[0], exposures[-1], expected[0], expected[-1])
+            )
 
         most = max(_POINTS_AT_ONCE // integrator.numbers(portfolio)[1], 1)
-        return in_parts(measured, (inputs, _rounding(portfolio, time)), len(dates), most)
+        return in_parts(measured, (inputs, _rounding(portfolio, time), dates), len(dates), most)
 
 
 def _rounding(portfolio: Portfolio, time: Array) -> Array:
@@ -127,19 +172,29 @@ def today(portfolio: Portfolio) -> Array:
 
 
 def dimensions(
-    market: Market, netting_set: NettingSet, times: Times, method: AbstractMethod, among: int
+    market: Market, netting_set: NettingSet, times: Times | Life, method: AbstractMethod
 ) -> tuple[Portfolio, list[Dimensions]]:
     """The netting set as arrays, and what it asks of a method that is known to serve it."""
-    portfolio, times = Portfolio.of(market, netting_set), increasing_times(times, "times")
+    portfolio, averaged = Portfolio.of(market, netting_set), isinstance(times, Life)
+    times = times.dates if isinstance(times, Life) else increasing_times(times, "times")
     parts = [portfolio]
     if not netting_set.netted:
         parts = [portfolio.alone(at, np.zeros(1, int)) for at in range(len(portfolio.pricers))]
     sizes = []
     for part in parts:
         followed = [pricer for pricer, *_ in part.on_paths()]
-        count, lagged = sum(pricer.factor.size for pricer in followed), part.margin.lag is not None
+        count, margin = sum(pricer.factor.size for pricer in followed), part.margin
         one_stop = count == 1 and followed[0].memory is Memory.STOP
-        shape = part.factors.size, lagged, among >= _MANY_SETS, count, one_stop
+        shape = part.factors.size, margin.lags, count, one_stop, margin.caps, averaged
         sizes.append(Dimensions(times, *shape))
         method.check(sizes[-1])
     return portfolio, sizes
+
+
+def life_of(market: Market, netting_set: NettingSet, method: AbstractMethod) -> Life | None:
+    """The dates of the netting set's integrals, unless the method's points are tied to buckets."""
+    portfolio = Portfolio.of(market, netting_set)
+    if method.needs_buckets(portfolio.factors.size * (1 + portfolio.margin.lags)):
+        return None
+    followed = sum(pricer.factor.size for pricer, *_ in portfolio.on_paths())
+    return Life.of(netting_set, np.asarray(portfolio.factors.breaks), followed, method.wanted_error)

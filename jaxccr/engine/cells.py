@@ -77,6 +77,14 @@ class Cells(AbstractDistribution):
         bias = xp.abs(interpolation) + crossing + held.neglected + 1e-9 * xp.abs(size)
         return Estimate(mean, bias, np.zeros((len(bias), REPLICATES)))
 
+    def quantile_error(self, level: Array, root: Array) -> Array:
+        """Within a cell the value is taken to be straight, and its density to be even."""
+        holds = 1.0 * ((self.left - column(root)) * (self.right - column(root)) <= 0)
+        bulge = xp.abs(self.values - (self.left + self.right) / 2)
+        inside = holds * (2 * bulge + 3e-3 * xp.abs(self.right - self.left))
+        found = safe_divide(inner(self.weights, inside), inner(self.weights, holds))
+        return found + 1e-9 * xp.abs(root) + (0.0 if self.noise is None else 2e-2 * self.noise)
+
     @property
     def runs(self) -> int:
         return self.values.shape[1] // self.run_length

@@ -1,7 +1,7 @@
 """The law of a netting set's value at some dates, and estimates of means under it."""
 
 import abc
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Self
 
 import jax
@@ -62,6 +62,21 @@ class AbstractDistribution(Record):
     def estimate(self, outcomes: Array) -> Estimate:
         """The mean of `outcomes`, which are a function of the value at each point."""
 
+    @abc.abstractmethod
+    def quantile_error(self, level: Array, root: Array) -> Array:
+        """An estimate of the error of the `root` that `locate` gave for `level`."""
+
+    def halves(self, outcomes: Array, signs: Array) -> Array:
+        """Half the difference between the means of two halves of the replicates, by their `signs`.
+
+        Its derivatives are as large as the errors of the mean's, where points are random.
+        """
+        return np.zeros(len(outcomes))
+
+    def total(self) -> Array:
+        """The probability that the weights stand for."""
+        return self.weights.sum(axis=1)
+
     @property
     @abc.abstractmethod
     def runs(self) -> int:
@@ -104,7 +119,7 @@ class AbstractDistribution(Record):
         logarithmic in both signs and has 0 as its first midpoint.
         """
         unit = 1e-6 * self.spread()
-        beyond = (1 - level) * self.weights.sum(axis=1) * (1 + 100 * epsilon())
+        beyond = (1 - level) * self.total() * (1 + 100 * epsilon())
 
         def halve(bracket: Array) -> Array:
             middle = (bracket[0] + bracket[1]) / 2
@@ -114,12 +129,16 @@ class AbstractDistribution(Record):
         end = xp.arcsinh(safe_divide(self.reach(), unit))
         return unit * xp.sinh(iterate(steps, halve, np.array([[-1.0], [1.0]]) * end)[1])
 
-    def quantile(self, level: Array, edges: Self | None = None) -> Array:
+    def quantile(
+        self, level: Array, edges: Sequence[Self] = (), rest: Sequence[Self] = ()
+    ) -> Array:
         """`locate`, with the derivatives of a distribution function smoothed over a few points.
 
-        What moves the law `edges` moves this one too.
+        What moves the laws `edges` moves this one too. Its weights may be one part of a
+        whole, with those of the `rest`, which have the same values.
         """
         held, fixed = stop_gradient((self, level))
+        held = held.replace(weights=sum((stop_gradient(x.weights) for x in rest), held.weights))
         root = held.locate(fixed)
         if not is_differentiated(self, level, edges):
             return root
@@ -130,11 +149,13 @@ class AbstractDistribution(Record):
         for _ in range(2):
             width = safe_divide(wanted, below(held, root, width)[1], width)
             width = at_least(width, at_least(1e-6 * spread, 1e-12))
-        others = -level if edges is None else below(edges, root, width)[0] - level
+        others = sum((below(each, root, width)[0] for each in edges), -level)
         density = []
 
         def newton_step(at: Array) -> Array:
-            probability, slope = below(self, at, width)
+            probability, slope = map(
+                sum, zip(*(below(x, at, width) for x in (self, *rest)), strict=True)
+            )
             density.append(stop_gradient(slope))
             return safe_divide(probability + others, density[0])
 

@@ -1,18 +1,25 @@
 """Exposure at some dates: the law of the value less collateral, its mean and its quantiles."""
 
 import abc
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
-from jaxccr._core.arrays import Array, xp
+from jaxccr._core.arrays import Array, gather, inner, is_traced, xp
 from jaxccr._core.derivatives import derivative_only, stop_gradient
 from jaxccr._core.math import positive, safe_divide
 from jaxccr._core.pytree import Record, static
 from jaxccr.engine.distribution import AbstractDistribution, Estimate
 from jaxccr.engine.margin import Margin
 from jaxccr.engine.portfolio import Portfolio
+
+FAR_TAIL = 0.975
+"""PFE above this level is read from scenarios that are drawn towards the tail."""
+_SPLITS = (-1.0) ** np.bitwise_count(np.arange(1, 8)[:, None] & np.arange(8))
+"""Seven orthogonal ways to halve eight replicates."""
 
 
 class Expectations(NamedTuple):
@@ -25,50 +32,85 @@ class Expectations(NamedTuple):
 class Exposure(Record):
     """The `law` of the value, and the `margin` that is still to be taken off.
 
-    Scenarios never land on a jump, so their derivatives would miss it. Where values jump, a
-    `blurred` law supplies the derivatives. Where trades stop, the derivatives of `edges` add
-    what moving their boundaries does.
+    Any `surrogates` together supply the derivatives in its place. Scenarios never land on a jump,
+    so the derivatives of `edges` add what moving one does. The `tail` is the same law, with more
+    points where the highest levels of PFE lie. Any `doubt` is an allowance for the error of the
+    collateral, in the mean.
     """
 
     law: AbstractDistribution
     margin: Margin
-    blurred: AbstractDistribution | None = None
-    edges: AbstractDistribution | None = None
+    surrogates: Sequence[AbstractDistribution] = ()
+    edges: Sequence[AbstractDistribution] = ()
+    tail: AbstractDistribution | None = None
+    doubt: Array | None = None
 
     def expectations(self, rounding: Array) -> Expectations:
         """The value at each date may be off by its `rounding`."""
+        law, margin = stop_gradient(self.law) if self.surrogates else self.law, self.margin
+        found = list(map(law.estimate, margin.exposures(law)))
 
-        def estimates(law: AbstractDistribution, margin: Margin) -> list[Estimate]:
-            return list(map(law.estimate, margin.exposures(law)))
+        def means(laws: Sequence[AbstractDistribution], margin: Margin) -> Array:
+            each = (xp.stack([inner(x.weights, y) for y in margin.exposures(x)]) for x in laws)
+            return functools.reduce(xp.add, each)
 
-        means = lambda law, margin=self.margin: xp.stack([x.value for x in estimates(law, margin)])
-        found = estimates(stop_gradient(self.law) if self.blurred else self.law, self.margin)
-        values = self._with_jumps(xp.stack([each.value for each in found]), means)
-        if self.edges is not None:
-            values = values + derivative_only(means(self.edges, stop_gradient(self.margin)))
+        values = xp.stack([each.value for each in found])
+        if self.surrogates:
+            values = _with_derivatives(values, means(self.surrogates, margin))
+        if self.edges:
+            values = values + derivative_only(means(self.edges, stop_gradient(margin)))
         final = lambda at, x: x.replace(value=positive(values[at]), bias=x.bias + rounding)
         return Expectations(*map(final, (0, 1), found))
 
+    def halves(self, date: Array) -> Array:
+        """Of EE, as for a law. Each date splits the replicates in its own way."""
+        signs = gather(_SPLITS, date % len(_SPLITS))
+        laws = [*(self.surrogates or [self.law]), *self.edges]
+        return functools.reduce(
+            xp.add, (x.halves(self.margin.exposures(x)[0], signs) for x in laws)
+        )
+
     def pfe(self, level: Array) -> Array:
         measure = lambda law: self.margin.exposure(law.quantile(level, self.edges))
-        if self.blurred is None:
-            return measure(self.law)
-        law, fixed = stop_gradient((self.law, level))
-        return self._with_jumps(self.margin.exposure(law.locate(fixed)), measure)
+        if not self.surrogates:
+            return self._at_level(measure, level)
+        first, *rest = self.surrogates
+        surrogate = self.margin.exposure(first.quantile(level, [*self.edges], rest))
+        held, fixed = stop_gradient((self, level))
+        sharp = held._at_level(lambda law: held.margin.exposure(law.locate(fixed)), fixed)
+        return _with_derivatives(sharp, surrogate)
+
+    def pfe_error(self, level: Array) -> Array:
+        held, level = stop_gradient((self, level))
+
+        def error(law: AbstractDistribution) -> Array:
+            root, exposure = law.locate(level), held.margin.exposure
+            doubt = law.quantile_error(level, root) + (
+                0.0 if held.doubt is None else 4 * held.doubt
+            )
+            return xp.maximum(
+                exposure(root + doubt) - exposure(root), exposure(root) - exposure(root - doubt)
+            )
+
+        return held._at_level(error, level)
 
     def kept(self) -> "Exposure":
         """With only what `pfe` needs, and with a row for each date in every array."""
         amounts = self.margin.amounts + np.zeros((len(self.law.values), 1))
-        blurred, edges = (law and law.bare() for law in (self.blurred, self.edges))
-        return Exposure(self.law.bare(), Margin(amounts, None), blurred, edges)
+        others = ([law.bare() for law in laws] for laws in (self.surrogates, self.edges))
+        return Exposure(self.law.bare(), Margin(amounts), *others, self.tail, self.doubt)
 
-    def _with_jumps(self, sharp: Array, measure: Callable[[AbstractDistribution], Array]) -> Array:
-        """With the relative derivatives of the blurred law, so that contributions still add up."""
-        if self.blurred is None:
-            return sharp
-        sharp, blurred = stop_gradient(sharp), measure(self.blurred)
-        scale = xp.minimum(safe_divide(sharp, stop_gradient(blurred), 1.0), 4.0)
-        return sharp + derivative_only(scale * blurred)
+    def _at_level(self, measure: Callable[[AbstractDistribution], Array], level: Array) -> Array:
+        if self.tail is None or not is_traced(level):
+            return measure(self.tail if self.tail is not None and level > FAR_TAIL else self.law)
+        return jax.lax.cond(level > FAR_TAIL, lambda: measure(self.tail), lambda: measure(self.law))
+
+
+def _with_derivatives(values: Array, surrogate: Array) -> Array:
+    """With the relative derivatives of the `surrogate`, so that contributions still add up."""
+    values = stop_gradient(values)
+    scale = xp.minimum(safe_divide(values, stop_gradient(surrogate), 1.0), 4.0)
+    return values + derivative_only(scale * surrogate)
 
 
 class Tolerance(NamedTuple):
@@ -89,12 +131,17 @@ class AbstractIntegrator(Record):
         """A pytree by date, at `time` (dates, 1), which holds the buckets numbered in `date`."""
 
     @abc.abstractmethod
-    def exposure(self, inputs: Any) -> Exposure:
-        """From the inputs of a few dates."""
+    def exposure(self, inputs: Any, far_tail: bool) -> Exposure:
+        """From the inputs of a few dates. PFE will be read in the `far_tail` only if it says so."""
 
     @abc.abstractmethod
     def numbers(self, portfolio: Portfolio) -> tuple[int, int]:
         """About how many numbers each of the two steps holds for a date."""
+
+    @property
+    def shares_points(self) -> bool:
+        """Whether all dates have the same points, so that their errors do not average out."""
+        return True
 
     @property
     @abc.abstractmethod

@@ -1,63 +1,133 @@
 """Collateral, and the exposure that it leaves."""
 
-from typing import Self
+from typing import NamedTuple, Self
 
+import jax
 import numpy as np
 
-from jaxccr._core.arrays import Array, xp
+from jaxccr._core.arrays import Array, column, gather, is_traced, xp
 from jaxccr._core.derivatives import derivative_only
 from jaxccr._core.math import between, positive, unreached
-from jaxccr._core.pytree import Record
+from jaxccr._core.pytree import Record, static
 from jaxccr.engine.distribution import AbstractDistribution
-from jaxccr.products.netting import Collateral
+from jaxccr.engine.transfers import Untransferred
+from jaxccr.products.netting import DAY, Collateral
+
+_ON_THE_DAY = 0.005 * DAY
+"""A call this little after a time counts as on it, which float32's rounding needs."""
+
+
+class Calls(NamedTuple):
+    """Margin is called every `period`, and a default finds that of a call at least `lag` before.
+
+    Daily calls are taken to be made at all times. `waits` says that today's margin stays until the
+    first call, whatever the thresholds require.
+    """
+
+    lag: float = 0.0
+    period: float = DAY
+    waits: bool = False
+
+    @classmethod
+    def of(cls, terms: Collateral | None) -> Self:
+        if terms is None or not terms.is_called:
+            return cls()
+        lag, period = terms.mpor, terms.call_frequency
+        whole = round(lag / DAY) * DAY  # "2w" is 14.04 days, and must not miss a call by that
+        lag = whole if period > DAY and abs(lag - whole) < DAY / 4 else lag
+        return cls(lag, period, terms.balance is not None)
+
+    def last(self, time: Array) -> Array:
+        """The call whose margin a default at `time` finds, or 0 for today's margin."""
+        since = positive(time - self.lag)
+        if self.period <= DAY:
+            return since
+        return xp.minimum(xp.floor((since + _ON_THE_DAY) / self.period) * self.period, time)
+
+    def begun(self, call: Array) -> Array:
+        return call > self.period - 2 * _ON_THE_DAY  # type: ignore[return-value]
+
+    def events(self, end: float) -> np.ndarray:
+        """The times at which exposure jumps or bends, because another call counts."""
+        first = self.lag + self.period - 2 * _ON_THE_DAY
+        if self.period > DAY:
+            return np.arange(first, end, self.period)
+        return np.array([self.lag, first - _ON_THE_DAY][: 1 + self.waits])
+
+    def spans(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """The length of each period between events, over the time since its call."""
+        return (self.period > DAY) * (ends - starts) / (ends - self.last((starts + ends) / 2))
 
 
 class Margin(Record):
-    """The `amounts` (dates, 3) that are held and of each side's threshold, and any `lag`."""
+    """`amounts` (dates, 5) are what is held, the two thresholds, the minimum transfer and balance.
+
+    A `call` (dates, 1) is set where it is earlier than the bucket. With a `minimum` transfer,
+    `untransferred` gives what the margin lacks of what the thresholds require.
+    """
 
     amounts: Array
-    lag: Array | None
+    calls: Calls = static(default=Calls())
+    minimum: bool = static(default=False)
+    call: Array | None = None
+    untransferred: Untransferred | None = None
 
     @classmethod
     def of(cls, collateral: Collateral | None) -> Self:
-        if collateral is None:
-            return cls(np.array([[0.0, unreached(), unreached()]]), None)
-        terms = collateral.replace()
-        thresholds = terms.threshold, terms.own_threshold
-        limits = [unreached() if at is None else at + terms.minimum_transfer for at in thresholds]
-        lag = np.array([terms.mpor]) if terms.lags else None
-        return cls(xp.array([terms.held, *limits])[None], lag)
+        terms = Collateral() if collateral is None else collateral.replace()
+        limits = [unreached() if x is None else x for x in (terms.threshold, terms.own_threshold)]
+        least, balance = terms.minimum_transfer, 0.0 if terms.balance is None else terms.balance
+        minimum = terms.is_called and (is_traced(least) or bool(least > 0))
+        return cls(xp.array([terms.held, *limits, least, balance])[None], Calls.of(terms), minimum)
 
-    def valuation_times(self, time: Array) -> list[Array]:
-        """When the value is needed: at the bucket and, with a lag, at the last margin call."""
-        return [time] if self.lag is None else [time, positive(time - self.lag)]
+    @property
+    def lags(self) -> bool:
+        """Whether margin follows an earlier value than the bucket's."""
+        return self.calls.lag > 0 or self.calls.period > DAY
 
-    def posted(self, at_call: AbstractDistribution) -> Array:
-        """The variation margin that each of the values at a margin call brings."""
-        return at_call.pointwise(_posted, self.amounts)
+    @property
+    def caps(self) -> bool:
+        """Whether margin does no more than keep the value between the thresholds."""
+        return not (self.lags or self.minimum or self.calls.waits)
+
+    def at(self, time: Array, date: Array) -> Self:
+        """For the buckets numbered `date`, which lie at `time`."""
+        own = jax.tree.map(lambda array: gather(array, date), self.untransferred)
+        return self.replace(call=self.calls.last(time), untransferred=own)
+
+    def posted(self, at_call: AbstractDistribution, usual: AbstractDistribution) -> Array:
+        """The variation margin at each of some values at the call, whose law is `usual`."""
+        assert self.call is not None
+        posted = at_call.pointwise(_required, self.amounts)
+        if self.untransferred is not None:
+            posted = posted + self.untransferred.read(at_call, usual, self.amounts)
+        if not self.calls.waits:
+            return posted
+        return xp.where(self.calls.begun(self.call), posted, column(self.amounts[:, 4]))
 
     def remaining(self) -> Self:
-        """What is left to take off, once the margin from any earlier call has been."""
-        held = xp.where(np.array([True, False, False]), self.amounts, unreached())
-        return self if self.lag is None else type(self)(held, None)
+        """What is left to take off, once any `posted` margin has been."""
+        kept = np.array([True, self.caps, self.caps, False, False])
+        return type(self)(xp.where(kept, self.amounts, unreached()))
 
     def exposure(self, value: Array) -> Array:
-        """(V - C)⁺ with no lag: margin keeps the value between the thresholds."""
-        held, theirs, ours = (self.amounts[..., at] for at in range(3))
-        return positive(between(value, -ours, theirs) - held)
+        """(V - C)⁺ under today's margin, or under one that `caps`."""
+        held, theirs, ours, _, balance = (self.amounts[..., at] for at in range(5))
+        left = value - balance if self.calls.waits else between(value, -ours, theirs)
+        return positive(left - held)
 
     def exposures(self, law: AbstractDistribution) -> tuple[Array, ...]:
-        """The means of (V - C)⁺ and of (C - V)⁺ at each point, with no lag."""
+        """The means of (V - C)⁺ and of (C - V)⁺ at each point, under a margin that `caps`."""
         return law.pointwise(_exposures, self.amounts)
 
 
-def _posted(law: AbstractDistribution, amounts: Array) -> Array:
+def _required(law: AbstractDistribution, amounts: Array) -> Array:
     return law.excess(amounts[1], 1) - law.excess(-amounts[2], -1)
 
 
 def _exposures(law: AbstractDistribution, amounts: Array) -> tuple[Array, ...]:
     """As sums of hinges, which a law knows how to integrate and to differentiate."""
-    held, theirs, ours = amounts
+    held, theirs, ours = amounts[:3]
     start = between(held, -ours, theirs)
 
     def exposure(side: int, cap: Array, floor: Array) -> Array:

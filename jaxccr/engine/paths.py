@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxccr._core.arrays import Array, column, dot, gather, is_traced, take, xp
 from jaxccr._core.derivatives import stop_gradient
+from jaxccr._core.math import safe_divide, safe_sqrt
 from jaxccr._core.stages import Into, Rows, every, over_rows, rows_of, run_count
 from jaxccr.engine.portfolio import Portfolio
 from jaxccr.models.base import AbstractModel, select
@@ -20,13 +21,14 @@ from jaxccr.pricers.path import AbstractPathPricer
 class AlongPaths(NamedTuple):
     """Lists are by valuation time. `moves` are the states less their means.
 
-    `edges` are the `values` as they are differentiated where trades stop. `control` has mean 0.
+    `edges` are what the `values` gain as they are differentiated where trades stop. `controls`
+    have mean 0.
     """
 
     moves: Sequence[Array]
     values: list[Array]
     edges: list[Array] | None
-    control: Array
+    controls: list[Array]
 
 
 class PathTrades(NamedTuple):
@@ -57,12 +59,19 @@ class PathTrades(NamedTuple):
         known = None if factors.real_world else expected
         return cls(*skeleton(factors, *times), root, trades, known)
 
+    def on_steps(self) -> Array:
+        """The loadings of the scores at the paths' end, (dates, factors, factors x steps)."""
+        last = self.loadings[:, :, -1]
+        last = safe_divide(last, safe_sqrt(xp.sum(last * last, axis=2, keepdims=True)))
+        root = np.ones((1, 1, 1)) if self.root is None else self.root
+        return (column(root) * xp.expand_dims(last, 2)).reshape(*last.shape[:2], -1)
+
     def along(self, steps: Array, draws: BridgeDraws) -> AlongPaths:
-        """From independent normal `steps` (factors, steps, paths)."""
-        (factors, count, paths), dates = steps.shape, len(self.times)
+        """From independent normal `steps` (dates, factors x steps, paths). One date may serve all."""
+        (dates, factors, _, count), paths = self.loadings.shape, steps.shape[2]
         runs, steps = run_count(paths, is_traced(self)), steps.astype(float)
         if self.root is not None:
-            steps = dot(self.root, steps.reshape(factors, -1))
+            steps = dot(self.root, steps.reshape(len(steps), factors, -1))
         steps, ends = steps.reshape(-1, factors, count, paths), [-1, STEPS][: 1 + count - STEPS]
         moves = [xp.squeeze(dot(take(self.loadings, np.array([at]), 2), steps), 2) for at in ends]
         by_run = xp.swapaxes(steps.reshape(-1, factors, count, runs, paths // runs), 2, 3)
@@ -86,12 +95,13 @@ class PathTrades(NamedTuple):
 
         sums = [(each[0][0].memory, summed(*each)) for each in self.trades]
         totals = [sum(parts[1:], parts[0]) for parts in zip(*(x for _, x in sums), strict=True)]
-        control: Array = np.zeros((dates, paths))
-        if self.expected is not None:
-            averages = (values[0] for memory, values in sums if memory is Memory.AVERAGE)
-            control = sum(averages, control - self.expected)
-        edges = totals[len(ends) :] if any(memory is Memory.STOP for memory, _ in sums) else None
-        return AlongPaths(moves, totals[: len(ends)], edges, control)
+        values, edges, controls = totals[: len(ends)], None, []
+        averages = [found[0] for memory, found in sums if memory is Memory.AVERAGE]
+        if averages and self.expected is not None:
+            controls.append(sum(averages, -self.expected))
+        if any(memory is Memory.STOP for memory, _ in sums):
+            edges = list(map(xp.subtract, totals[len(ends) :], stop_gradient(values)))
+        return AlongPaths(moves, values, edges, controls)
 
 
 def _along(trades: list[AbstractPathPricer], model: AbstractModel, *paths: Array) -> list[Array]:

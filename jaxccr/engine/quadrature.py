@@ -34,9 +34,11 @@ class Quadrature(AbstractIntegrator):
     def inputs(self, portfolio: Portfolio, time: Array, date: Array) -> Exposure:
         fixings = Fixings.of(portfolio, time, time)
         cells = integrate(portfolio, time, self.stencil)
-        return Exposure(cells.replace(noise=fixings and fixings.deviation()), portfolio.margin)
+        return Exposure(
+            cells.replace(noise=fixings and fixings.deviation()), portfolio.margin.remaining()
+        )
 
-    def exposure(self, inputs: Exposure) -> Exposure:
+    def exposure(self, inputs: Exposure, far_tail: bool) -> Exposure:
         return inputs
 
     def numbers(self, portfolio: Portfolio) -> tuple[int, int]:

@@ -11,7 +11,7 @@ from jaxccr._core.derivatives import derivative_order, stop_gradient
 from jaxccr._core.math import epsilon, normal_density, positive, safe_divide
 from jaxccr._core.pytree import Record, static
 from jaxccr._core.stages import run_count
-from jaxccr.engine.distribution import AbstractDistribution, Estimate
+from jaxccr.engine.distribution import REPLICATES, STANDARD_ERRORS, AbstractDistribution, Estimate
 
 
 @jax.custom_jvp
@@ -34,15 +34,17 @@ def _step_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[
 
 
 class Controls(NamedTuple):
-    """Two control variates, whose true means are 0. Derivatives go by their sample `means`."""
+    """Control variates, whose true means are 0. Derivatives go by their sample `means`."""
 
-    values: tuple[Array, Array]
-    means: tuple[Array, Array]
+    values: tuple[Array, ...]
+    means: tuple[Array, ...]
 
     @classmethod
     def of(cls, *controls: Array) -> "Controls":
-        first, second = (each.sum(axis=1) / each.shape[1] for each in controls)
-        return cls(stop_gradient((controls[0], controls[1])), (first, second))
+        return cls(stop_gradient(controls), tuple(x.sum(axis=1) / x.shape[1] for x in controls))
+
+    def plus(self, more: "Controls") -> "Controls":
+        return Controls(self.values + more.values, self.means + more.means)
 
 
 class Errors(Record):
@@ -61,20 +63,38 @@ class Errors(Record):
 
 
 class Sample(AbstractDistribution):
-    """Values lie from `lowest` to `highest`, and second derivatives spread a kink over `width`."""
+    """Values lie from `lowest` to `highest`, and second derivatives spread a kink over `width`.
+
+    Points that are `random` come in equal runs, each of which is a sample in itself.
+    """
 
     errors: Errors | None
     lowest: Array
     highest: Array
     width: Array
+    random: bool = static()
 
     @classmethod
-    def of(cls, weights: Array, values: Array, errors: Errors | None) -> Self:
-        law, held = cls(weights, values, errors, *np.zeros((3, len(values)))), stop_gradient(values)
+    def of(
+        cls, weights: Array, values: Array, random: bool = True, within: Self | None = None
+    ) -> Self:
+        """Kinks are spread over no more than they would be in a law `within` which they lie."""
+        law = cls(weights, values, None, *np.zeros((3, len(values))), random)
         if derivative_order(values) < 2:
             return law
-        width = 0.5 * law.tail_share * law.spread()
+        held = stop_gradient(values)
+        even = law.replace(weights=np.full(values.shape, 1 / values.shape[1])) if random else law
+        width = 0.5 * law.tail_share * even.spread()
+        if within is not None:
+            width = xp.clip(within.width, width / 8, width)
         return law.replace(lowest=held.min(axis=1), highest=held.max(axis=1), width=width)
+
+    def joined(self, other: Self, weights: list[Array]) -> Self:
+        """Both samples, with new `weights`. Each run takes its part of both."""
+        runs = REPLICATES if self.values.shape[1] % REPLICATES == 0 else 1
+        cut = lambda array: array.reshape(len(array), runs, -1)
+        both = lambda *pair: xp.concatenate(list(map(cut, pair)), axis=2).reshape(len(pair[0]), -1)
+        return self.replace(weights=both(*weights), values=both(self.values, other.values))
 
     def excess(self, level: Array, side: int) -> Array:
         crosses = (self.lowest < level) & (level < self.highest)
@@ -92,13 +112,35 @@ class Sample(AbstractDistribution):
             above = column(super().locate(level, steps))
             used = (values <= above) & (weights > 0)
             return jnp.max(values, 1, where=used, initial=-jnp.inf).clip(min=values.min(axis=1))
-        beyond = (1 - level) * (1 + 100 * epsilon())
+        beyond, date = (1 - level) * (1 + 100 * epsilon()), np.arange(len(values))
         if (weights == weights[0, 0]).all():
-            rank = max(values.shape[1] - 1 - int(beyond * values.shape[1]), 0)
-            return np.partition(values, rank, axis=1)[:, rank]
-        order, date = np.argsort(-values, axis=1), np.arange(len(values))
-        passed = np.cumsum(weights[date[:, None], order], axis=1)
-        return values[date, order[date, np.argmax(passed > beyond * passed[:, -1:], axis=1)]]
+            rank = (values.shape[1] - 1 - (beyond * values.shape[1] + 0 * date).astype(int)).clip(0)
+            return np.array([np.partition(x, at)[at] for x, at in zip(values, rank, strict=True)])
+        order = np.argsort(-values, axis=1)
+        passed = np.cumsum(np.take_along_axis(weights, order, axis=1), axis=1)
+        return values[
+            date, order[date, (passed <= column(beyond * self.total()))[:, :-1].sum(axis=1)]
+        ]
+
+    def quantile_error(self, level: Array, root: Array) -> Array:
+        above, each = (
+            self.weights * (self.values > column(root)),
+            self.values.shape[1] // REPLICATES,
+        )
+        doubt = xp.max(self.weights * (self.values == column(root)), axis=1)
+        if self.random and each:
+            runs = above[:, : REPLICATES * each].reshape(len(above), REPLICATES, each).sum(axis=2)
+            doubt = doubt + STANDARD_ERRORS * REPLICATES**0.5 * xp.std(runs, axis=1, ddof=1)
+        higher = self.locate(xp.minimum(level + doubt, 1))
+        return xp.maximum(higher - root, root - self.locate(positive(level - doubt)))
+
+    def halves(self, outcomes: Array, signs: Array) -> Array:
+        errors, size = self.errors or Errors(0), outcomes.shape[1]
+        if not self.random or size < REPLICATES:
+            return super().halves(outcomes, signs)
+        each = size // REPLICATES
+        signs = xp.pad(xp.repeat(signs, each, axis=1), ((0, 0), (0, size % REPLICATES)))
+        return inner(self.weights * signs, outcomes) * xp.reshape(errors.evenness, -1)
 
     def estimate(self, outcomes: Array) -> Estimate:
         errors, mean = self.errors or Errors(0), inner(self.weights, outcomes)
@@ -118,6 +160,10 @@ class Sample(AbstractDistribution):
         apart = (totals - each * column(stop_gradient(mean))) * (count / size)
         return Estimate(mean, bias, errors.evenness * apart)
 
+    def total(self) -> Array:
+        # Random weights sum to 1 only on average, and the tail's do not depend on the rest.
+        return np.ones(1) if self.random else super().total()
+
     @property
     def runs(self) -> int:
         return run_count(self.values.shape[1], is_traced(self))
@@ -131,13 +177,20 @@ class Sample(AbstractDistribution):
 
 
 def _regression(outcomes: Array, mean: Array, controls: Controls) -> Array:
-    """The slopes (2, dates) on two `controls` of `outcomes`, which have that `mean`."""
-    (first, second), means = controls.values, xp.stack(list(controls.means))
-    products = lambda *pairs: xp.stack([inner(*pair) for pair in pairs]) / outcomes.shape[1]
+    """The slopes (controls, dates) on the `controls` of `outcomes`, which have that `mean`."""
+    values, means = controls.values, xp.stack(list(controls.means), axis=1)
+    products = lambda pairs: xp.stack([inner(*x) for x in pairs], axis=1) / outcomes.shape[1]
+    count, same = len(values), np.eye(len(values))
+    first, second = np.triu_indices(count)
+    places = np.zeros((count, count), int)
+    places[first, second] = places[second, first] = np.arange(len(first))
+    moments = products((values[x], values[y]) for x, y in zip(first, second, strict=True))[
+        :, places
+    ]
     # A control that lives in a tail barely moves in the sample, and its slope there is noise. Its
-    # spread is taken about its true mean of 0, which shows that. The rest keeps the two apart.
-    spreads = products((first, first), (second, second))
-    spreads = spreads + max(1e-12, 8 * epsilon()) * spreads.sum(axis=0)
-    alone = safe_divide(products((first, outcomes), (second, outcomes)) - means * mean, spreads)
-    overlap = safe_divide(products((first, second)) - means[0] * means[1], spreads)
-    return safe_divide(alone - overlap * alone[::-1], 1 - overlap[0] * overlap[1])
+    # spread is taken about its true mean of 0, which shows that. The rest keeps the controls apart.
+    spreads = (moments * same).sum(axis=2)
+    spreads = spreads + max(1e-12, 8 * epsilon()) * column(spreads.sum(axis=1))
+    overlaps = safe_divide(moments - column(means) * means[:, None], column(spreads))
+    alone = safe_divide(products((x, outcomes) for x in values) - means * column(mean), spreads)
+    return xp.linalg.solve(overlaps * (1 - same) + same, column(alone))[..., 0].T

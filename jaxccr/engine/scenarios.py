@@ -1,64 +1,59 @@
 """The integrator for everything else: weighted scenarios of all the factors."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxccr._core.arrays import Array, column, dot, gather, inner, xp
-from jaxccr._core.derivatives import is_differentiated, stop_gradient
+from jaxccr._core.derivatives import derivative_order, is_differentiated, stop_gradient
 from jaxccr._core.math import safe_divide
 from jaxccr._core.pytree import static
+from jaxccr.engine import reweighting
 from jaxccr.engine.distribution import LikelihoodRatio
 from jaxccr.engine.exposure import AbstractIntegrator, Exposure
 from jaxccr.engine.fixings import Fixings, Noise
-from jaxccr.engine.grids import LEAST_WIDTH, Axis, Stencil
+from jaxccr.engine.grids import Stencil
 from jaxccr.engine.margin import Margin
 from jaxccr.engine.paths import AlongPaths, PathTrades
 from jaxccr.engine.portfolio import Portfolio
-from jaxccr.engine.pricing import at_points, by_row
 from jaxccr.engine.quadrature import integrate
 from jaxccr.engine.sample import Controls, Errors, Sample
-from jaxccr.engine.tables import Tables
+from jaxccr.engine.values import BLUR, Values
 from jaxccr.models.paths import STEPS, BridgeDraws
-from jaxccr.pricers.base import AbstractFormula
 
-_BLUR = 0.08
-"""Jumps are spread over this many standard deviations when derivatives are taken."""
-
-
-class _Direct(NamedTuple):
-    """In place of tables: formulas to be priced at every point."""
-
-    formulas: list[AbstractFormula]
-    mean: Array
-    deviation: Array
-
-    def read(self, scores: Array) -> Array:
-        return at_points(self.formulas, column(self.mean) + column(self.deviation) * scores)
-
-
-_Values = list[Tables | _Direct]
-"""What depends on the state alone: at the bucket, and at any last margin call before it."""
+_SIGNS = np.vstack([np.ones(61), np.random.default_rng(0).choice([-1.0, 1.0], (255, 61))])
+"""Each turn through the sets of scores reflects their drivers anew, so that errors differ."""
 
 
 class _Inputs(NamedTuple):
-    """Scores come from `paths`, or from `loadings` on the drivers, or are the one driver itself.
+    """Lists are by valuation time: the bucket, and any last margin call before it.
 
-    In the last case, its weights follow the market by a `ratio`. On one factor, quadrature gives
-    the exposures that there would be `unmargined`.
+    Scores come from `paths`, or from `loadings` on the drivers, or are the one driver itself. In
+    the last case, its weights follow the market by a `ratio`. On one factor, quadrature gives the
+    exposures that there would be `unmargined`. Second derivatives may hold the states `still`.
     """
 
     date: Array
     margin: Margin
-    deviations: list[Array]
-    sharp: _Values
-    blurred: _Values | None
+    sharp: list[Values]
+    blurred: list[Values] | None
     noise: list[Noise]
     paths: PathTrades | None = None
     loadings: Array | None = None
     ratio: LikelihoodRatio | None = None
     unmargined: list[Array] | None = None
+    still: reweighting.Still | None = None
+
+
+class _Drawn(NamedTuple):
+    """The `totals` by valuation time. The first holds what is `smooth`, and what is `stepped`."""
+
+    totals: list[Array]
+    smooth: Array
+    stepped: Array | None
+    scores: Array
+    paths: AlongPaths | None
 
 
 class Scenarios(AbstractIntegrator):
@@ -80,6 +75,10 @@ class Scenarios(AbstractIntegrator):
     def scenarios(self) -> int:
         return self.scores.shape[-1]
 
+    @property
+    def shares_points(self) -> bool:
+        return self.stencil is None or self.draws is not None
+
     def numbers(self, portfolio: Portfolio) -> tuple[int, int]:
         factors, table = portfolio.factors.size, len(self.stencil.table) if self.stencil else 0
         drivers = self.scores.shape[1] if self.draws is None else 3 * STEPS * factors
@@ -87,102 +86,161 @@ class Scenarios(AbstractIntegrator):
 
     def inputs(self, portfolio: Portfolio, time: Array, date: Array) -> _Inputs:
         factors, margin, ratio = portfolio.factors, portfolio.margin, None
-        times, used = margin.valuation_times(time), portfolio.used(time)
+        times, used = [time, margin.call][: 1 + margin.lags], portfolio.used(time)
         laws = [factors.marginal(time), *(factors.marginal(call, time) for call in times[1:])]
-        if self.draws is None and self.scores.shape[1] == 1:
+        if self.draws is None and self.scores.shape[1] == 1 and not margin.minimum:
             ratio = LikelihoodRatio.of(*laws[0])
             laws = [(ratio.mean, ratio.deviation)]
-        states = [(portfolio.formulas(at, time), *law) for at, law in zip(times, laws, strict=True)]
-        sharp, blurred = [self._valued(*each, used, 0.0) for each in states], None
-        if not ratio and is_differentiated(portfolio) and any(x.jumps for x in portfolio.pricers):
-            blurred = [self._valued(*each, used, _BLUR) for each in states]
+        jumping = [] if ratio else [x.knows_jumps for x in portfolio.pricers if x.jumps]
+        still = None
+        if self.stencil is not None and self.draws is None and margin.lags and not margin.minimum:
+            still = reweighting.Still.of(factors, laws, bool(jumping))
+        formulas = (portfolio.formulas(at, time) for at in times)
+        states = list(zip(formulas, still.held if still else laws, strict=True))
+        valued = lambda **how: [Values.of(*each, used, self.stencil, **how) for each in states]
+        sharp, blurred = valued(steps=any(jumping) and self.weights is None), None
+        known = still or (all(jumping) and self.weights is None)
+        if jumping and not known and is_differentiated(portfolio):
+            blurred = valued(blur=BLUR)
         deviations, fixings = [x[1] for x in laws], [Fixings.of(portfolio, x, time) for x in times]
         noise = fixings[0].noise(factors, deviations, *fixings[1:]) if fixings[0] else []
-        inputs = _Inputs(date, margin, deviations, sharp, blurred, noise, ratio=ratio)
+        inputs = _Inputs(date, margin, sharp, blurred, noise, ratio=ratio)
         if self.draws is not None:
             return inputs._replace(paths=PathTrades.of(portfolio, times))
         if ratio is not None:
             return inputs
-        if self.stencil is not None and factors.size == 1:
-            exact = integrate(portfolio, time, self.stencil)
-            means = [inner(exact.weights, each) for each in margin.remaining().exposures(exact)]
-            inputs = inputs._replace(unmargined=means)
-        loadings = factors.loadings(times, getattr(sharp[0], "slopes", None))
+        tables = sharp[0].tables
+        loadings = factors.loadings(times, sharp[0].direction() if tables else None)
+        if self.stencil is not None:
+            turn = date // len(self.scores) % len(_SIGNS), np.arange(loadings.shape[2]) % 61
+            loadings = loadings * xp.expand_dims(gather(_SIGNS, (column(turn[0]), turn[1])), 1)
+            if factors.size == 1:
+                exact = integrate(portfolio, time, self.stencil)
+                means = [inner(exact.weights, x) for x in margin.remaining().exposures(exact)]
+                inputs = inputs._replace(unmargined=means)
+            inputs = inputs._replace(still=still and still.on_drivers(loadings))
         return inputs._replace(loadings=loadings, noise=[x.on_drivers(loadings) for x in noise])
 
-    def exposure(self, inputs: _Inputs) -> Exposure:
+    def values(self, inputs: _Inputs) -> list[Array]:
+        """The netting set's value at each valuation time, before collateral."""
+        return self._drawn(inputs, inputs.sharp, self._drivers(inputs)).totals
+
+    def exposure(self, inputs: _Inputs, far_tail: bool) -> Exposure:
+        size, drivers, margin = self.scenarios, self._drivers(inputs), inputs.margin
         in_turn = lambda sets: gather(sets, inputs.date % len(sets))
-        margin, paths, size = inputs.margin, None, self.scenarios
         weights = in_turn(np.full((1, size), 1 / size) if self.weights is None else self.weights)
-        probes = None if self.probes is None else in_turn(self.probes)
-        scores: list[Array]
-        if inputs.paths is not None and self.draws is not None:
-            paths = inputs.paths.along(self.scores, self.draws)
-            scales = (column(safe_divide(1.0, deviation)) for deviation in inputs.deviations)
-            drivers = scores = list(map(xp.multiply, paths.moves, scales))
-        else:
-            drivers = scores = [in_turn(self.scores)]
         if inputs.ratio is not None:
-            weights = inputs.ratio.reweighted(weights, xp.squeeze(drivers[0], 1))
+            weights = inputs.ratio.reweighted(weights, xp.squeeze(drivers, 1))
+        drawn = self._drawn(inputs, inputs.sharp, drivers)
+        usual, random = Sample.of(weights, drawn.totals[-1]), self.replicates > 0
+
+        def net(weights: Array, totals: list[Array], margin: Margin = margin) -> Sample:
+            if margin.caps:
+                return Sample.of(weights, totals[0], random)
+            move = Sample.of(weights, totals[0] - totals[-1]) if margin.lags else None
+            posted = margin.posted(Sample.of(weights, totals[-1], within=move), usual)
+            return Sample.of(weights, totals[0] - posted, random, within=move)
+
+        def law_at(drivers: Array, weights: Array, valued: list[Values] = inputs.sharp) -> Sample:
+            return net(weights, self._drawn(inputs, valued, drivers).totals)
+
+        errors = Errors(
+            self.replicates, probes=None if self.probes is None else in_turn(self.probes)
+        )
+        if inputs.sharp[0].tables is not None:
+            errors = _with_controls(errors, inputs, drawn, weights, drivers)
+        law, doubt = net(weights, drawn.totals), None
+        if margin.untransferred is not None:
+            doubt = margin.untransferred.error()
+            errors = errors.replace(bias=errors.bias + doubt)
+        found = Exposure(law.replace(errors=errors), margin.remaining(), doubt=doubt)
+        if far_tail and self.stencil is not None:
+            found = found.replace(tail=self._tail(law, drivers, law_at))
+        if inputs.still is not None:
+            passes = inputs.still.passes(drivers, weights)
+            return found.replace(surrogates=[law_at(*each) for each in passes])
+        if inputs.blurred is not None:
+            found = found.replace(surrogates=[law_at(drivers, weights, inputs.blurred)])
+        edges = []
+        if drawn.paths and drawn.paths.edges and is_differentiated(drawn.paths.edges):
+            moved = zip(stop_gradient(drawn.totals), drawn.paths.edges, strict=True)
+            edges.append(net(weights, [x + y for x, y in moved], stop_gradient(margin)))
+        if inputs.blurred is None and is_differentiated(inputs.sharp[0][:2], inputs.sharp[0].steps):
+            edges += [net(*each) for each in self._across_jumps(inputs, drivers)]
+        return found.replace(edges=edges)
+
+    def _drivers(self, inputs: _Inputs) -> Array:
+        """(dates, drivers, points), where paths have one row for all the dates."""
+        if self.draws is None:
+            return gather(self.scores, inputs.date % len(self.scores))
+        return self.scores.reshape(1, -1, self.scenarios)
+
+    def _drawn(
+        self,
+        inputs: _Inputs,
+        valued: list[Values],
+        drivers: Array,
+        placed: Callable[[Array], Array] | None = None,
+    ) -> _Drawn:
+        """At some `drivers`. The bucket's scores may then be `placed` exactly."""
+        paths, scores, sources = None, [drivers], [drivers]
+        if inputs.paths is not None and self.draws is not None:
+            paths = inputs.paths.along(drivers, self.draws)
+            scales = (column(safe_divide(1.0, each.deviation)) for each in valued)
+            sources = scores = list(map(xp.multiply, paths.moves, scales))
         if inputs.loadings is not None:
-            blocks = xp.split(inputs.loadings.astype(drivers[0].dtype), len(inputs.sharp), axis=1)
-            scores = [dot(block, drivers[0]) for block in blocks]
-        noise = [each.drawn(drivers) for each in inputs.noise]
+            blocks = xp.split(inputs.loadings.astype(drivers.dtype), len(valued), axis=1)
+            scores = [dot(block, drivers) for block in blocks]
+        scores = inputs.still.on_grids(scores) if inputs.still else scores
+        scores = [placed(scores[0]) if placed else scores[0], *scores[1:]]
+        smooth = [each.smooth(at) for each, at in zip(valued, scores, strict=True)]
+        stepped = [x.steps and x.stepped(at) for x, at in zip(valued, scores, strict=True)]
+        parts = [
+            stepped,
+            [each.drawn(sources) for each in inputs.noise],
+            paths.values if paths else [],
+        ]
+        totals = [
+            sum((part[at] for part in parts if part and part[at] is not None), smooth[at])
+            for at in range(len(valued))
+        ]
+        return _Drawn(totals, smooth[0], stepped[0], scores[0], paths)
 
-        def net(values: Sequence[Array], margin: Margin, errors: Errors | None) -> Sample:
-            posted = [margin.posted(Sample.of(weights, each, None)) for each in values[1:]]
-            return Sample.of(weights, values[0] - posted[0] if posted else values[0], errors)
+    def _across_jumps(self, inputs: _Inputs, drivers: Array) -> list[tuple[Array, list[Array]]]:
+        """Weights and values on both sides of the bucket's jumps, if it has any."""
+        if (jumps := (now := inputs.sharp[0]).jumps(self.scenarios)) is None:
+            return []
+        loadings = inputs.paths.on_steps() if inputs.paths else inputs.loadings
+        drawn = self._drawn(inputs, inputs.sharp, jumps.drivers(drivers, loadings), jumps.sides)
+        if derivative_order(drawn.scores) > 1 and drawn.scores.shape[1] > 1:
+            drawn.totals[0] = drawn.totals[0] + now.crossing_steps(jumps.others(drawn.scores))
+        return [(jumps.weights(), drawn.totals)]
 
-        def law(valued: _Values) -> tuple[Sample, list[Array]]:
-            values = [each.read(at) for each, at in zip(valued, scores, strict=True)]
-            errors = Errors(self.replicates, probes=probes)
-            if isinstance(valued[0], Tables):
-                sample = Sample.of(weights, values[0], None)
-                errors = _with_controls(errors, inputs, valued[0], sample, drivers[0], paths)
-            values = _plus(values, noise)
-            return net(_plus(values, paths.values if paths else []), margin, errors), values
-
-        (sample, plain), edges = law(inputs.sharp), None
-        if paths and paths.edges and is_differentiated(paths.edges):
-            edges = net(_plus(stop_gradient(plain), paths.edges), stop_gradient(margin), None)
-        blurred = law(inputs.blurred)[0] if inputs.blurred else None
-        return Exposure(sample, margin.remaining(), blurred, edges)
-
-    def _valued(
-        self, formulas: list[AbstractFormula], mean: Array, spread: Array, used: Array, blur: float
-    ) -> Tables | _Direct:
-        axis, step = Axis.of(mean, spread), self.stencil.step if self.stencil else 0.0
-        widths = stop_gradient((LEAST_WIDTH * step * axis.radius, blur * spread))
-        if blur or step:
-            formulas = [x.widened(*(by_row(each, x.factor) for each in widths)) for x in formulas]
-        if self.stencil is None:
-            return _Direct(formulas, mean, spread)
-        return Tables.of(formulas, axis, self.stencil, used)
-
-
-def _plus(values: list[Array], more: list[Array]) -> list[Array]:
-    return list(map(xp.add, values, more)) if more else values
+    def _tail(
+        self, law: Sample, drivers: Array, law_at: Callable[[Array, Array], Sample]
+    ) -> Sample:
+        """The same law, with as many points again where its far upper tail lies."""
+        shift, weights = reweighting.towards_tail(*stop_gradient((law.values, drivers)))
+        return law.joined(law_at(drivers + shift, law.weights), weights)
 
 
 def _with_controls(
-    errors: Errors,
-    inputs: _Inputs,
-    tables: Tables,
-    sample: Sample,
-    drivers: Array,
-    paths: AlongPaths | None,
+    errors: Errors, inputs: _Inputs, drawn: _Drawn, weights: Array, drivers: Array
 ) -> Errors:
-    if paths is not None:
-        centred = sample.values - column(tables.means.sum(axis=1))
-        return errors.replace(controls=Controls.of(paths.control, centred))
+    now, tables = inputs.sharp[0], inputs.sharp[0].tables
+    assert tables is not None
+    steps = Controls.of(*([] if drawn.stepped is None else [drawn.stepped - now.mean_of_steps()]))
+    if drawn.paths is not None:
+        centred = drawn.smooth - column(tables.means.sum(axis=1))
+        return errors.replace(controls=Controls.of(*drawn.paths.controls, centred).plus(steps))
     factors = tables.used.shape[1]
-    if inputs.unmargined is not None:
-        sampled = inputs.margin.remaining().exposures(sample)
+    if inputs.unmargined is not None and drawn.stepped is None:
+        sampled = inputs.margin.remaining().exposures(Sample.of(weights, drawn.smooth))
         controls = Controls.of(*map(xp.subtract, sampled, map(column, inputs.unmargined)))
     else:
         loadings = gather(inputs.loadings, (slice(None), slice(factors), 0))  # type: ignore[arg-type]
-        controls = tables.controls(sample.values, drivers[:, 0], loadings)
+        controls = tables.controls(drawn.smooth, drivers[:, 0], loadings)
     # In few dimensions a whole sequence beats its parts by more than independent ones would.
     last = xp.max(tables.used * np.arange(1, factors + 1), axis=1, keepdims=True)
     evenness = xp.sqrt(xp.minimum(len(inputs.sharp) * last / 16, 1))
-    return errors.replace(evenness=evenness, bias=tables.bias(), controls=controls)
+    return errors.replace(evenness=evenness, bias=tables.bias(), controls=controls.plus(steps))

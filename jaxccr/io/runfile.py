@@ -57,7 +57,7 @@ def load_with_instruments(path: Path, instruments: Path) -> tuple[Run, list[Any]
 
 
 class Proposal(NamedTuple):
-    """A run, and new `trades` by netting set, with `times` to compare the two on."""
+    """A run, and new `trades` by netting set, with `times` that reach the end of both."""
 
     run: Run
     trades: dict[str, NettingSet]
@@ -82,7 +82,7 @@ def load_proposal(path: Path, new_trades: Path) -> Proposal:
         name: NettingSet([*held.products, *(new.replace(id=None) for new in by_set.get(name, ()))])
         for name, held in run.netting_sets.items()
     }
-    return Proposal(run, trades, default_times(booked))
+    return Proposal(run, trades, default_times(booked.values()))
 
 
 class _Loader:

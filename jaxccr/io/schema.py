@@ -111,6 +111,8 @@ class CollateralSection(Section):
     own_threshold: float | None = None
     minimum_transfer: float | None = None
     mpor: Annotated[float | None, PlainValidator(_period)] = None
+    balance: float | None = None
+    call_frequency: Annotated[float | None, PlainValidator(_period)] = None
 
 
 class NettingSetSection(Section):

@@ -13,7 +13,7 @@ from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
 import numpy as np
 
 from jaxccr._core.arrays import Array, xp
-from jaxccr._core.math import epsilon
+from jaxccr._core.math import epsilon, normal_cdf, safe_divide, safe_sqrt
 from jaxccr._core.pytree import Record
 from jaxccr._core.tenors import SAME_DATE
 from jaxccr.market.curves import Time
@@ -71,6 +71,27 @@ class AbstractFormula(Record):
         """Without one, a formula that is not smooth is priced at every point of a value grid."""
         return None
 
+    def without_steps(self, widths: Array) -> "tuple[Self, StepFormula | None]":
+        """The formula less its jumps that are narrower than each row's `widths`, and those."""
+        return self, None
+
+
+class StepFormula(AbstractFormula):
+    """Each row is worth `size` on that `side` of the state `edge`, blurred by a normal `width`."""
+
+    edge: Array
+    width: Array
+    side: Array
+    size: Array
+
+    def value(self, states: Array) -> Array:
+        return self.size * self.chance(states, 0.0)
+
+    def chance(self, mean: Array, deviation: Array | float) -> Array:
+        """Of being paid, where the state is normal."""
+        width, gap = safe_sqrt(self.width**2 + deviation**2), self.side * (mean - self.edge)
+        return xp.where(width > 0, normal_cdf(safe_divide(gap, width)), 1.0 * (gap > 0))
+
 
 class Use(NamedTuple):
     """How trades will be valued: at which `times`, and whether together.
@@ -101,6 +122,11 @@ class AbstractPricer(Record, Generic[Model]):
     @property
     def jumps(self) -> bool:
         """Whether the formula's value can jump as the state moves."""
+        return False
+
+    @property
+    def knows_jumps(self) -> bool:
+        """Whether the formula gives all of them as steps."""
         return False
 
     @property

@@ -9,7 +9,7 @@ from jaxccr._core.math import at_least, safe_sqrt
 from jaxccr._core.pytree import static
 from jaxccr.models.base import select
 from jaxccr.models.black_scholes import BlackScholes
-from jaxccr.pricers.base import AbstractFormula, AbstractPricer, Payoff, pricer_for
+from jaxccr.pricers.base import AbstractFormula, AbstractPricer, Payoff, StepFormula, pricer_for
 from jaxccr.pricers.black import black
 from jaxccr.products.european import KINDS, European
 
@@ -38,6 +38,11 @@ class BlackFormula(AbstractFormula):
         paid = xp.stack([self.slope * xp.exp(-self.kink), self.jump - self.slope])
         return Payoff(self.kink, self.width, self.side, paid, xp.stack([self.shares, self.cash]))
 
+    def without_steps(self, widths: Array) -> tuple[Self, StepFormula]:
+        narrow = self.alive & (self.digital > 0) & (self.width < widths)
+        terms = self.kink + self.width**2 / 2, self.width, self.side, self.jump
+        return self.replace(alive=self.alive & ~narrow), StepFormula(self.factor, narrow, *terms)
+
 
 class EuropeanPricer(AbstractPricer[BlackScholes]):
     """Each trade is so much of an `option`, a `digital` and a `forward`, paid on that `side`."""
@@ -52,6 +57,10 @@ class EuropeanPricer(AbstractPricer[BlackScholes]):
     @property
     def jumps(self) -> bool:
         return self.has_digitals
+
+    @property
+    def knows_jumps(self) -> bool:
+        return True
 
     def formula(self, model: BlackScholes, time: Array, due: Array) -> BlackFormula:
         model = select(model, self.factor)

@@ -10,6 +10,7 @@ import numpy as np
 from jaxccr._core.arrays import Array, xp
 from jaxccr._core.math import epsilon, safe_divide, safe_sqrt
 from jaxccr._core.tenors import SAME_DATE
+from jaxccr.models.base import select
 from jaxccr.models.black_scholes import BlackScholes
 from jaxccr.models.paths import STEPS, Paths
 from jaxccr.pricers.base import is_due, pricer_for
@@ -55,6 +56,9 @@ class AbstractOptionPricer(AbstractStoppingPricer[BlackScholes]):
     def formula(self, model: BlackScholes, time: Array, due: Array) -> BlackFormula:
         terms = self.factor, self.quantity, self.maturity, self.strike, self.side, self.vanilla
         return EuropeanPricer(*terms, 0 * self.side, 0 * self.side).formula(model, time, due)
+
+    def room(self, model: BlackScholes) -> Array:
+        return xp.abs(self.barrier - xp.log(select(model, self.factor).spot))
 
     def settlement(self, states: Array) -> Array:
         return self.rebate + self.exercised * self.side * (jnp.exp(states) - self.strike)

@@ -61,6 +61,10 @@ class AbstractPathPricer(AbstractPricer[Model]):
     def formula(self, model: Model, time: Array, due: Array) -> AbstractFormula | None:
         return None
 
+    def room(self, model: Model) -> Array:
+        """How far today's state may move before each trade's terms change, as at a barrier."""
+        return np.full(self.factor.shape, np.inf)
+
     def prepared(self, model: Model, use: Use) -> Self:
         traced = is_traced(self, model)
         stage = _induct_with_survival if use.survival else _induct

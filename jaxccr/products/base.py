@@ -2,11 +2,11 @@
 
 import abc
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from jaxccr._core.arrays import Array, xp
+from jaxccr._core.arrays import Array, is_traced, xp
 from jaxccr._core.checks import in_years, numbers
 from jaxccr._core.errors import InputError, suggest
 from jaxccr._core.pytree import Checked
@@ -14,6 +14,16 @@ from jaxccr.market.market import Market
 
 Labels = Any
 """One text for every trade, or a sequence with one per trade."""
+
+
+class Events(NamedTuple):
+    """The `times` at which exposure may jump, and roughly by how much money.
+
+    The `sizes` only decide which times matter most, where there are too many to follow.
+    """
+
+    times: np.ndarray
+    sizes: np.ndarray
 
 
 class AbstractProduct(Checked):
@@ -30,6 +40,17 @@ class AbstractProduct(Checked):
     def payments(self) -> list[np.ndarray]:
         """For trades whose exposure drops at each payment, those times."""
         return []
+
+    def events(self) -> Events:
+        """Of all the trades, in any order. They include the maturities."""
+        return Events(np.asarray(self.maturities()), self._sizes())
+
+    def _sizes(self) -> np.ndarray:
+        """Roughly what each trade pays."""
+        quantity, strike = (vars(self).get(name, 1.0) for name in ("quantity", "strike"))
+        if is_traced(quantity, strike):
+            return np.ones(len(self))
+        return 0.2 * np.abs(quantity) * np.where(np.asarray(strike) > 0, strike, np.max(strike) + 1)
 
     def trade(self, row: int) -> Self:
         """One of the trades, alone."""

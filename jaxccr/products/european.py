@@ -1,5 +1,8 @@
 """Calls, puts, forwards and cash digitals."""
 
+import numpy as np
+
+from jaxccr._core.arrays import is_traced
 from jaxccr._core.checks import Numbers, Times, numbers
 from jaxccr._core.pytree import static
 from jaxccr.products.base import Labels, SpotProduct, labels
@@ -31,3 +34,7 @@ class European(SpotProduct):
     def __post_init__(self) -> None:
         kind = labels(self.kind, "kind", KINDS)
         self._set_terms(kind=kind, strike=numbers(self.strike, "strike", at_least=0))
+
+    def _sizes(self) -> np.ndarray:
+        sizes, digital = super()._sizes(), np.char.startswith(self.kind, "digital")
+        return sizes if is_traced(self) else np.where(digital, 0.5 * np.abs(self.quantity), sizes)

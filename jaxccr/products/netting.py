@@ -14,19 +14,27 @@ from jaxccr._core.pytree import Checked, static
 from jaxccr.market.market import Market
 from jaxccr.products.base import AbstractProduct
 
+DAY = 1 / 365
+
 
 class Collateral(Checked):
-    """C(t) = held + (V(s) - threshold)⁺ - (-V(s) - own_threshold)⁺, at s = max(t - mpor, 0).
+    """Variation margin, called on the netted value V, and a fixed amount on top of it.
+
+    The thresholds require (V - threshold)⁺ - (-V - own_threshold)⁺. A default at t finds the margin
+    of the last call at or before t - mpor, at which V counts only what is still to be paid at t.
 
     Args:
         held: A fixed amount of money, which is negative if we have posted it.
         threshold, own_threshold: The values past which they post, and we do. None is never.
-        minimum_transfer: An amount that adds to each threshold.
-        mpor: The margin period of risk, in years or as a tenor. V(s) counts only what is still to
-            be paid at t.
+        minimum_transfer: A call moves the margin to what is required only by at least this much.
+        mpor: The margin period of risk in calendar time, as years or a tenor. Basel's ten business
+            days are "14d".
+        balance: The variation margin that we hold today, which later calls replace. By default,
+            what the thresholds require today.
+        call_frequency: The calendar time between calls, which is rounded to whole days.
 
-    >>> ccr.Collateral(threshold=5, mpor=0.04)
-    Collateral(held=0, threshold=5, minimum_transfer=0, mpor=0.04)
+    >>> ccr.Collateral(threshold=5, mpor=0.04).mpor
+    0.04
     """
 
     held: Numbers = 0.0
@@ -34,6 +42,8 @@ class Collateral(Checked):
     own_threshold: Numbers | None = None
     minimum_transfer: Numbers = 0.0
     mpor: Times = static(default=0.0)
+    balance: Numbers | None = None
+    call_frequency: Times = static(default="1d")
 
     def __post_init__(self) -> None:
         for name in ("threshold", "own_threshold"):
@@ -45,12 +55,26 @@ class Collateral(Checked):
             held=number(self.held, "held"),
             minimum_transfer=number(self.minimum_transfer, "minimum_transfer", at_least=0),
             mpor=float(number(in_years(self.mpor, "mpor"), "mpor in years", at_least=0, below=1)),
+            balance=None if self.balance is None else number(self.balance, "balance"),
         )
+        period = in_years(self.call_frequency, "call_frequency")
+        period = number(period, "call_frequency in years", at_least=DAY / 2, at_most=1)
+        self._set(call_frequency=max(round(float(period) / DAY), 1) * DAY)
+        if self.balance is not None and not self.is_called:
+            raise InputError(
+                "A balance is variation margin, which needs a threshold to be called on. Give "
+                "threshold or own_threshold, or give a fixed amount as held."
+            )
+
+    @property
+    def is_called(self) -> bool:
+        """Whether either side ever posts variation margin."""
+        return not (self.threshold is None and self.own_threshold is None)
 
     @property
     def lags(self) -> bool:
         """Whether margin is called, and on an earlier value."""
-        return self.mpor > 0 and not (self.threshold is None and self.own_threshold is None)
+        return self.is_called and (self.mpor > 0 or self.call_frequency > DAY)
 
 
 class NettingSet(Checked):

@@ -8,8 +8,8 @@ from jaxccr._core.arrays import is_traced
 from jaxccr._core.checks import Numbers, Times, nan_unless, numbers
 from jaxccr._core.errors import InputError
 from jaxccr._core.pytree import static
-from jaxccr.products.base import Labels, SpotProduct, labels
-from jaxccr.products.schedule import Dates, checked_maturity, schedules
+from jaxccr.products.base import Events, Labels, SpotProduct, labels
+from jaxccr.products.schedule import Dates, as_dates, checked_maturity, schedules
 
 BARRIER_TYPES = ("down-out", "down-in", "up-out", "up-in")
 
@@ -23,6 +23,15 @@ class PathOption(SpotProduct):
         kind = labels(self.kind, "kind", ("call", "put"))
         self._set_terms(kind=kind, strike=numbers(self.strike, "strike", at_least=0), **more)
         self._set(maturity=checked_maturity(vars(self).get("dates") or (), self.maturity))
+
+    def _with_dates(self, share: float) -> Events:
+        """The maturities, and the trades' own dates, which together stop that `share` of a trade."""
+        own, listed = super().events(), vars(self)["dates"]
+        if listed is None:
+            return own
+        dates = as_dates(listed, own.times)
+        sizes = np.repeat(share * own.sizes / np.maximum(list(map(len, listed)), 1), dates.shape[1])
+        return Events(np.append(own.times, dates), np.append(own.sizes, sizes))
 
 
 class Bermudan(PathOption):
@@ -44,6 +53,9 @@ class Bermudan(PathOption):
 
     def __post_init__(self) -> None:
         self._set_option(dates=schedules(self.dates))
+
+    def events(self) -> Events:
+        return self._with_dates(0.5)
 
 
 class American(PathOption):
@@ -97,6 +109,9 @@ class Barrier(PathOption):
             rebate=numbers(self.rebate, "rebate", at_least=0),
             breached=tuple(np.ravel(self.breached).tolist()),
         )
+
+    def events(self) -> Events:
+        return self._with_dates(0.1)
 
 
 class Asian(PathOption):

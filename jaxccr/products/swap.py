@@ -13,10 +13,11 @@ from jaxccr._core.errors import InputError
 from jaxccr._core.pytree import static
 from jaxccr._core.tenors import SAME_DATE
 from jaxccr.market.market import RATES, Market
-from jaxccr.products.base import AbstractProduct, Labels, labels
+from jaxccr.products.base import AbstractProduct, Events, Labels, labels
 from jaxccr.products.legs import DAY_COUNTS, STUBS, Moment, periods, years_to
 
 _LONGEST = 100.0
+_USUAL_COUPON = 0.02
 
 
 class _Flows(NamedTuple):
@@ -120,6 +121,15 @@ class Swap(AbstractProduct):
 
     def payments(self) -> list[np.ndarray]:
         return [flows.dates for flows in self._flows()]
+
+    def events(self) -> Events:
+        dates, maturities = self.payments(), self.maturities()
+        notionals = np.ones(len(self)) if is_traced(self.quantity) else np.abs(self.quantity)
+        years = [np.diff(each, prepend=0.0).clip(max=1) for each in dates]
+        sizes = np.concatenate(
+            [_USUAL_COUPON * x * each for x, each in zip(notionals, years, strict=True)]
+        )
+        return Events(np.concatenate([*dates, maturities]), np.append(sizes, 0 * maturities))
 
 
 class Swaption(Swap):

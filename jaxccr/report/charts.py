@@ -39,12 +39,14 @@ def profile_chart(one: Mapping[str, Any], times: Sequence[float]) -> dict[str, A
     last = times[-1] or 1.0
     across = lambda time: f"{_LEFT + (_RIGHT - _LEFT) * time / last:.1f}"
     up = lambda value: f"{_BOTTOM - (_BOTTOM - _TOP) * value / levels[-1]:.1f}"
+    unit, per_year = ("d", 365) if last < 0.25 else ("y", 1)
+    ticks = [tick for tick in _ticks(last * per_year) if tick <= last * per_year * 1.000001]
     places = [across(time) for time in (0, *times)]
     return {
         "left": _LEFT,
         "right": _RIGHT,
         "bottom": _BOTTOM,
-        "years": [(across(time), f"{time:g}") for time in _ticks(last) if time <= last * 1.000001],
+        "times": [(across(tick / per_year), f"{tick:g}{unit}") for tick in ticks],
         "levels": [(up(level), _short(level)) for level in levels],
         "lines": [
             (line, " ".join(f"{x},{up(y)}" for x, y in zip(places, line.values, strict=True)))

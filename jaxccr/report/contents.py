@@ -27,10 +27,23 @@ def pfe_title(level: str | float) -> str:
     return f"PFE {100 * float(level):.10g}%"
 
 
+def own_life(one: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A netting set with the profiles of its own life, which results of 0.1.0 lack."""
+    return {**one, **one.get("life", {})}
+
+
+def time_label(time: float) -> str:
+    """A tenor for any time: an exact one, or else rounded days or years."""
+    months = int(12 * time)
+    exact = [label(time), label(months / 12) + label(time - months / 12)]
+    rounded = f"{365 * time:.3g}d" if time < 1 else f"{time:.4g}y"
+    return next((tenor for tenor in exact if "." not in tenor and tenor[-1].isalpha()), rounded)
+
+
 def profile_columns(one: Mapping[str, Any]) -> Columns:
-    tenors = [label(time) for time in one["times"]]
+    one = own_life(one)
     return {
-        "Time": [tenor if tenor[-1].isalpha() else "" for tenor in tenors],
+        "Time": list(map(time_label, one["times"])),
         "Years": [f"{time:.4f}" for time in one["times"]],
         **{title: amounts(one[key]) for key, title in PROFILES.items()},
         **{pfe_title(level): amounts(pfe) for level, pfe in one["pfe"].items()},
@@ -72,6 +85,14 @@ def error_notes(one: Mapping[str, Any]) -> Iterator[str]:
         if known := [measure for measure in TOTALS if errors.get(measure) is not None]:
             sizes = ", ".join(f"{TOTALS[measure]} {errors[measure]:.1e}" for measure in known)
             yield f"{words}: {sizes}."
+
+
+def time_words(results: Mapping[str, Any]) -> str:
+    if results["inputs"].get("integrated"):
+        return "EPE, EAD and the adjustments are integrals over each netting set's own life."
+    return (
+        "EPE, EAD and the adjustments are sums over the run's times, whose spacing no error covers."
+    )
 
 
 def method_words(results: Mapping[str, Any]) -> str:

@@ -56,7 +56,8 @@ def print_incremental(found: Mapping[str, Any], console: Console) -> None:
     print_table(console, "CVA before and after the new trades", columns, names=2)
     print_note(console, f"Together they change CVA by {amounts([found['incremental']])[0]}.")
     times = found["times"]
-    print_note(console, f"Both are measured on {len(times)} buckets, out to {times[-1]:g} years.")
+    summed = f"sums over {len(times)} buckets, out to {times[-1]:g} years"
+    print_note(console, f"Both are {'integrals over time' if found['integrated'] else summed}.")
 
 
 def print_stress(found: Mapping[str, Any], console: Console) -> None:

@@ -103,4 +103,8 @@ def _terms(given: Mapping[str, Any]) -> str:
         for key, words in _COLLATERAL.items()
     ]
     lag = f"margin period of risk {365 * collateral['mpor']:.3g} days"
+    if collateral.get("balance") is not None:
+        terms.append(f"balance {_quoted(collateral['balance'])}")
+    if (days := round(365 * collateral.get("call_frequency", 0))) > 1:
+        terms.append(f"a call every {days} days")
     return f"Netted, with collateral: {', '.join(terms)}, {lag}."

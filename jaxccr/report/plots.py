@@ -9,7 +9,7 @@ from jaxccr._core.errors import InputError, suggest
 from jaxccr.engine.profile import Profile
 from jaxccr.quantizers.plots import or_new
 from jaxccr.report.charts import profile_lines
-from jaxccr.report.contents import MOST_CONTRIBUTORS, largest_rows
+from jaxccr.report.contents import MOST_CONTRIBUTORS, largest_rows, own_life
 from jaxccr.report.tables import TOTALS, amounts, printable
 from jaxccr.risk.run import pfe_levels
 from jaxccr.risk.units import UNITS, slopes_of, unit_of
@@ -44,6 +44,7 @@ def plot_profile(
         name, one = "", _as_report(source, levels)
     else:
         name, one = _chosen(source, netting_set, "times")
+        one = own_life(one)
         if levels is not None:
             one = {**one, "pfe": {at: _pick(one["pfe"], str(at), "PFE level") for at in levels}}
     times = np.append(0.0, one["times"])

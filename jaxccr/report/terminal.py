@@ -14,6 +14,7 @@ from jaxccr.report.contents import (
     method_words,
     profile_columns,
     ranked,
+    time_words,
 )
 from jaxccr.report.tables import (
     MOST_SETS_IN_DETAIL,
@@ -26,7 +27,7 @@ from jaxccr.report.tables import (
 _MOST_TOTALS = 20
 _BASIS = (
     "Amounts are in the trades' currency. Value and its adjustments, such as CVA, are discounted; "
-    "exposures are not. EPE averages over all the run's buckets."
+    "exposures are not."
 )
 
 
@@ -35,7 +36,7 @@ def print_results(results: Mapping[str, Any], console: Console) -> None:
     sets = results["netting_sets"]
     largest = _largest(sets, MOST_SETS_IN_DETAIL)
     _print_totals(console, "Netting sets", sets, "Counterparty", _counterparty)
-    print_note(console, _BASIS)
+    print_note(console, f"{_BASIS} {time_words(results)}")
     for name, one in sets.items():
         if name in largest:
             _print_detail(console, name, one)

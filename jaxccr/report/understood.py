@@ -37,6 +37,8 @@ def print_understood(found: Mapping[str, Any], console: Console) -> None:
     print_note(console, "A negative quantity is sold. Times are in years.")
     console.print()
     print_note(console, f"{len(times):,} buckets: {_text(list(map(label, times)))}.")
+    if inputs["integrated"]:
+        print_note(console, "EPE, EAD and CVA will be integrals over each netting set's own life.")
     print_note(console, f"Method: {method_words(found)}.")
     print_note(console, "The run is valid.")
 

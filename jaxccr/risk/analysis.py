@@ -1,38 +1,55 @@
 """One netting set's measures, greeks and contributions, under their names."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
-import numpy as np
-
-from jaxccr._core.arrays import Array, column, on_host, take, xp
+from jaxccr._core.arrays import Array, column, is_traced, on_host, take, xp
 from jaxccr._core.checks import Times
+from jaxccr._core.math import safe_divide
 from jaxccr.engine.calculation import Calculation
+from jaxccr.engine.life import Life
 from jaxccr.engine.methods.choice import AnyMethod
+from jaxccr.engine.profile import Profile
 from jaxccr.market.curves import Curve
 from jaxccr.market.market import Market
 from jaxccr.products.netting import NettingSet, factor_names
+from jaxccr.risk import errors
 from jaxccr.risk.exposure import finite, solve
 from jaxccr.risk.naming import by_factor, by_tenor, market_greeks
-from jaxccr.risk.sensitivities import Derivatives, Sensitivities, measures, sensitivities, weighted
+from jaxccr.risk.sensitivities import Derivatives, Sensitivities, Wanted, sensitivities, weighted
 from jaxccr.risk.totals import Parties, summarise
 
 _CREDIT_OF = {"cva": "", "fca": "", "fba": "", "dva": "own_"}
 
 
+class Solved(NamedTuple):
+    """What was `found` on some dates, and the `places` of its measures."""
+
+    calculation: Calculation
+    found: Sensitivities
+    places: dict[str, int]
+
+    def profile(self) -> Profile:
+        by_date = None, self.found.expected, self.found.risk_neutral
+        return self.calculation.profile(self.calculation.portfolio, self.found.today, *by_date)
+
+
 @dataclass(frozen=True)
 class Analysis:
-    """`cautions` are what a user should know before trusting it."""
+    """Profiles are at the `buckets`, and totals come from the dates that are `summed`.
+
+    These are the same where times are given. `said` is what their calculation warned of.
+    """
 
     market: Market
     netting_set: NettingSet
     parties: Parties
     levels: Sequence[float]
-    calculation: Calculation
-    found: Sensitivities
-    cautions: list[str]
+    buckets: Solved
+    summed: Solved
+    said: list[str]
 
     @classmethod
     def of(
@@ -40,26 +57,36 @@ class Analysis:
         market: Market,
         netting_set: NettingSet,
         times: Times,
+        life: Life | None,
         method: AnyMethod,
         parties: Parties,
         levels: Sequence[float],
         order: int,
-        among: int = 1,
     ) -> Self:
-        """With derivatives up to `order`, but only the first for trades that follow the path."""
+        """With derivatives up to `order`, and with totals over any `life`."""
+        levels, said = levels if netting_set.netted else (), list[str]()
 
-        def compute(calculation: Calculation) -> Sensitivities:
-            parties.credits(calculation.portfolio.factors.rate)
-            highest = min(order, 1) if calculation.portfolio.on_paths() else order
-            return finite(sensitivities(calculation, np.array(levels), highest, parties.own_credit))
+        def solved(dates: Times | Life, wanted: Wanted) -> Solved:
+            def compute(calculation: Calculation) -> Sensitivities:
+                parties.credits(calculation.portfolio.factors.rate)
+                return finite(sensitivities(calculation, wanted))
 
-        solved = solve(market, netting_set, times, method, compute, lambda x: x.expected, among)
-        levels = levels if netting_set.netted else ()
-        return cls(market, netting_set, on_host(parties), levels, *solved)
+            *found, more = solve(market, netting_set, dates, method, compute, lambda x: x.expected)
+            said.extend(more)
+            return Solved(found[0], found[1], wanted.places(found[0]))  # type: ignore[arg-type]
+
+        totals = Wanted(order, tuple(levels), "" in parties.names, parties.own_credit)
+        if life is None:
+            buckets = summed = solved(times, totals)
+        else:
+            summed = solved(life, replace(totals, levels=()))
+            buckets = solved(times, Wanted(order, tuple(levels)))
+        return cls(market, netting_set, on_host(parties), levels, buckets, summed, said)
 
     @property
     def order(self) -> int:
-        return bool(self.found.by_date.first) + (self.found.by_date.second is not None)
+        by_date = self.summed.found.by_date
+        return bool(by_date.first) + (by_date.second is not None)
 
     @cached_property
     def factors(self) -> list[str]:
@@ -67,35 +94,36 @@ class Analysis:
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        found, portfolio = self.found, self.calculation.portfolio
-        by_date = None, found.expected, found.risk_neutral
-        profile = self.calculation.profile(portfolio, found.today, *by_date)
-        return finite(summarise(profile, self.parties, order=self.order))
+        return finite(summarise(self.summed.profile(), self.parties, order=self.order))
 
-    @cached_property
-    def places(self) -> dict[str, int]:
-        return measures(self.calculation, self.parties.own_credit)
+    def profile(self) -> Profile:
+        over_life = None if self.summed is self.buckets else self.summed.profile()
+        return self.buckets.profile().replace(_over_life=over_life)
 
-    def _chained(self, by_date: Array, today: Array, greek: str = "") -> dict[str | float, Array]:
-        """Derivatives of every measure, from those at each bucket and those of today's values."""
+    def _chained(self, slopes: Any, greek: str = "") -> dict[str | float, Array]:
+        """Derivatives of every measure. `slopes` picks them out of a `Derivatives`."""
+        found = self.buckets.found.by_date, self.summed.found.by_date, self.summed.found.of_today
+        at_buckets, by_date, today = (slopes(each) for each in found)
         if greek in ("rho", "theta"):
-            by_date, today = by_date[:, :, 0], today[:, :, 0]
-        found: dict[str | float, Array] = {"mtm": today[0, 0], "ee": by_date[:, 0]}
+            at_buckets, by_date, today = at_buckets[:, :, 0], by_date[:, :, 0], today[:, :, 0]
+        chained: dict[str | float, Array] = {"mtm": today[0, 0], "ee": at_buckets[:, 0]}
         for offset, level in enumerate(self.levels):
-            found[level] = by_date[:, self.places["pfe"] + offset]
-        means = {name: by_date[:, at] for name, at in self.places.items() if name != "pfe"}
+            chained[level] = at_buckets[:, self.buckets.places["pfe"] + offset]
         for total, direct in self.summary["derivatives"].items():
             start = direct["current_exposure"] * today[0, 1] + direct.get(greek, 0.0)
-            found[total] = sum((weighted(direct[name], means[name]) for name in means), start)
-        if not self.calculation.netted:
-            found["eepe"] = today[0, 2]
-        return found
+            means = (
+                (direct[x], by_date[:, at]) for x, at in self.summed.places.items() if x in direct
+            )
+            chained[total] = sum((weighted(*each) for each in means), start)
+        if not self.netting_set.netted:
+            chained["eepe"] = today[0, 2]
+        return chained
 
+    @cached_property
     def greeks(self) -> dict[str, Any]:
-        by_date, today = self.found.by_date, self.found.of_today
-        names = (greek for greek in by_date.first if greek != "amounts")
-        first = {x: self._chained(by_date.first[x], today.first[x], x) for x in names}
-        second = self._chained(by_date.second, today.second) if self.order == 2 else {}  # type: ignore[arg-type]
+        names = (greek for greek in self.summed.found.by_date.first if greek != "amounts")
+        first = {name: self._chained(lambda x, name=name: x.first[name], name) for name in names}
+        second = self._chained(lambda x: x.second) if self.order == 2 else {}
         found: dict[Any, Any] = {}
         for measure in first["delta"]:
             own = {greek: first[greek][measure] for greek in first}
@@ -105,26 +133,76 @@ class Analysis:
         found["pfe"] = {str(level): found.pop(level) for level in self.levels}
         return found
 
+    @cached_property
+    def greek_errors(self) -> dict[str, Any]:
+        """Estimates for CVA's greeks, under the same names."""
+        if not self.order or "" not in self.parties.names:
+            return {}
+        calculation, found, places = self.summed
+
+        def named(at: int) -> dict[str, Any]:
+            first = {
+                x: slopes[:, at] for x, slopes in found.by_date.first.items() if x != "amounts"
+            }
+            first |= {greek: first[greek][:, 0] for greek in ("rho", "theta")}
+            second = None if found.by_date.second is None else found.by_date.second[:, at]
+            return market_greeks(self.market, self.factors, first, second)
+
+        halves = named(places["halves"]) if "halves" in places else None
+        summed = found.risk_neutral.ee, self.summary["loss_weights"], named(places["owed_to_us"])
+        stated, greeks = errors.of_greeks(calculation, *summed, halves), self.greeks["cva"]
+        error, cva = self.summary["error"]["cva"], self.summary["totals"]["cva"]
+        # These also move the weights of the exposure, and so carry a share of its own error.
+        for name in ("rho", "theta", "cs01", "recovery"):
+            stated[name] = stated.get(name, 0.0) + xp.abs(greeks[name]) * safe_divide(error, cva)
+        return stated
+
+    def cautions(self) -> Iterator[str]:
+        """What a user should know before trusting it."""
+        yield from dict.fromkeys(self.said)
+        if is_traced(found := self.buckets.found) or any(
+            "may be off" in x or "error is" in x for x in self.said
+        ):
+            return
+        totals, stated = self.summary["totals"], self.summary["error"]
+        (ee, ene), names = found.expected, {"epe": "EPE", "eepe": "Effective EPE", "cva": "CVA"}
+        # Exposure that is nothing beside what we owe needs no digits of its own.
+        slight = 1e-3 * float(ene.value.max())
+        if ee.value.max() <= slight:
+            return
+        figures = {names[key]: (stated[key], totals[key]) for key in names if key in totals}
+        figures["EE"] = ee.error(), ee.value.max()
+        for at, level in enumerate(self.levels):
+            figures[f"PFE at {level:g}"] = (
+                found.pfe_error[:, at],
+                max(found.pfe[:, at].max(), ee.value.max()),
+            )
+        greeks = self.greeks["cva"] if self.greek_errors else {}
+        if large := list(errors.large_errors(self.market, figures, greeks, self.greek_errors)):
+            remedy = max(self.buckets.calculation.integrators, key=lambda x: x.tolerance.bias)
+            yield f"Estimated errors are large for {', '.join(large)}. {remedy.tolerance.remedy}"
+
     def _add_credit(self, greeks: dict[str, Any], measure: str) -> None:
         prefix, direct = _CREDIT_OF[measure], self.summary["derivatives"][measure]
         if (name := self.parties.names.get(prefix)) is None:
             return
+        _, found, places = self.summed
         greeks[f"{prefix}cs01"] = direct[f"{prefix}cs01"].sum()
         greeks[f"{prefix}recovery"] = direct[f"{prefix}recovery"]
         if isinstance(name._quotes, Curve):
             greeks["by_tenor"][f"{prefix}cs01"] = by_tenor(name._quotes, direct[f"{prefix}cs01"])
         if measure == "cva":
-            loss = (1 - name.recovery) * self.found.today[1]
+            loss = (1 - name.recovery) * found.today[1]
             greeks["jump_to_default"] = loss - self.summary["totals"]["cva"]
         if measure == "cva" and self.order == 2:
-            deltas = self.found.by_date.first["delta"][:, self.places["owed_to_us"]]
+            deltas = found.by_date.first["delta"][:, places["owed_to_us"]]
             cross = weighted(self.summary["loss_weights_by_spread"], deltas)
             named = by_factor(self.factors, cross)
             greeks["spot_spread"] = {name: named[name] for name in greeks["delta"]}
 
     def contributions(self) -> dict[str, Any]:
         """Euler's allocation: each quantity times the derivative in it."""
-        portfolio = self.calculation.portfolio
+        portfolio = self.summed.calculation.portfolio
         ids = self.netting_set.ids() + ["(collateral)"] * (self.netting_set.collateral is not None)
 
         def shares(derivatives: Derivatives) -> Array:
@@ -132,6 +210,6 @@ class Analysis:
             in_order = take(xp.concatenate(trades, axis=2), xp.argsort(portfolio.order), axis=2)
             return xp.concatenate([in_order, column(margin.sum(axis=2))], axis=2)[..., : len(ids)]
 
-        found = self._chained(shares(self.found.by_date), shares(self.found.of_today))
+        found = self._chained(shares)
         totals: dict[str, Any] = {name: found[name] for name in ("epe", "cva") if name in found}
         return {"id": ids, "ee": found["ee"].T} | totals

@@ -1,15 +1,19 @@
 """A whole run: every netting set's measures and greeks."""
 
+import functools
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
+import numpy as np
 
-from jaxccr._core.errors import FIRST_ORDER_ONLY, InputError, located, suggest
+from jaxccr._core.errors import InputError, located, suggest
 from jaxccr.engine.methods.monte_carlo import MonteCarlo
+from jaxccr.engine.times import Buckets
 from jaxccr.risk import rollup
 from jaxccr.risk.analysis import Analysis
 from jaxccr.risk.dispatch import Report, shared
-from jaxccr.risk.exposure import warn
+from jaxccr.risk.exposure import life_unless, warn
 from jaxccr.risk.inputs import inputs_of
 from jaxccr.risk.results import FORMAT, Results, provenance
 from jaxccr.risk.run import Run
@@ -71,34 +75,49 @@ def _report(run: Run, name: str, order: int) -> Report:
     held = run.netting_sets[name]
     parties = Parties.of(run.counterparties.get(held.counterparty), run.bank, run.funding_spread)  # type: ignore[arg-type]
     with located(f"Netting set {name!r}"):
-        settings = run.times, run.method, parties, run.pfe, order, len(run.netting_sets)
+        life, said = life_unless(run.given_times, run.market, held, run.method)
+        buckets = Buckets.of(run.times, held, own=life is not None)
+        settings = buckets.times, life, run.method, parties, run.pfe, order
         analysis = Analysis.of(run.market, held, *settings)
-        found, summary = analysis.found, analysis.summary
+        found, summary, profile = analysis.buckets.found, analysis.summary, analysis.profile()
+    by_level = lambda array: {str(level): array[:, at] for at, level in enumerate(analysis.levels)}
+    lines = {"ee": profile.ee, "ene": profile.ene, "eee": profile.eee, "pfe": by_level(found.pfe)}
+    aligned = functools.partial(_at, buckets.shared)
+    totals, errors = summary["totals"], {"ee": profile.ee_error, "pfe": by_level(found.pfe_error)}
+    integrators = analysis.buckets.calculation.integrators
     report = {
         "counterparty": held.counterparty,
         "trades": len(held),
         "mtm": found.today[0],
         "current_exposure": found.today[1],
         "times": run.times,
-        "ee": found.expected.ee.value,
-        "ene": found.expected.ene.value,
-        "eee": summary["eee"],
-        "pfe": {str(level): found.pfe[:, at] for at, level in enumerate(analysis.levels)},
-        "epe": summary["totals"]["epe"],
-        "eepe": summary["totals"]["eepe"],
-        "ead": run.alpha * summary["totals"]["eepe"],
+        **aligned(lines),
+        "life": _at(buckets.own, {"times": buckets.times} | lines),
+        "epe": totals["epe"],
+        "eepe": totals["eepe"],
+        "ead": run.alpha * totals["eepe"],
         "effective_maturity": summary["effective_maturity"],
         **dict.fromkeys(rollup.ADJUSTMENTS),
-        **summary["totals"],
-        "error": summary["error"],
-        "scenarios": max(x.scenarios or 0 for x in analysis.calculation.integrators) or None,
-        "cautions": [*analysis.cautions],
+        **totals,
+        "error": aligned(errors) | summary["error"] | {"ead": run.alpha * summary["error"]["eepe"]},
+        "scenarios": max(each.scenarios or 0 for each in integrators) or None,
+        "cautions": [*said, *analysis.cautions()],
     }
-    if analysis.order < order:
-        report["cautions"].append(f"{FIRST_ORDER_ONLY} Totals leave the second order out too.")
     if isinstance(run.method, MonteCarlo):
-        report["standard_error"] = summary["standard_error"]
+        report["standard_error"] = {"ee": aligned(profile.ee_standard_error)} | summary[
+            "standard_error"
+        ]
     if analysis.order:
-        report["greeks"] = analysis.greeks()
-        report["contributions"] = analysis.contributions()
+        greeks, shares = analysis.greeks, analysis.contributions()
+        report["greeks"] = greeks | aligned({key: greeks[key] for key in ("ee", "pfe")})
+        report["contributions"] = shares | {"ee": aligned(shares["ee"])}
+        if analysis.greek_errors:
+            report["error"]["cva_greeks"] = analysis.greek_errors
     return report
+
+
+def _at(places: np.ndarray, by_bucket: Any) -> Any:
+    """Some buckets of each array. Unlike `jax.tree.map`, this keeps the order of keys."""
+    if isinstance(by_bucket, dict):
+        return {key: _at(places, each) for key, each in by_bucket.items()}
+    return by_bucket[..., places]

@@ -1,5 +1,6 @@
 """Today's value, and the exposure profile."""
 
+import functools
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -12,16 +13,22 @@ from jaxccr._core.checks import Times, nan_with
 from jaxccr._core.errors import AccuracyWarning, InputError
 from jaxccr._core.loops import composition
 from jaxccr.engine.accuracy import cautions, finer_method, unresolved
-from jaxccr.engine.calculation import Calculation, Part, today
-from jaxccr.engine.exposure import Expectations, Exposure
+from jaxccr.engine.calculation import Calculation, Measured, Part, life_of, today
+from jaxccr.engine.exposure import Expectations
+from jaxccr.engine.life import Life
 from jaxccr.engine.methods.base import AbstractMethod
 from jaxccr.engine.methods.choice import AnyMethod, as_method
 from jaxccr.engine.portfolio import Portfolio
 from jaxccr.engine.profile import Profile
-from jaxccr.engine.times import left_out
+from jaxccr.engine.times import default_times, left_out
 from jaxccr.market.market import Market
 from jaxccr.pricers.base import Use
 from jaxccr.products.netting import NettingSet
+
+_ONLY_SUMS = (
+    "This method's points are tied to the buckets, so EPE, EAD and CVA are sums over those, which "
+    "can be over 10% from their integrals. Give the times that you want, or use the method 'auto'."
+)
 
 
 def value(market: Market, netting_set: NettingSet) -> Array:
@@ -43,13 +50,14 @@ def value(market: Market, netting_set: NettingSet) -> Array:
 
 
 def exposure(
-    market: Market, netting_set: NettingSet, times: Times, method: AnyMethod = "auto"
+    market: Market, netting_set: NettingSet, times: Times = None, method: AnyMethod = "auto"
 ) -> Profile:
     """The exposure profile. It is a pure function of pytrees, for `jit`, `vmap` and `grad`.
 
     Args:
         market, netting_set: Today's quotes, and the trades.
-        times: The buckets, as increasing years or tenors.
+        times: The buckets, as increasing years or tenors. EPE, EAD and CVA are then sums over
+            them. Left out, those are integrals over the netting set's life.
         method: A method such as `Auto()`, its name, or a `Quantizer` of N(0, I).
 
     Returns:
@@ -58,9 +66,44 @@ def exposure(
     >>> print(f"{ccr.exposure(market, call, ['6m', '1y']).epe:.3f}")
     11.607
     """
-    _, profile, said = solve(market, netting_set, times, method, profile_of, lambda x: x._expected)
-    warn(said)
+    life, said = life_unless(times, market, netting_set, method)
+    buckets = default_times([netting_set]) if times is None else times
+    _, profile, more = solve(market, netting_set, buckets, method, profile_of, _expected)
+    if life is not None:
+        over_life, said = summed_profile(market, netting_set, life, method)
+        profile = profile.replace(_over_life=over_life)
+    warn(said + more)
     return on_device(profile)
+
+
+def life_unless(
+    times: Times, market: Market, netting_set: NettingSet, method: AnyMethod
+) -> tuple[Life | None, list[str]]:
+    """The life to integrate over, unless `times` are given. Then any warning that is due."""
+    if times is not None:
+        return None, []
+    life = life_of(market, netting_set, as_method(method))
+    return life, [_ONLY_SUMS] if life is None else []
+
+
+def summed_dates(
+    times: Times, market: Market, netting_set: NettingSet, method: AnyMethod
+) -> tuple[Times | Life, list[str]]:
+    """The dates from which totals come, and any warning that is due."""
+    life, said = life_unless(times, market, netting_set, method)
+    return life or (default_times([netting_set]) if times is None else times), said
+
+
+def summed_profile(
+    market: Market, netting_set: NettingSet, times: Times | Life, method: AnyMethod
+) -> tuple[Profile, list[str]]:
+    """A profile that serves only for its sums, and the warnings that are due."""
+    compute = functools.partial(profile_of, with_pfe=False)
+    return solve(market, netting_set, times, method, compute, _expected)[1:]
+
+
+def _expected(profile: Profile) -> Expectations:
+    return profile._expected
 
 
 @composition
@@ -74,11 +117,12 @@ def profile_of(calculation: Calculation, *, with_pfe: bool = True) -> Profile:
     calculation, with_pfe = calculation.prepared(linear=False), with_pfe and calculation.netted
     whole = calculation.portfolio
 
-    def measure(exposure: Exposure, *expected: Expectations) -> tuple[Array, object]:
-        return expected[0].ee.value[None], (exposure.kept() if with_pfe else None, *expected)
+    def measure(at: Measured) -> tuple[Array, object]:
+        kept = at.exposure.kept() if with_pfe else None
+        return at.expected.ee.value[None], (kept, at.expected, at.neutral)
 
     def of_part(part: Part) -> tuple[Array, Any]:
-        at = lambda dates: calculation.at(dates, whole, part, measure)[1]
+        at = lambda dates: calculation.at(dates, whole, part, measure, with_pfe)[1]
         now, by_date = today(own := part.of(whole))[:, 0], calculation.over_dates(at, part)
         if not calculation.netted:
             now = xp.append(now, calculation.profile(own, now, *by_date).eepe)
@@ -92,23 +136,22 @@ def profile_of(calculation: Calculation, *, with_pfe: bool = True) -> Profile:
 def solve(
     market: Market,
     netting_set: NettingSet,
-    times: Times,
+    times: Times | Life,
     method: AnyMethod,
     compute: Callable[[Calculation], Tree],
     expectations: Callable[[Tree], Expectations],
-    among: int = 1,
 ) -> tuple[Calculation, Tree, list[str]]:
     """`compute` as finely as the method's tolerance asks. Last come the warnings that are due."""
     finer: AbstractMethod | None = as_method(method)
     while finer is not None:
-        used, calculation = finer, Calculation.of(market, netting_set, times, finer, among)
+        used, calculation = finer, Calculation.of(market, netting_set, times, finer)
         try:
             found = finite(expectations(result := compute(calculation)))
         except np.linalg.LinAlgError:
             finite(np.nan)
         finer = finer_method(calculation, found, used)
     said = [] if is_traced(calculation, found) else cautions(calculation, found, used)
-    said = [*left_out(calculation.times, netting_set.products), *said]
+    said = [*left_out(calculation.steps.ends, netting_set.products), *said]
     return calculation, result, list(dict.fromkeys(said))
 
 

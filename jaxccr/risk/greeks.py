@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from jaxccr._core.checks import Times, count
-from jaxccr._core.errors import FIRST_ORDER_ONLY, InputError
 from jaxccr.engine.methods.choice import AnyMethod
+from jaxccr.engine.times import default_times
 from jaxccr.market.credit import Counterparty
 from jaxccr.market.curves import Quotes
 from jaxccr.market.market import Market
 from jaxccr.products.netting import NettingSet
 from jaxccr.risk.analysis import Analysis
-from jaxccr.risk.exposure import warn
+from jaxccr.risk.exposure import life_unless, warn
 from jaxccr.risk.run import pfe_levels
 from jaxccr.risk.totals import Parties
 
@@ -19,7 +19,7 @@ from jaxccr.risk.totals import Parties
 def greeks(
     market: Market,
     netting_set: NettingSet,
-    times: Times,
+    times: Times = None,
     counterparty: Counterparty | None = None,
     *,
     order: int = 1,
@@ -37,24 +37,24 @@ def greeks(
 
     Returns:
         Plain derivatives as in the command's JSON: per unit of spot, per 1.00 of vol, rate or CDS
-        spread, and per year. Those of `ee` and `pfe` have one entry per bucket.
+        spread, and per year. Those of `ee` and `pfe` have one entry per bucket, and without given
+        times, `times` lists those. With a counterparty, `error` has estimates for CVA's greeks.
 
     >>> print(f"{ccr.greeks(market, call, ['6m', '1y'], credit)['cva']['delta']['ACME']:.5f}")
     0.00709
     """
     parties = Parties.of(counterparty, bank, funding_spread)
     order = count(order, "order", at_most=2)
-    analysis = Analysis.of(market, netting_set, times, method, parties, pfe_levels(pfe), order)
-    if analysis.order < order:
-        raise InputError(f"{FIRST_ORDER_ONLY} Give order=1.")
-    warn(analysis.cautions)
-    return analysis.greeks()
+    analysis = _analysis(market, netting_set, times, method, parties, pfe_levels(pfe), order)
+    warn(list(analysis.cautions()))
+    errors = {"error": {"cva": analysis.greek_errors}} if counterparty is not None else {}
+    return analysis.greeks | errors | _chosen_times(analysis, times)
 
 
 def contributions(
     market: Market,
     netting_set: NettingSet,
-    times: Times,
+    times: Times = None,
     counterparty: Counterparty | None = None,
     *,
     method: AnyMethod = "auto",
@@ -70,6 +70,20 @@ def contributions(
     >>> ccr.contributions(market, call, ["6m", "1y"])["epe"].round(3).tolist()
     [11.607]
     """
-    analysis = Analysis.of(market, netting_set, times, method, Parties.of(counterparty), (), 1)
-    warn(analysis.cautions)
-    return analysis.contributions()
+    analysis = _analysis(market, netting_set, times, method, Parties.of(counterparty), (), 1)
+    warn(list(analysis.cautions()))
+    return analysis.contributions() | _chosen_times(analysis, times)
+
+
+def _analysis(
+    market: Market, trades: NettingSet, times: Times, method: AnyMethod, *more: Any
+) -> Analysis:
+    life, said = life_unless(times, market, trades, method)
+    buckets = default_times([trades]) if times is None else times
+    analysis = Analysis.of(market, trades, buckets, life, method, *more)
+    analysis.said.extend(said)
+    return analysis
+
+
+def _chosen_times(analysis: Analysis, given: Times) -> dict[str, Any]:
+    return {"times": analysis.buckets.calculation.times} if given is None else {}

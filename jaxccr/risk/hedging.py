@@ -12,7 +12,7 @@ import numpy as np
 from jaxccr._core.arrays import Array, on_host
 from jaxccr._core.checks import Times, in_years, number
 from jaxccr._core.derivatives import differentiating, jacobian
-from jaxccr._core.errors import FIRST_ORDER_ONLY, InputError, suggest
+from jaxccr._core.errors import InputError, suggest
 from jaxccr._core.loops import composition
 from jaxccr._core.tenors import label
 from jaxccr.engine.calculation import today
@@ -195,8 +195,6 @@ def _cva_risks(run: Run, order: int) -> tuple[float, dict[Risk, float]]:
     reports = evaluate(only_cva, "second" if order == 2 else "first")["netting_sets"].values()
     total: dict[Risk, float] = defaultdict(float)
     for report in reports:
-        if order == 2 and "gamma" not in report["greeks"]["cva"]:
-            raise InputError(f"{FIRST_ORDER_ONLY} Neutralise no gamma, vanna or volga.")
         for risk, slope in _risks(report["greeks"]["cva"], report["counterparty"]).items():
             total[risk] += slope
     return sum(float(report["cva"]) for report in reports), total

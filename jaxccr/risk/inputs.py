@@ -27,6 +27,7 @@ def inputs_of(run: Run) -> dict[str, Any]:
             for name, each in run.netting_sets.items()
         },
         "alpha": run.alpha,
+        "integrated": run.given_times is None,
     }
 
 

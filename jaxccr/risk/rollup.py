@@ -1,25 +1,20 @@
 """Totals over netting sets. PFE is left out, because quantiles do not add up."""
 
-import itertools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 _ADDITIVE = ("trades", "mtm", "current_exposure", "ee", "ene", "epe", "eepe", "ead", "error")
 ADJUSTMENTS = ("cva", "dva", "fca", "fba")
-_SECOND_ORDER = ("gamma", "vanna", "volga", "cross_gamma", "spot_spread")
 
 
 def total(reports: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
     """The sums of the measures, of their error estimates, and of the adjustments' greeks."""
     summed: dict[str, Any] = dict.fromkeys(_ADDITIVE + ADJUSTMENTS)
-    lacking: set[str] = set()
     for report in reports:
-        _add(summed, {key: report[key] for key in _ADDITIVE + ADJUSTMENTS})
+        errors = {key: error for key, error in report["error"].items() if key != "pfe"}
+        _add(summed, {key: report[key] for key in _ADDITIVE + ADJUSTMENTS} | {"error": errors})
         if greeks := report.get("greeks"):
             _add(summed, {"greeks": {key: greeks[key] for key in ADJUSTMENTS if key in greeks}})
-            lacking |= {key for key in ADJUSTMENTS if key in greeks and "gamma" not in greeks[key]}
-    for key, greek in itertools.product(lacking, _SECOND_ORDER):
-        summed["greeks"][key].pop(greek, None)
     return summed
 
 

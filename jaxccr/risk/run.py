@@ -24,7 +24,8 @@ class Run:
 
     Args:
         market, netting_sets, counterparties: Today's quotes, and the other two by name.
-        times: Years or tenors. By default they are dense early, and reach the last maturity.
+        times: Years or tenors. EPE, EAD and CVA are sums over them. Left out, those are integrals
+            over each netting set's own life, and profiles get buckets that are dense early.
         pfe, method, alpha: The levels of PFE, as for `exposure`, and EAD over Effective EPE.
         bank, funding_spread: Our own credit, for DVA, and the spread for `fca` and `fba`.
 
@@ -41,6 +42,8 @@ class Run:
     alpha: float = 1.4
     bank: Counterparty | None = None
     funding_spread: Quotes | None = None
+    # `dataclasses.replace` passes on the chosen times, which this tells apart from given ones.
+    _chosen: Times = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if not isinstance(self.netting_sets, Mapping) or not self.netting_sets:
@@ -48,15 +51,23 @@ class Run:
         for name, netting_set in self.netting_sets.items():
             with located(f"Netting set {name!r}"):
                 self._check(netting_set)
-        times = default_times(self.netting_sets) if self.times is None else self.times
+        chosen = self.times is None or self.times is self._chosen
+        times = default_times(self.netting_sets.values()) if chosen else self.times
+        times = increasing_times(times, "times")
         self._check_credit()
         vars(self).update(
-            times=increasing_times(times, "times"),
+            times=times,
+            _chosen=times if chosen else None,
             pfe=pfe_levels(self.pfe),
             method=as_method(self.method),
             alpha=float(number(self.alpha, "alpha", above=0)),
         )
         self._check_sizes()
+
+    @property
+    def given_times(self) -> Times:
+        """The `times`, or None if they were left out. Pass it on to `exposure` or `greeks`."""
+        return self.times if self._chosen is None else None
 
     def _check_sizes(self) -> None:
         # Each trade has a contribution at each bucket, and so has each pair of factors a slope.

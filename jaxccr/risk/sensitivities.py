@@ -5,6 +5,7 @@ gradient gives the greeks of all.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -14,10 +15,11 @@ from jaxccr._core.arrays import Array, Tree, column, dot, gather, is_traced, xp
 from jaxccr._core.checks import nan_with
 from jaxccr._core.derivatives import differentiating, jacobian
 from jaxccr._core.loops import composition, concatenated
-from jaxccr.engine.calculation import Calculation, Part, today
-from jaxccr.engine.exposure import Expectations, Exposure
+from jaxccr.engine.calculation import Calculation, Measured, Part, today
+from jaxccr.engine.exposure import FAR_TAIL, Expectations
 from jaxccr.engine.portfolio import Portfolio, Shifts
 from jaxccr.market.correlation import shrunk
+from jaxccr.risk.bumps import second_by_differences
 from jaxccr.risk.totals import Parties, summarise
 
 _NEAR_SINGULAR = 0.01
@@ -31,21 +33,33 @@ class Derivatives(NamedTuple):
 
 
 class Sensitivities(NamedTuple):
-    """`today` is as for `Profile._of`. The measures `by_date` are those of `measures`."""
+    """`today` is as for `Profile._of`. The measures `by_date` are those of `Wanted.places`."""
 
     today: Array
     of_today: Derivatives
     expected: Expectations
     risk_neutral: Expectations
     pfe: Array
+    pfe_error: Array
     by_date: Derivatives
 
 
-def measures(calculation: Calculation, own_credit: bool) -> dict[str, int]:
-    """Where each differentiated measure lies. PFE has a place for each level, from `pfe` on."""
-    owed = int(calculation.portfolio.factors.real_world)
-    ours = {"owed_by_us": owed + 1} if own_credit else {}
-    return {"ee": 0, "owed_to_us": owed, **ours, "pfe": owed + 1 + own_credit}
+@dataclass(frozen=True)
+class Wanted:
+    """Derivatives up to `order`, PFE at `levels`, and what `their` default and `ours` need."""
+
+    order: int
+    levels: tuple[float, ...] = ()
+    theirs: bool = False
+    ours: bool = False
+
+    def places(self, calculation: Calculation) -> dict[str, int]:
+        """Where each differentiated measure lies. PFE has a place for each level, from `pfe` on."""
+        drifts = calculation.portfolio.factors.real_world and (self.theirs or self.ours)
+        sampled = self.order and self.theirs and any(x.scenarios for x in calculation.integrators)
+        more = {"owed_to_us": drifts, "owed_by_us": self.ours, "halves": sampled, "pfe": True}
+        names = ["ee", *(name for name in more if more[name])]
+        return {"owed_to_us": 0} | {name: at for at, name in enumerate(names)}
 
 
 def differentiate(
@@ -74,46 +88,58 @@ def differentiate(
     return results, jax.tree.map(lambda x: xp.swapaxes(x, 0, 1), Derivatives(first, second))
 
 
-def sensitivities(
-    calculation: Calculation, levels: Array, order: int, own_credit: bool
-) -> Sensitivities:
-    """With PFE at `levels`, and derivatives up to `order`."""
-    found = _sensitivities(calculation, levels, order=order, own_credit=own_credit)
-    factors = calculation.portfolio.factors
-    if not order or is_traced(factors):
+def sensitivities(calculation: Calculation, wanted: Wanted) -> Sensitivities:
+    if wanted.order == 2 and calculation.portfolio.on_paths():
+        return _on_paths(calculation, replace(wanted, order=1))
+    found, factors = _sensitivities(calculation, wanted=wanted), calculation.portfolio.factors
+    if not wanted.order or is_traced(factors):
         return found
     if np.linalg.eigvalsh(factors.correlation).min() > _NEAR_SINGULAR / 3:
         return found
     # At a singular matrix, derivatives in it are one-sided, and scenarios give them with noise.
     factors = factors.replace(correlation=shrunk(factors.correlation, _NEAR_SINGULAR))
     inside = calculation.replace(portfolio=calculation.portfolio.replace(factors=factors))
-    first = _sensitivities(inside, levels, order=1, own_credit=own_credit).by_date.first
+    first = _sensitivities(inside, wanted=replace(wanted, order=1)).by_date.first
     found.by_date.first["correlation"] = first["correlation"]
     return found
 
 
-@composition
-def _sensitivities(
-    calculation: Calculation, levels: Array, *, order: int, own_credit: bool
-) -> Sensitivities:
-    given = calculation.portfolio, calculation.times, levels
-    calculation = calculation.prepared(linear=order > 0)
-    whole = calculation.portfolio
+def _on_paths(calculation: Calculation, first_order: Wanted) -> Sensitivities:
+    """Where trades follow the path, second derivatives are differences of first ones."""
 
-    def measure(exposure: Exposure, real: Expectations, neutral: Expectations) -> tuple[Array, Any]:
-        pfe = [exposure.pfe(level) for level in levels if calculation.netted]
-        means = [real.ee.value, *[neutral.ee.value] * whole.factors.real_world]
-        found = xp.stack([*means, *[neutral.ene.value] * own_credit, *pfe])
-        return found, (real, neutral, found[len(found) - len(pfe) :].T)
+    def first(portfolio: Portfolio) -> list[Shifts]:
+        moved = _sensitivities(calculation.replace(portfolio=portfolio), wanted=first_order)
+        return [moved.of_today.first, moved.by_date.first]
+
+    found = sensitivities(calculation, first_order)
+    today, by_date = second_by_differences(first, calculation)
+    of_today = found.of_today._replace(second=today)
+    return found._replace(of_today=of_today, by_date=found.by_date._replace(second=by_date))
+
+
+@composition
+def _sensitivities(calculation: Calculation, *, wanted: Wanted) -> Sensitivities:
+    given, order, levels = (calculation.portfolio, calculation.times), wanted.order, wanted.levels
+    calculation, places = calculation.prepared(linear=order > 0), wanted.places(calculation)
+    whole, far_tail = calculation.portfolio, max(levels, default=0) > FAR_TAIL
+
+    def measure(at: Measured) -> tuple[Array, Any]:
+        rows = {"owed_to_us": at.neutral.ee.value, "owed_by_us": at.neutral.ene.value}
+        if "halves" in places:
+            rows["halves"] = at.neutral_exposure.halves(at.dates)
+        means = [at.expected.ee.value, *(row for name, row in rows.items() if places.get(name))]
+        found = xp.stack([*means, *(at.exposure.pfe(np.array(level)) for level in levels)])
+        errors = xp.stack([means[0], *(at.exposure.pfe_error(np.array(x)) for x in levels)])
+        return found, (at.expected, at.neutral, found[len(means) :].T, errors[1:].T)
 
     def of_part(part: Part) -> Sensitivities:
         def at(dates: Array) -> tuple[Any, Derivatives]:
-            measured = lambda moved: calculation.at(dates, moved, part, measure)
+            measured = lambda moved: calculation.at(dates, moved, part, measure, far_tail)
             return differentiate(measured, whole, len(dates), order)
 
         now, of_today = differentiate(lambda moved: (today(part.of(moved)),) * 2, whole, 1, order)
-        (real, neutral, pfe), by_date = calculation.over_dates(at, part, order == 2)
-        found = Sensitivities(now[:, 0], of_today, real, neutral, pfe, by_date)
+        (real, neutral, *pfe), by_date = calculation.over_dates(at, part, order == 2)
+        found = Sensitivities(now[:, 0], of_today, real, neutral, pfe[0], pfe[1], by_date)
         if calculation.netted:
             return found
         profile = calculation.profile(part.of(whole), found.today, None, real, neutral)

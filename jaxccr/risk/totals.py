@@ -41,13 +41,13 @@ class Parties(NamedTuple):
 
 
 def totals(profile: Profile, credits: dict[str, Credit], funding: Knots | None) -> dict[str, Array]:
-    found, (ee, ene) = {"epe": profile.epe, "eepe": profile.eepe}, profile._risk_neutral
+    found, (ee, ene) = {"epe": profile.epe, "eepe": profile.eepe}, xva.owed(profile)
     for total, prefix, owed in (("cva", "", ee), ("dva", "own_", ene)):
         if prefix in credits:
-            found[total] = xp.sum(xva.loss_weights(profile, credits[prefix]) * owed.value)
+            found[total] = xp.sum(xva.loss_weights(profile, credits[prefix]) * owed)
     if funding is not None:
         weights = xva.funding_weights(profile, funding, credits.values())
-        found |= {"fca": xp.sum(weights * ee.value), "fba": xp.sum(weights * ene.value)}
+        found |= {"fca": xp.sum(weights * ee), "fba": xp.sum(weights * ene)}
     return found
 
 
@@ -75,7 +75,9 @@ def summarise(profile: Profile, parties: Parties, *, order: int) -> dict[str, An
         ee, *owed = (real.ee.replace(value=inputs[x]) for x in ("ee", "owed_to_us", "owed_by_us"))
         means, last = (real._replace(ee=ee), Expectations(*owed)), profile._last_maturity - age
         today = xp.stack([profile.mtm, inputs["current_exposure"]])
-        shifted = Profile._of(profile.times - age, rate, last, today, None, *means)
+        shifted = Profile._of(
+            profile.times, last, rate, profile._steps.aged(age), today, None, *means
+        )
         return shifted.replace(_summed_eepe=profile._summed_eepe), credits
 
     def measure(inputs: dict[str, Array]) -> tuple[Array, Any]:
@@ -84,13 +86,13 @@ def summarise(profile: Profile, parties: Parties, *, order: int) -> dict[str, An
         return xp.stack([found[name] for name in sorted(found)]), (found, credits)
 
     def loss_weights(spreads: Array) -> tuple[Array, None]:
-        return xva.loss_weights(profile, moved(inputs | {"cs01": spreads})[1][""]), None
+        weights = xva.loss_weights(profile, moved(inputs | {"cs01": spreads})[1][""])
+        return profile._steps.by_date(weights, len(profile.times)), None
 
     summary: dict[str, Any] = {
-        "eee": profile.eee,
         "effective_maturity": profile.effective_maturity,
-        "error": {"ee": profile.ee_error, "epe": profile.epe_error},
-        "standard_error": {"ee": profile.ee_standard_error, "epe": profile.epe_standard_error},
+        "error": {"epe": profile.epe_error, "eepe": profile.eepe_error},
+        "standard_error": {"epe": profile.epe_standard_error},
     }
     with differentiating(1):
         traced = is_traced(profile)
@@ -104,6 +106,7 @@ def summarise(profile: Profile, parties: Parties, *, order: int) -> dict[str, An
             summary["loss_weights_by_spread"] = by_tenor.sum(axis=1)
     if "" in credits:
         weights = xva.loss_weights(profile, credits[""])
-        summary["error"]["cva"] = neutral.ee.error(weights)
-        summary["standard_error"]["cva"] = neutral.ee.standard_error(weights)
+        summary["loss_weights"] = weights
+        summary["error"]["cva"] = profile._steps.error(neutral.ee, weights)
+        summary["standard_error"]["cva"] = profile._steps.standard_error(neutral.ee, weights)
     return summary | {"totals": found}

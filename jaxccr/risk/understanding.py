@@ -20,7 +20,7 @@ def understand(run: Run) -> dict[str, Any]:
     sets = {}
     for name, held in run.netting_sets.items():
         with located(f"Netting set {name!r}"):
-            dimensions(run.market, held, run.times, run.method, len(run.netting_sets))
+            dimensions(run.market, held, run.times, run.method)
         sets[name] = {
             "counterparty": held.counterparty,
             "factors": factor_names(run.market, held),

@@ -18,7 +18,7 @@ from jaxccr.market.credit import Counterparty
 from jaxccr.market.market import Market
 from jaxccr.products.base import AbstractProduct
 from jaxccr.products.netting import NettingSet, factor_names
-from jaxccr.risk.exposure import exposure, finite, profile_of, warn
+from jaxccr.risk.exposure import finite, profile_of, summed_dates, summed_profile, warn
 from jaxccr.risk.totals import Parties, totals
 from jaxccr.risk.xva import cva
 
@@ -45,22 +45,25 @@ def incremental_cva(
     0.1348
     """
 
-    def cva_with(share: float) -> Array:
+    def booked(share: float) -> NettingSet:
         # At no size the trades leave the points as they are, so numerical errors mostly cancel.
         proposed = [
             product.replace(quantity=share * vars(product)["quantity"], id=None)
             for product in NettingSet(trades).products
         ]
-        both = netting_set.replace(trades=[*netting_set.products, *proposed])
-        return cva(exposure(market, both, times, method), counterparty)
+        return netting_set.replace(trades=[*netting_set.products, *proposed])
 
-    return on_device(on_host(cva_with(1.0)) - on_host(cva_with(0.0)))
+    dates, said = summed_dates(times, market, booked(1.0), method)
+    found = [summed_profile(market, booked(share), dates, method) for share in (1.0, 0.0)]
+    warn([*said, *found[0][1], *found[1][1]])
+    after, before = (on_host(cva(profile, counterparty)) for profile, _ in found)
+    return on_device(after - before)
 
 
 def stress(
     market: Market,
     netting_set: NettingSet,
-    times: Times,
+    times: Times = None,
     counterparty: Counterparty | None = None,
     *,
     spot: Numbers = (-0.2, -0.1, 0.0, 0.1, 0.2),
@@ -86,7 +89,8 @@ def stress(
         raise InputError(
             f"underlying {underlying!r} is unknown. {suggest(underlying, market.underlyings)}"
         )
-    calculation = Calculation.of(market, netting_set, times, as_method(method), among=1)
+    dates, said = summed_dates(times, market, netting_set, method)
+    calculation = Calculation.of(market, netting_set, dates, as_method(method))
     credits = Parties.of(counterparty).credits(calculation.portfolio.factors.rate)
     factors = factor_names(market, netting_set)
     moving = [name for name in factors if name in market.underlyings and underlying in (None, name)]
@@ -96,7 +100,7 @@ def stress(
     spots = xp.array([[market.underlying(x).spot if x in moving else 0.0 for x in factors]])
     moves = column(spot) * spots, column(shifts) * np.isin(factors, moving)
     ladder = _ladder(calculation, credits, *moves)
-    warn(list(left_out(calculation.times, netting_set.products)))
+    warn([*said, *left_out(calculation.steps.ends, netting_set.products)])
     return {"spot": spot, "vol": vol, **finite(ladder)}
 
 

@@ -1,32 +1,18 @@
-"""Valuation adjustments. Each is a positive amount, from exposures with risk-neutral drift."""
+"""Valuation adjustments. Each is a positive amount, from exposures with risk-neutral drift.
 
-import functools
-from collections.abc import Callable, Iterable
-from typing import Any
+For a profile without given times, each sum becomes its integral over the netting set's life.
+"""
 
-import jax
-import numpy as np
+from collections.abc import Iterable
 
-from jaxccr._core.arrays import Arguments, Array, increments, xp
-from jaxccr.engine.profile import Profile, measure
+from jaxccr._core.arrays import Array, increments, xp
+from jaxccr.engine.profile import Profile, summed
 from jaxccr.market.cds import Credit
 from jaxccr.market.credit import Counterparty, as_counterparty
 from jaxccr.market.curves import Knots, Quotes, as_quotes
 
 
-def _adjustment(function: Callable[Arguments, Array]) -> Callable[Arguments, Array]:
-    """Each profile of a batch has its own curve, on which credit must be read alone."""
-
-    @functools.wraps(function)
-    def adjustment(profile: Profile, *arguments: Any, **options: Any) -> Array:
-        if np.ndim(getattr(profile, "mtm", 0)):
-            return jax.vmap(lambda one: adjustment(one, *arguments, **options))(profile)
-        return measure(function)(profile, *arguments, **options)  # type: ignore[arg-type]
-
-    return adjustment  # type: ignore[return-value]
-
-
-@_adjustment
+@summed
 def cva(profile: Profile, counterparty: Counterparty) -> Array:
     """The cost of their default.
 
@@ -40,10 +26,10 @@ def cva(profile: Profile, counterparty: Counterparty) -> Array:
     0.1348
     """
     weights = loss_weights(profile, *_credits(profile, counterparty=counterparty))
-    return xp.sum(weights * profile._risk_neutral.ee.value, axis=-1)
+    return xp.sum(weights * owed(profile)[0])
 
 
-@_adjustment
+@summed
 def dva(profile: Profile, bank: Counterparty) -> Array:
     """The benefit of our own default.
 
@@ -57,10 +43,10 @@ def dva(profile: Profile, bank: Counterparty) -> Array:
     0.0828
     """
     weights = loss_weights(profile, *_credits(profile, bank=bank))
-    return xp.sum(weights * profile._risk_neutral.ene.value, axis=-1)
+    return xp.sum(weights * owed(profile)[1])
 
 
-@_adjustment
+@summed
 def fca(
     profile: Profile,
     funding_spread: Quotes,
@@ -80,10 +66,10 @@ def fca(
     0.1135
     """
     weights = _funding(profile, funding_spread, counterparty=counterparty, bank=bank)
-    return xp.sum(weights * profile._risk_neutral.ee.value, axis=-1)
+    return xp.sum(weights * owed(profile)[0])
 
 
-@_adjustment
+@summed
 def fba(
     profile: Profile,
     funding_spread: Quotes,
@@ -102,20 +88,25 @@ def fba(
     0.0698
     """
     weights = _funding(profile, funding_spread, counterparty=counterparty, bank=bank)
-    return xp.sum(weights * profile._risk_neutral.ene.value, axis=-1)
+    return xp.sum(weights * owed(profile)[1])
+
+
+def owed(profile: Profile) -> list[Array]:
+    """The risk-neutral EE and ENE on each step."""
+    return [profile._steps.read(each.value) for each in profile._risk_neutral]
 
 
 def loss_weights(profile: Profile, credit: Credit) -> Array:
-    """The discounted loss that one unit of exposure at each bucket is expected to bring."""
-    defaults = -increments(credit.survival(profile.times), 1.0)
-    return (1 - credit.recovery) * profile.discount * defaults
+    """The discounted loss that one unit of exposure on each step is expected to bring."""
+    defaults = -increments(credit.survival(profile._steps.ends), 1.0)
+    return (1 - credit.recovery) * profile._step_discount() * defaults
 
 
 def funding_weights(profile: Profile, spread: Knots, credits: Iterable[Credit]) -> Array:
-    starts = profile.times - profile._steps()
-    weights = profile.discount * spread.accrued(starts, profile.times)
+    steps = profile._steps
+    weights = profile._step_discount() * spread.accrued(steps.ends - steps.lengths(), steps.ends)
     for credit in credits:
-        weights = weights * credit.survival(starts)
+        weights = weights * credit.survival(steps.funded_from())
     return weights
 
 

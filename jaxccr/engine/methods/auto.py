@@ -16,11 +16,11 @@ from jaxccr.engine.quadrature import Quadrature
 from jaxccr.engine.scenarios import Scenarios
 
 _MAX_NODES, _MAX_SCORES, _SETS = 1024, 2**24, 4
-_USUAL_SCENARIOS = 2**16
-_AMONG_MANY = {1: 2**15, 16: 2**14, 64: 2**13}
-"""The scenarios of a netting set of up to so many factors, in a run of many."""
+_FEWEST, _MOST = 2**13, 2**16
+_BUDGET = 2**19
+"""Scenarios over all the dates. Errors at different dates average out, so many need fewer each."""
 _ON_CELLS = Tolerance(1e-3, np.inf, "Raise the method's nodes, or compute in float64.")
-_ON_GRIDS = Tolerance(2e-2, 2e-2, "Give the method a tolerance.")
+_ON_GRIDS = Tolerance(2e-2, 2e-2, "Give the method more scenarios, or a tolerance.")
 
 
 class Auto(AbstractMethod):
@@ -29,7 +29,7 @@ class Auto(AbstractMethod):
     Args:
         nodes: The size of the optimal quantizer on which trades are priced.
         scenarios, seed: The Sobol points for several factors or a margin lag. By default there
-            are 65,536, and fewer in a run of 32 or more netting sets.
+            are 8,192 to 65,536 at each date, by the netting set's dates and factors.
         tolerance: Raise both sizes until EPE's estimated relative error is below this.
 
     >>> print(f"{ccr.exposure(market, call, ['1y'], ccr.Auto(nodes=32)).epe:.3f}")
@@ -58,18 +58,19 @@ class Auto(AbstractMethod):
 
     def integrator(self, dimensions: Dimensions) -> AbstractIntegrator:
         factors, lagged = dimensions.factors, dimensions.lagged
-        if factors == 1 and not lagged and (dimensions.one_stop or not dimensions.path_trades):
+        alone = dimensions.one_stop or not dimensions.path_trades
+        if factors == 1 and not lagged and dimensions.capped and alone:
             return Quadrature(_ON_CELLS, stencil(self.nodes, True))
         grid = stencil(self.nodes, factors == 1 and not dimensions.path_trades)
         if dimensions.path_trades:
-            crowd = max(4 * round_up(factors, 2), dimensions.path_trades)
-            crowd = round_up(crowd, 2) * (8 if dimensions.among_many else 1)
-            size = self.scenarios or int(np.clip(2**20 // crowd, 2**13, _USUAL_SCENARIOS))
+            crowd = round_up(max(4 * round_up(factors, 2), dimensions.path_trades), 2)
+            size = self.scenarios or int(np.clip(2**20 // crowd, _FEWEST, _MOST))
             steps = sampling.sobol_steps(factors, lagged, size, self.seed)
-            draws = sampling.bridge_draws(size, self.scenarios or _USUAL_SCENARIOS, self.seed)
+            draws = sampling.bridge_draws(size, self.scenarios or _MOST, self.seed)
             return Scenarios(sampling.ON_PATHS, steps, REPLICATES, stencil=grid, draws=draws)
-        group = next((most for most in _AMONG_MANY if factors <= most), round_up(factors, 2))
-        usual = _AMONG_MANY[min(group, 64)] if dimensions.among_many else _USUAL_SCENARIOS
+        group = next((most for most in (1, 16, 64) if factors <= most), round_up(factors, 2))
+        budget = _BUDGET * {1: 4, 16: 2}.get(group, 1) // (4 if dimensions.averaged else 2)
+        usual = int(np.clip(budget // round_up(len(dimensions.times), 2), _FEWEST, _MOST))
         size = self.scenarios or min(usual, 2**23 // group)
         scores = sampling.coarse_sobol(_SETS, factors, group, lagged, size, self.seed)
         return Scenarios(_ON_GRIDS, scores, REPLICATES, stencil=grid)

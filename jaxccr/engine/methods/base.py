@@ -25,10 +25,13 @@ class Dimensions(NamedTuple):
     times: Array
     factors: int
     lagged: bool
-    among_many: bool = False
     path_trades: int = 0
     one_stop: bool = False
     """Whether all that matters of the path is whether one trade has stopped."""
+    capped: bool = True
+    """Whether any margin only keeps the value between its thresholds."""
+    averaged: bool = False
+    """Whether exposure at the times is only needed for its integrals."""
 
     @property
     def drivers(self) -> int:
@@ -59,6 +62,10 @@ class AbstractMethod(Checked):
         remedy = "Give the method fewer points, or use fewer buckets or factors."
         size = self._points(dimensions) * dimensions.drivers
         limits.within(size, limits.NUMBERS, "numbers in the scenarios", remedy)
+
+    def needs_buckets(self, drivers: int) -> bool:
+        """Whether its points serve only one list of times, for so many `drivers` at each."""
+        return False
 
     def cautions(
         self, integrator: AbstractIntegrator, time: float, deviation: float

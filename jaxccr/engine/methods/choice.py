@@ -22,6 +22,9 @@ class Given(AbstractPointsMethod):
     def __post_init__(self) -> None:
         check_quantizer(self.quantizer)
 
+    def needs_buckets(self, drivers: int) -> bool:
+        return self.quantizer.dim != drivers
+
     def _fitting(self, dimensions: Dimensions) -> AbstractMethod:
         as_paths = self.quantizer.dim == dimensions.drivers * len(dimensions.times)
         return (Vector if as_paths else Quantization)(quantizer=self.quantizer)

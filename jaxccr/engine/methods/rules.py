@@ -41,6 +41,9 @@ class Quantization(points.AbstractPointsMethod):
         if self.quantizer is not None:
             points.check_quantizer(self.quantizer, self.size)
 
+    def needs_buckets(self, drivers: int) -> bool:
+        return not isinstance(self.size, int)
+
     def _points(self, dimensions: Dimensions) -> int:
         if self.quantizer is not None:
             if self.quantizer.dim != dimensions.drivers:

@@ -77,6 +77,9 @@ class Vector(AbstractPointsMethod):
                     f"dim is {self.dim}, but the quantizer's is {self.quantizer.dim}. Leave it out."
                 )
 
+    def needs_buckets(self, drivers: int) -> bool:
+        return True
+
     def _points(self, dimensions: Dimensions) -> int:
         self._dim(dimensions)
         return (self.quantizer or self).size * len(dimensions.times)

@@ -1,0 +1,55 @@
+"""Check the default settings on random books, against a simulation that shares none of our code."""
+
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+from experiments import _output
+from experiments.validation.books import Book, random_book
+from experiments.validation.comparison import Figure, compared, in_company
+
+BOOKS = 56
+_WORK = 2**17
+"""Paths times the trades' cost, in Europeans."""
+
+
+def paths_for(book: Book) -> int:
+    flows = (
+        (x.maturity - x.start) / x.period / 6 if x.factor == "rates" else 1 for x in book.trades
+    )
+    daily = book.terms is not None and (
+        book.terms.minimum_transfer or book.terms.call_frequency > 1
+    )
+    cost = sum(max(each, 1) for each in flows) * (max(book.life / 500, 1) if daily else 1)
+    return 2 ** int(np.clip(np.log2(_WORK / cost), 12, 16))
+
+
+def row(name: str, figures: list[Figure]) -> list[str]:
+    error, stated, noise = np.abs([each[1:] for each in figures]).T
+    clear = stated > noise
+    ratio = f"{np.median(stated[clear] / error[clear]):.1f}" if clear.any() else ""
+    worst = (f"{x:.2%}" for x in (error.max(), np.maximum(error - noise, 0).max()))
+    return [name, str(len(figures)), *worst, f"{np.mean([x.covered for x in figures]):.1%}", ratio]
+
+
+def run(folder: Path, quick: bool) -> str:
+    plain, sticky, changes = defaultdict(list), defaultdict(list), []
+    for seed in range(3 if quick else BOOKS):
+        book = random_book(seed)
+        figures, _ = compared(book, 2**11 if quick else paths_for(book), 0 if quick else 2)
+        minimum = book.terms is not None and book.terms.minimum_transfer > 0
+        for figure in figures:
+            (sticky if minimum else plain)[figure.name].append(figure)
+        changes.append(in_company(book, 2 if quick else 33))
+    header = ["Figures", "Worst error", "Beyond the noise", "Covered", "Stated / real"]
+    tables = (
+        _output.table([title, *header], [row(*each) for each in group.items()])
+        for title, group in (("No minimum transfer", plain), ("A minimum transfer", sticky))
+    )
+    company = f"Other netting sets in the run changed a total by {max(changes):.0e} at most."
+    return _output.write(folder / "validation.md", *tables, company)
+
+
+if __name__ == "__main__":
+    _output.main(run, __doc__)

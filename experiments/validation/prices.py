@@ -1,0 +1,313 @@
+"""Each trade's value along simulated paths. Times are in days, and may fall within one."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, optimize, stats
+from scipy.special import ndtr, ndtri
+
+from experiments.validation.books import YEAR, Market, Trade
+
+_NODES, _RATIOS = 4001, 2**14
+
+
+class State(NamedTuple):
+    """A trade on each path: its factor's `level`, a log spot or the short rate less its forward.
+
+    `memory` holds a running sum, a rate's last fixing, or the day on which the trade stopped.
+    """
+
+    day: float
+    level: np.ndarray
+    memory: np.ndarray
+
+
+class Priced:
+    """A trade in one market. This base is a European one, which remembers nothing."""
+
+    def __init__(self, trade: Trade, market: Market) -> None:
+        self.trade, self.market = trade, market
+        self.vol = market.vols.get(trade.factor, market.rate_vol)
+
+    def events(self) -> list[int]:
+        """The days on which it may pay."""
+        return [self.trade.maturity]
+
+    def needs(self) -> list[int]:
+        """The days that its paths must visit."""
+        return [*self.trade.dates, *self.events()]
+
+    def first_memory(self, level: np.ndarray) -> np.ndarray:
+        return np.zeros(1)
+
+    def remembered(
+        self, before: State, day: float, level: np.ndarray, uniforms: np.ndarray
+    ) -> np.ndarray:
+        return before.memory
+
+    def value(self, state: State, due: float) -> np.ndarray:
+        """Of one unit's payments on the day `due` or later."""
+        if self.trade.maturity < due:
+            return 0 * state.level
+        return self._european(state.day, state.level)
+
+    def margined(self, value: np.ndarray, later: State, due: float) -> np.ndarray:
+        """A call's `value`, less what the path pays before it is `due`."""
+        return value
+
+    def _european(self, day: float, level: np.ndarray) -> np.ndarray:
+        kind, _, side, strike = self.trade[:4]
+        if kind == "forward":
+            years, market = (self.trade.maturity - day) / YEAR, self.market
+            return np.exp(level - market.dividend * years) - strike * np.exp(-market.rate * years)
+        asset, cash = self._beyond(day, level, np.log(strike), side)
+        return cash if kind == "digital" else side * (asset - strike * cash)
+
+    def _beyond(
+        self, day: float, level: np.ndarray, edge: float, side: int
+    ) -> tuple[np.ndarray, ...]:
+        """The values of a share and of 1, paid at maturity on that `side` of a log spot."""
+        years, market = (self.trade.maturity - day) / YEAR, self.market
+        spread = self.vol * years**0.5 + 1e-12
+        distance = (level + (market.rate - market.dividend) * years - edge) / spread - spread / 2
+        asset = np.exp(level - market.dividend * years) * ndtr(side * (distance + spread))
+        return asset, np.exp(-market.rate * years) * ndtr(side * distance)
+
+
+class Stopping(Priced):
+    """A Bermudan, an American exercised daily, or a barrier with dates, on an even grid."""
+
+    def __init__(self, trade: Trade, market: Market) -> None:
+        super().__init__(trade, market)
+        self.days = set(range(1, trade.maturity + 1) if trade.kind == "american" else trade.dates)
+        self.up = 1 if trade.barrier > market.spots[trade.factor] else -1
+        self.step = 16 * self.vol * (trade.maturity / YEAR) ** 0.5 / _NODES
+        # A barrier lies midway between two nodes, which keeps the error of second order.
+        centre = np.log(trade.barrier or trade.strike)
+        self.grid = centre + self.step * (np.arange(_NODES) - _NODES // 2 + 0.5)
+
+    def events(self) -> list[int]:
+        return [*self.days] if self.trade.kind != "barrier" else [self.trade.maturity]
+
+    def first_memory(self, level: np.ndarray) -> np.ndarray:
+        return np.full(level.shape, np.inf)
+
+    def remembered(
+        self, before: State, day: float, level: np.ndarray, uniforms: np.ndarray
+    ) -> np.ndarray:
+        if day not in self.days:
+            return before.memory
+        stops = self._stops(level, np.interp(level, self.grid, self._held(day)))
+        return np.minimum(before.memory, np.where(stops, day, np.inf))
+
+    def value(self, state: State, due: float) -> np.ndarray:
+        if self.trade.maturity < due:
+            return 0 * state.level
+        alive = self._alive(state.day, state.level)
+        if self.trade.kind != "barrier":
+            return np.where(
+                state.memory > state.day, alive, (state.memory >= due) * self._paid(state.level)
+            )
+        alive = (state.memory > state.day) * alive
+        return self._european(state.day, state.level) - alive if self.trade.knocks_in else alive
+
+    def margined(self, value: np.ndarray, later: State, due: float) -> np.ndarray:
+        return value if self.trade.kind == "barrier" else (later.memory >= due) * value
+
+    def _alive(self, day: float, level: np.ndarray) -> np.ndarray:
+        if day == self.trade.maturity:
+            return np.maximum(self._paid(level), 0)
+        return np.interp(level, self.grid, self._held(day))
+
+    def _paid(self, level: np.ndarray) -> np.ndarray:
+        return self.trade.side * (np.exp(level) - self.trade.strike)
+
+    def _stops(self, level: np.ndarray, held: np.ndarray) -> np.ndarray:
+        if self.trade.kind == "barrier":
+            return self.up * (level - np.log(self.trade.barrier)) > 0
+        return self._paid(level) > np.maximum(held, 0)
+
+    def _held(self, day: float) -> np.ndarray:
+        """The value on the grid of a trade that goes on past `day`."""
+        later = min((each for each in self._before if each > day), default=None)
+        return 0 * self.grid if later is None else self._back(self._before[later], later - day)
+
+    @functools.cached_property
+    def _before(self) -> dict[int, np.ndarray]:
+        """The value just before each day's decision."""
+        days, found = sorted(self.days | {self.trade.maturity}, reverse=True), {}
+        held = np.maximum(self._paid(self.grid), 0)
+        for day, earlier in zip(days, [*days[1:], 0], strict=True):
+            stopped = 0.0 if self.trade.kind == "barrier" else self._paid(self.grid)
+            found[day] = np.where(self._stops(self.grid, held), stopped, held)
+            held = self._back(found[day], day - earlier)
+        return found
+
+    def _back(self, values: np.ndarray, days: float) -> np.ndarray:
+        years, market = days / YEAR, self.market
+        drift, spread = (
+            (market.rate - market.dividend - self.vol**2 / 2) * years,
+            self.vol * years**0.5,
+        )
+        reach = int(7 * spread / self.step) + 2
+        kernel = np.exp(-0.5 * ((self.step * np.arange(-reach, reach + 1) - drift) / spread) ** 2)
+        mean = ndimage.correlate1d(values, kernel / kernel.sum(), mode="nearest")
+        return np.exp(-market.rate * years) * mean
+
+
+class Watched(Stopping):
+    """A barrier that is watched all the time: by reflection, and by a Brownian bridge each day."""
+
+    def needs(self) -> list[int]:
+        return list(range(1, self.trade.maturity + 1))
+
+    def remembered(
+        self, before: State, day: float, level: np.ndarray, uniforms: np.ndarray
+    ) -> np.ndarray:
+        rooms = (
+            np.maximum(self.up * (np.log(self.trade.barrier) - x), 0) for x in (before.level, level)
+        )
+        hit = uniforms <= np.exp(
+            -2 * next(rooms) * next(rooms) * YEAR / (self.vol**2 * (day - before.day))
+        )
+        return np.minimum(before.memory, np.where(hit, day, np.inf))
+
+    def _alive(self, day: float, level: np.ndarray) -> np.ndarray:
+        barrier, strike, side = (
+            np.log(self.trade.barrier),
+            np.log(self.trade.strike),
+            self.trade.side,
+        )
+
+        def short_of(level: np.ndarray) -> np.ndarray:
+            ends = [strike if side * (strike - barrier) > 0 else barrier, None]
+            if side == self.up:
+                ends = [strike if side * (barrier - strike) > 0 else barrier, barrier]
+            parts = (self._beyond(day, level, x, side) if x is not None else (0, 0) for x in ends)
+            asset, cash = (x - y for x, y in zip(*parts, strict=True))
+            return side * (asset - self.trade.strike * cash)
+
+        power = 2 * (self.market.rate - self.market.dividend) / self.vol**2 - 1
+        level = barrier - self.up * np.maximum(self.up * (barrier - level), 0)
+        return short_of(level) - np.exp(power * (barrier - level)) * short_of(2 * barrier - level)
+
+
+class Asian(Priced):
+    """The fixings to come are the spot times a ratio, whose law is sampled."""
+
+    def remembered(
+        self, before: State, day: float, level: np.ndarray, uniforms: np.ndarray
+    ) -> np.ndarray:
+        return before.memory + np.exp(level) if day in self.trade.dates else before.memory
+
+    def value(self, state: State, due: float) -> np.ndarray:
+        trade, market, spots = self.trade, self.market, np.exp(state.level)
+        if trade.maturity < due:
+            return 0 * spots
+        hurdle = (len(trade.dates) * trade.strike - state.memory) / spots
+        ratios = self._ratios(state.day)
+        passed = np.searchsorted(ratios, hurdle)
+        puts = (passed * hurdle - np.append(0, np.cumsum(ratios))[passed]) / len(ratios)
+        paid = puts + (trade.side > 0) * (ratios.mean() - hurdle)
+        discount = np.exp(-market.rate * (trade.maturity - state.day) / YEAR)
+        return discount * spots * paid / len(trade.dates)
+
+    def _ratios(self, day: float) -> np.ndarray:
+        years = np.array([each - day for each in self.trade.dates if each > day]) / YEAR
+        if not len(years):
+            return np.zeros(1)
+        variances, axes = np.linalg.eigh(np.minimum.outer(years, years))
+        motion = (axes * np.sign(axes[-1]) * np.sqrt(variances))[:, ::-1] @ _normals()[: len(years)]
+        forwards = np.exp((self.market.rate - self.market.dividend) * years)
+        ratios = forwards @ np.exp(self.vol * motion - self.vol**2 * years[:, None] / 2)
+        return np.sort(ratios * forwards.sum() / ratios.mean())
+
+
+@functools.cache
+def _normals() -> np.ndarray:
+    return ndtri(stats.qmc.Sobol(80, seed=0).random(_RATIOS) + 2.0**-31).T
+
+
+class Swap(Priced):
+    """Under Hull-White. The floating rate is fixed at the start of each period."""
+
+    def events(self) -> list[int]:
+        trade = self.trade
+        return list(range(trade.start + trade.period, trade.maturity + 1, trade.period))
+
+    def first_memory(self, level: np.ndarray) -> np.ndarray:
+        return np.stack([1 / self._bond(0, level, self.trade.period)] * 2)
+
+    def remembered(
+        self, before: State, day: float, level: np.ndarray, uniforms: np.ndarray
+    ) -> np.ndarray:
+        """The growth that the last two periods pay."""
+        if day % self.trade.period:
+            return before.memory
+        return np.stack([before.memory[1], 1 / self._bond(day, level, day + self.trade.period)])
+
+    def value(self, state: State, due: float) -> np.ndarray:
+        trade, bond = self.trade, functools.partial(self._bond, state.day, state.level)
+        if not (paid := [each for each in self.events() if each >= due]):
+            return 0 * state.level
+        reset = paid[0] - trade.period
+        fixed = state.memory[0 if paid[0] == state.day else 1]
+        floating = bond(reset) if reset > state.day else fixed * bond(paid[0])
+        coupons = trade.strike * trade.period / YEAR * sum(map(bond, paid))
+        return trade.side * (floating - bond(paid[-1]) - coupons)
+
+    def _duration(self, days: float) -> float:
+        return -np.expm1(-self.market.reversion * days / YEAR) / self.market.reversion
+
+    def _variance(self, days: float) -> float:
+        return self.vol**2 * self._duration(2 * days) / 2
+
+    def _bond(self, day: float, level: np.ndarray, end: float) -> np.ndarray:
+        duration, interest = self._duration(end - day), self.market.rate * (end - day) / YEAR
+        return np.exp(-interest - duration**2 * self._variance(day) / 2 - duration * level)
+
+
+class Swaption(Swap):
+    """Settled in cash at its expiry. It is a sum of options on bonds (Jamshidian, 1989)."""
+
+    def events(self) -> list[int]:
+        return [self.trade.start]
+
+    def remembered(
+        self, before: State, day: float, level: np.ndarray, uniforms: np.ndarray
+    ) -> np.ndarray:
+        return before.memory
+
+    def value(self, state: State, due: float) -> np.ndarray:
+        expiry, side, total = self.trade.start, self.trade.side, 0 * state.level
+        if expiry < due:
+            return total
+        cash = self._bond(state.day, state.level, expiry)
+        for end, amount, strike in self._options:
+            spread = (
+                self._duration(end - expiry) * self._variance(expiry - state.day) ** 0.5 + 1e-14
+            )
+            bond = self._bond(state.day, state.level, end)
+            distance = side * np.log(strike * cash / bond) / spread
+            puts = strike * cash * ndtr(distance + side * spread / 2)
+            total += amount * side * (puts - bond * ndtr(distance - side * spread / 2))
+        return total
+
+    @functools.cached_property
+    def _options(self) -> list[tuple[int, float, float]]:
+        trade, ends = self.trade, Swap.events(self)
+        amounts = trade.strike * trade.period / YEAR + (np.array(ends) == ends[-1])
+        bonds = lambda level: np.array([self._bond(trade.start, level, end) for end in ends])
+        level = optimize.brentq(lambda level: amounts @ bonds(level) - 1, -0.5, 0.5, xtol=1e-14)
+        return list(zip(ends, amounts, bonds(level), strict=True))
+
+
+def priced(trade: Trade, market: Market) -> Priced:
+    kinds = {"swap": Swap, "swaption": Swaption, "asian": Asian}
+    kinds |= {
+        "bermudan": Stopping,
+        "american": Stopping,
+        "barrier": Stopping if trade.dates else Watched,
+    }
+    return kinds.get(trade.kind, Priced)(trade, market)

@@ -1,0 +1,241 @@
+"""A book's exposure by plain simulation, with margin called day by day.
+
+Paths visit every day on which anything happens, and so every day under a minimum transfer or a
+continuous barrier. Each figure comes once for each of some independent replicates.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import qmc
+
+from experiments.validation.books import RATES, YEAR, Book, Market
+from experiments.validation.prices import State, priced
+
+REPLICATES = 8
+_KNOTS, _MEASURED = 16, 400
+_AFTER = 1e-6
+
+
+class Simulated(NamedTuple):
+    """Arrays have the replicates on their last axis. `ee` and `pfe` are on the days asked for."""
+
+    epe: np.ndarray
+    eepe: np.ndarray
+    cva: np.ndarray
+    ee: np.ndarray
+    pfe: np.ndarray
+
+
+class _Account:
+    """One market's states and margin along the paths, with the recent past that calls need."""
+
+    def __init__(self, book: Book, market: Market, paths: int) -> None:
+        self.book, self.market, self.terms = book, market, book.terms
+        self.trades = [priced(trade, market) for trade in book.trades]
+        self.payments = np.unique([day for trade in self.trades for day in trade.events()])
+        self.rate, self.interest = np.zeros((2, paths))
+        levels = self._levels(0, np.zeros((len(book.factors), paths)))
+        first = [
+            State(0, levels[x.trade.factor], x.first_memory(levels[x.trade.factor]))
+            for x in self.trades
+        ]
+        self.day, self.states, self.margins, self.known = 0.0, {0.0: first}, {}, {}
+        self.margin = self._margin_today(_AFTER) if self.terms else 0.0
+
+    def advance(
+        self, day: float, motion: np.ndarray, move: np.ndarray, uniforms: np.ndarray
+    ) -> None:
+        """To where the factors' Brownian `motion` is on that day, after its last `move`."""
+        if RATES in self.book.factors:
+            years, reversion = (day - self.day) / YEAR, self.market.reversion
+            shock = self.market.rate_vol * move[self.book.factors.index(RATES)]
+            later = (self.rate * np.exp(-reversion * years / 2) + shock) * np.exp(
+                -reversion * years / 2
+            )
+            self.rate, self.interest = later, self.interest + years * (self.rate + later) / 2
+        levels, states = self._levels(day, motion), []
+        for each, before in zip(self.trades, self.states[self.day], strict=True):
+            level, own = (
+                levels[each.trade.factor],
+                uniforms[self.book.factors.index(each.trade.factor)],
+            )
+            states.append(State(day, level, each.remembered(before, day, level, own)))
+        self.day, self.states[day] = day, states
+        terms = self.terms
+        if terms and terms.minimum_transfer and day % terms.call_frequency == 0:
+            self.margins[day] = self.margin
+            self.margin = self._called(self.margin, sum(self._values(day, day + terms.mpor)))
+        oldest = day - (terms.mpor + 2 * terms.call_frequency if terms else 0)
+        self.states = {at: x for at, x in self.states.items() if at >= oldest or not at}
+        self.margins = {at: x for at, x in self.margins.items() if at >= oldest}
+        self.known = {key: x for key, x in self.known.items() if key[0] >= oldest or not key[0]}
+
+    def exposure(self, side: int) -> np.ndarray:
+        """Just before today's payments and calls, on them, or just after them: -1, 0 or 1."""
+        due, terms = self.day + _AFTER * (side > 0), self.terms
+        value = sum(self._values(self.day, due))
+        if terms is None:
+            return np.maximum(value, 0)
+        since, period = self.day - terms.mpor, terms.call_frequency
+        # Daily calls follow the value at all times, so nothing jumps when the next day's counts.
+        waits = side < 0 and (period > 1 or (since == 1 and terms.balance is not None))
+        call = (since - _AFTER * waits) // period * period
+        if call < 1:
+            return np.maximum(value - terms.held - self._margin_today(due), 0)
+        margin = self._called(self.margins.get(call, 0.0), self._margined(call, due))
+        return np.maximum(value - terms.held - margin, 0)
+
+    def weights(self) -> np.ndarray:
+        """From the risk-neutral measure to the day's forward one."""
+        discounts = np.exp(-self.interest).reshape(REPLICATES, -1)
+        return discounts / discounts.sum(axis=1, keepdims=True)
+
+    def _levels(self, day: float, motion: np.ndarray) -> dict[str, np.ndarray]:
+        market, years, levels = self.market, day / YEAR, {}
+        for name, own in zip(self.book.factors, motion, strict=True):
+            if name == RATES:
+                duration = -np.expm1(-market.reversion * years) / market.reversion
+                levels[name] = self.rate + (market.rate_vol * duration) ** 2 / 2
+            else:
+                drift = market.rate - market.dividend - market.vols[name] ** 2 / 2
+                levels[name] = np.log(market.spots[name]) + drift * years + market.vols[name] * own
+        return levels
+
+    def _values(self, day: float, due: float) -> list[np.ndarray]:
+        key = day, int(np.searchsorted(self.payments, due))
+        if key not in self.known:
+            both = zip(self.trades, self.states[day], strict=True)
+            self.known[key] = [each.trade.quantity * each.value(state, due) for each, state in both]
+        return self.known[key]
+
+    def _margined(self, call: float, due: float) -> np.ndarray:
+        parts = zip(self.trades, self._values(call, due), self.states[self.day], strict=True)
+        return sum(each.margined(value, later, due) for each, value, later in parts)
+
+    def _margin_today(self, due: float) -> np.ndarray | float:
+        balance = self.terms.balance
+        return self._required(self._margined(0.0, due)) if balance is None else balance
+
+    def _required(self, value: np.ndarray) -> np.ndarray:
+        return value - np.clip(value, -self.terms.own_threshold, self.terms.threshold)
+
+    def _called(self, margin: np.ndarray | float, value: np.ndarray) -> np.ndarray:
+        required = self._required(value)
+        return np.where(np.abs(required - margin) >= self.terms.minimum_transfer, required, margin)
+
+
+def simulate(
+    book: Book,
+    markets: Sequence[Market],
+    paths: int,
+    days: Sequence[int] = (),
+    levels: Sequence[float] = (),
+    seed: int = 0,
+) -> list[Simulated]:
+    """The book in each of the `markets`, on the same paths, with PFE at `levels` in the first."""
+    accounts = [_Account(book, market, paths) for market in markets]
+    measured, visited = _days(book, accounts[0], days)
+    mean = lambda account, side: np.sum(
+        account.weights() * account.exposure(side).reshape(REPLICATES, -1), axis=1
+    )
+    sides = [[[mean(account, side) for side in (0, 1)]] for account in accounts]
+    ee, pfe = [[] for _ in accounts], []
+    for day, *drawn in _motions(book, visited, paths, np.random.default_rng(seed)):
+        for account, both, asked in zip(accounts, sides, ee, strict=True):
+            account.advance(day, *drawn)
+            if day in measured:
+                both.append([mean(account, side) for side in (-1, 1)])
+            if day in days:
+                asked.append(mean(account, 0))
+        if day in days:
+            exposures = accounts[0].exposure(0).reshape(REPLICATES, -1)
+            pfe.append(_quantiles(exposures, accounts[0].weights(), levels))
+    years = np.append(0.0, sorted(measured)) / YEAR
+    totals = (
+        _totals(book, *each, years) for each in zip(markets, map(np.array, sides), strict=True)
+    )
+    return [
+        Simulated(*each, np.array(own), np.array(pfe)) for each, own in zip(totals, ee, strict=True)
+    ]
+
+
+def _days(book: Book, account: _Account, asked: Sequence[int]) -> tuple[set[float], list[float]]:
+    """The times at which exposure is measured, and all that the paths visit."""
+    life, terms = book.life, book.terms
+    graded = life * np.linspace(0, 1, _MEASURED + 1)[1:] ** 2
+    # Exposure may change fastest just after today, and just before a trade's dates.
+    dates = np.unique(
+        [day for trade in account.trades for day in (*trade.events(), *trade.trade.dates)]
+    )
+    near = (dates[:, None] - ([0, 0.1, 0.4, 1, 2, 4] if len(dates) < 100 else [0])).ravel()
+    measured = np.concatenate([graded, near, asked, np.linspace(0, YEAR, 74)])
+    if terms is not None:
+        calls = np.arange(life + 1) if terms.call_frequency > 1 else terms.mpor + np.arange(8)
+        after_dates = dates + terms.mpor if len(dates) < 100 else []
+        whole = np.concatenate(
+            [np.where(measured < terms.mpor, measured, np.round(measured)), calls]
+        )
+        measured = np.concatenate([whole, after_dates])
+    measured = np.unique(np.round(measured[(measured > 0) & (measured <= life)], 5))
+    visited = [measured, *(trade.needs() for trade in account.trades)]
+    if terms is not None:
+        visited.append(np.arange(life + 1) if terms.minimum_transfer else measured - terms.mpor)
+    visited = np.unique(np.concatenate(visited))
+    return set(measured.tolist()), visited[visited > 0].tolist()
+
+
+def _motions(
+    book: Book, days: list[float], paths: int, rng: np.random.Generator
+) -> Iterator[tuple]:
+    """Each day, the Brownian motions, their moves and uniforms: Sobol's at knots, and then bridged."""
+    times, count = np.array(days) / YEAR, len(book.factors)
+    knots = np.unique(
+        np.searchsorted(times, times[-1] * (np.arange(1, _KNOTS + 1) / _KNOTS) ** 2 - 1e-12)
+    )
+    variances, axes = np.linalg.eigh(np.minimum.outer(times[knots], times[knots]))
+    points = [
+        qmc.Sobol(len(knots) * count, seed=rng).random(paths // REPLICATES)
+        for _ in range(REPLICATES)
+    ]
+    normals = ndtri(np.vstack(points) + 2.0**-31).T.reshape(len(knots), count, paths)
+    targets = np.tensordot((axes * np.sqrt(variances))[:, ::-1], normals, 1)
+    spots = np.array(book.factors) != RATES
+    correlation = np.where(np.eye(count), 1, book.market.correlation * np.outer(spots, spots))
+    root, motion, before = np.linalg.cholesky(correlation), np.zeros((count, paths)), 0.0
+    for at, time in enumerate(times):
+        knot = np.searchsorted(knots, at)
+        share = (time - before) / (times[knots[knot]] - before)
+        noise = np.sqrt((time - before) * (1 - share)) * rng.standard_normal((count, paths))
+        move = share * (targets[knot] - motion) + noise
+        motion, before = motion + move, time
+        yield days[at], root @ motion, root @ move, rng.random((count, paths))
+
+
+def _quantiles(exposures: np.ndarray, weights: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+    rows = zip(exposures, weights, strict=True)
+    each = np.array([np.quantile(x, levels, weights=w, method="inverted_cdf") for x, w in rows]).T
+    # A small sample's quantile is biased, so the replicates only give the spread round the whole's.
+    whole = np.quantile(exposures.ravel(), levels, weights=weights.ravel(), method="inverted_cdf")
+    return each + (whole - each.mean(axis=1))[:, None]
+
+
+def _totals(book: Book, market: Market, sides: np.ndarray, years: np.ndarray) -> list[np.ndarray]:
+    """EPE, Effective EPE and CVA by the trapezoid rule, from EE on both `sides` of each time."""
+
+    def integral(values: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        return steps @ (values[:-1, 1] + values[1:, 0]) / 2
+
+    steps, first_year = np.diff(years), np.diff(np.minimum(years, 1))
+    losses = (1 - book.recovery) * book.hazard * np.exp(-(market.rate + book.hazard) * years)
+    in_order = sides.reshape(-1, REPLICATES)
+    mean = in_order.mean(axis=1)
+    peaks = np.maximum.accumulate(np.arange(len(mean)) * (mean == np.maximum.accumulate(mean)))
+    effective = integral(in_order[peaks].reshape(sides.shape), first_year) / first_year.sum()
+    return [
+        integral(sides, steps) / years[-1],
+        effective,
+        integral(losses[:, None, None] * sides, steps),
+    ]

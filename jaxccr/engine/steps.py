@@ -1,0 +1,83 @@
+"""The steps of time over which EPE, Effective EPE and the adjustments are summed."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from jaxccr._core.arrays import Array, column, gather, increments, inner, pick, scatter, take, xp
+from jaxccr._core.math import positive
+from jaxccr._core.pytree import Record
+from jaxccr.engine.distribution import STANDARD_ERRORS, Estimate
+
+
+class Interpolation(NamedTuple):
+    """Each step lies in a `period`, and has `weights` on the `dates` of that period.
+
+    Each period's `probe` weighs its dates so as to show its error. Its `jumps` are the standard
+    deviation, relative to exposure, of the error from payments that fall inside it.
+    """
+
+    period: Array
+    weights: Array
+    dates: Array
+    probe: Array
+    jumps: Array
+
+
+class Steps(Record):
+    """Steps that have these `ends`, and on which exposure and discounting are read at `points`.
+
+    Given times are themselves the ends and the points. Otherwise the steps are so short that their
+    sums are integrals, and exposure is read through an `interpolation` from far fewer dates.
+    """
+
+    ends: Array
+    points: Array
+    interpolation: Interpolation | None = None
+
+    @classmethod
+    def at(cls, times: Array) -> Self:
+        return cls(times, times)
+
+    def lengths(self, horizon: Array | None = None) -> Array:
+        """Counted up to `horizon`."""
+        beyond = 0.0 if horizon is None else positive(self.ends - column(horizon))
+        return increments(self.ends - beyond)
+
+    def funded_from(self) -> Array:
+        """The time to which both names must survive for a step to need funding."""
+        return self.points if self.interpolation else self.ends - self.lengths()
+
+    def aged(self, age: Array) -> Self:
+        return self.replace(ends=self.ends - age, points=self.points - age)
+
+    def read(self, by_date: Array) -> Array:
+        """The values on the steps."""
+        if (by := self.interpolation) is None:
+            return by_date
+        return inner(by.weights, gather(pick(by_date, by.dates), by.period))
+
+    def standard_error(self, estimate: Estimate, weights: Array) -> Array:
+        """Of the sum over the steps, with `weights`, of what was estimated at the dates."""
+        return estimate.standard_error(self.by_date(weights, len(estimate.value)))
+
+    def error(self, estimate: Estimate, weights: Array) -> Array:
+        """The same sum's error estimate, which includes that of any interpolation."""
+        at_dates = estimate.error(self.by_date(weights, len(estimate.value)))
+        return at_dates + self.interpolation_error(estimate.value[None], weights)[0]
+
+    def interpolation_error(self, by_date: Array, weights: Array) -> Array:
+        """Of that sum, for each row of values `by_date`."""
+        if (by := self.interpolation) is None:
+            return np.zeros(len(by_date))
+        values, weights = take(by_date, by.dates), scatter(weights, by.period, by.jumps.shape)
+        jumps = weights * by.jumps * values[..., 0]
+        smooth = xp.sum(xp.abs(weights * xp.sum(by.probe * values, axis=-1)), axis=1)
+        return smooth + STANDARD_ERRORS * xp.sqrt(inner(jumps, jumps))
+
+    def by_date(self, weights: Array, count: int) -> Array:
+        """The weights on the `count` dates that give the same sum as `weights` on the steps."""
+        if (by := self.interpolation) is None:
+            return weights
+        dates = gather(by.dates, by.period)
+        return scatter(column(weights) * by.weights, dates, (count,))
