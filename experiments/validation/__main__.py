@@ -37,7 +37,8 @@ def run(folder: Path, quick: bool) -> str:
     plain, sticky, changes = defaultdict(list), defaultdict(list), []
     for seed in range(3 if quick else BOOKS):
         book = random_book(seed)
-        figures, _ = compared(book, 2**11 if quick else paths_for(book), 0 if quick else 2)
+        order = 2 if len(book.factors) <= 2 else 1
+        figures, _ = compared(book, *((2**11, 0) if quick else (paths_for(book), order)))
         minimum = book.terms is not None and book.terms.minimum_transfer > 0
         for figure in figures:
             (sticky if minimum else plain)[figure.name].append(figure)

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.validation import library
+from experiments.validation import library, simulation
 from experiments.validation.books import RATES, YEAR, Book, Market
-from experiments.validation.simulation import REPLICATES, simulate
 
 LEVELS = (0.95, 0.99)
 TOTALS = {"epe": "EPE", "eepe": "Effective EPE", "cva": "CVA"}
@@ -33,14 +32,15 @@ def compared(book: Book, paths: int, order: int) -> tuple[list[Figure], list[str
     days = sorted({int(np.ceil(book.life * share)) for share in (0.05, 0.25, 0.5, 0.8, 1)})
     bumps = _bumps(book) if order else {}
     markets = [book.market, *(market for _, *pair in bumps.values() for market in pair)]
-    right, *bumped = simulate(book, markets, paths, days, LEVELS)
+    right, *bumped = simulation.totals(book, markets, paths)
+    ee, pfe = simulation.profile(book, days, min(8 * paths, 2**18), LEVELS)
     found = library.evaluated(book, ("none", "first", "second")[order])
     on_days, stated = library.evaluated(book, "none", days=days, levels=LEVELS), found["error"]
 
     def figures(
         name: str, got: np.ndarray, error: np.ndarray, sample: np.ndarray, scale: float
     ) -> Iterator[Figure]:
-        noise = 3.5 * sample.std(axis=-1, ddof=1) / REPLICATES**0.5 + _OWN_BIAS * scale
+        noise = 3.5 * sample.std(axis=-1, ddof=1) / sample.shape[-1] ** 0.5 + _OWN_BIAS * scale
         shares = np.stack([got - sample.mean(axis=-1), error, noise]).reshape(3, -1) / (
             scale + 1e-9
         )
@@ -50,10 +50,10 @@ def compared(book: Book, paths: int, order: int) -> tuple[list[Figure], list[str
     for key, name in TOTALS.items():
         sample = getattr(right, key)
         listed += figures(name, found[key], stated[key], sample, sample.mean())
-    peak = max(right.ee.mean(axis=1).max(), right.eepe.mean(), right.epe.mean())
-    listed += figures("EE", on_days["ee"], on_days["error"]["ee"], right.ee, peak)
+    peak = max(ee.mean(axis=1).max(), right.eepe.mean(), right.epe.mean())
+    listed += figures("EE", on_days["ee"], on_days["error"]["ee"], ee, peak)
     for at, level in enumerate(map(str, LEVELS)):
-        sample = right.pfe[:, at]
+        sample = pfe[:, at]
         scale = max(sample.mean(axis=1).max(), peak)
         listed += figures(
             "PFE", on_days["pfe"][level], on_days["error"]["pfe"][level], sample, scale

@@ -19,14 +19,12 @@ _KNOTS, _MEASURED = 16, 400
 _AFTER = 1e-6
 
 
-class Simulated(NamedTuple):
-    """Arrays have the replicates on their last axis. `ee` and `pfe` are on the days asked for."""
+class Totals(NamedTuple):
+    """Each has one entry for each replicate."""
 
     epe: np.ndarray
     eepe: np.ndarray
     cva: np.ndarray
-    ee: np.ndarray
-    pfe: np.ndarray
 
 
 class _Account:
@@ -88,6 +86,9 @@ class _Account:
         margin = self._called(self.margins.get(call, 0.0), self._margined(call, due))
         return np.maximum(value - terms.held - margin, 0)
 
+    def expected(self, side: int) -> np.ndarray:
+        return np.sum(self.weights() * self.exposure(side).reshape(REPLICATES, -1), axis=1)
+
     def weights(self) -> np.ndarray:
         """From the risk-neutral measure to the day's forward one."""
         discounts = np.exp(-self.interest).reshape(REPLICATES, -1)
@@ -127,43 +128,37 @@ class _Account:
         return np.where(np.abs(required - margin) >= self.terms.minimum_transfer, required, margin)
 
 
-def simulate(
-    book: Book,
-    markets: Sequence[Market],
-    paths: int,
-    days: Sequence[int] = (),
-    levels: Sequence[float] = (),
-    seed: int = 0,
-) -> list[Simulated]:
-    """The book in each of the `markets`, on the same paths, with PFE at `levels` in the first."""
+def totals(book: Book, markets: Sequence[Market], paths: int) -> list[Totals]:
+    """The book's integrals over its life, in each of the `markets` and on the same paths."""
     accounts = [_Account(book, market, paths) for market in markets]
-    measured, visited = _days(book, accounts[0], days)
-    mean = lambda account, side: np.sum(
-        account.weights() * account.exposure(side).reshape(REPLICATES, -1), axis=1
-    )
-    sides = [[[mean(account, side) for side in (0, 1)]] for account in accounts]
-    ee, pfe = [[] for _ in accounts], []
-    for day, *drawn in _motions(book, visited, paths, np.random.default_rng(seed)):
-        for account, both, asked in zip(accounts, sides, ee, strict=True):
+    measured = _measured(book, accounts[0])
+    sides = [[[account.expected(side) for side in (0, 1)]] for account in accounts]
+    for day, *drawn in _motions(book, _visited(book, accounts[0], measured), paths, []):
+        for account, both in zip(accounts, sides, strict=True):
             account.advance(day, *drawn)
             if day in measured:
-                both.append([mean(account, side) for side in (-1, 1)])
-            if day in days:
-                asked.append(mean(account, 0))
+                both.append([account.expected(side) for side in (-1, 1)])
+    years = np.append(0.0, measured) / YEAR
+    return [_integrals(book, *x, years) for x in zip(markets, map(np.array, sides), strict=True)]
+
+
+def profile(
+    book: Book, days: Sequence[int], paths: int, levels: Sequence[float] = ()
+) -> tuple[np.ndarray, np.ndarray]:
+    """EE (days, replicates), and PFE (days, levels, replicates)."""
+    account, ee, pfe = _Account(book, book.market, paths), [], []
+    knots = [*days, *(day - book.terms.mpor for day in days if book.terms)]
+    for day, *drawn in _motions(book, _visited(book, account, np.array(days)), paths, knots):
+        account.advance(day, *drawn)
         if day in days:
-            exposures = accounts[0].exposure(0).reshape(REPLICATES, -1)
-            pfe.append(_quantiles(exposures, accounts[0].weights(), levels))
-    years = np.append(0.0, sorted(measured)) / YEAR
-    totals = (
-        _totals(book, *each, years) for each in zip(markets, map(np.array, sides), strict=True)
-    )
-    return [
-        Simulated(*each, np.array(own), np.array(pfe)) for each, own in zip(totals, ee, strict=True)
-    ]
+            ee.append(account.expected(0))
+            exposures = account.exposure(0).reshape(REPLICATES, -1)
+            pfe.append(_quantiles(exposures, account.weights(), levels))
+    return np.array(ee), np.array(pfe)
 
 
-def _days(book: Book, account: _Account, asked: Sequence[int]) -> tuple[set[float], list[float]]:
-    """The times at which exposure is measured, and all that the paths visit."""
+def _measured(book: Book, account: _Account) -> np.ndarray:
+    """The times of the trapezoid rule."""
     life, terms = book.life, book.terms
     graded = life * np.linspace(0, 1, _MEASURED + 1)[1:] ** 2
     # Exposure may change fastest just after today, and just before a trade's dates.
@@ -171,7 +166,7 @@ def _days(book: Book, account: _Account, asked: Sequence[int]) -> tuple[set[floa
         [day for trade in account.trades for day in (*trade.events(), *trade.trade.dates)]
     )
     near = (dates[:, None] - ([0, 0.1, 0.4, 1, 2, 4] if len(dates) < 100 else [0])).ravel()
-    measured = np.concatenate([graded, near, asked, np.linspace(0, YEAR, 74)])
+    measured = np.concatenate([graded, near, np.linspace(0, YEAR, 74)])
     if terms is not None:
         calls = np.arange(life + 1) if terms.call_frequency > 1 else terms.mpor + np.arange(8)
         after_dates = dates + terms.mpor if len(dates) < 100 else []
@@ -179,22 +174,28 @@ def _days(book: Book, account: _Account, asked: Sequence[int]) -> tuple[set[floa
             [np.where(measured < terms.mpor, measured, np.round(measured)), calls]
         )
         measured = np.concatenate([whole, after_dates])
-    measured = np.unique(np.round(measured[(measured > 0) & (measured <= life)], 5))
-    visited = [measured, *(trade.needs() for trade in account.trades)]
-    if terms is not None:
-        visited.append(np.arange(life + 1) if terms.minimum_transfer else measured - terms.mpor)
-    visited = np.unique(np.concatenate(visited))
-    return set(measured.tolist()), visited[visited > 0].tolist()
+    return np.unique(np.round(measured[(measured > 0) & (measured <= life)], 5))
 
 
-def _motions(
-    book: Book, days: list[float], paths: int, rng: np.random.Generator
-) -> Iterator[tuple]:
-    """Each day, the Brownian motions, their moves and uniforms: Sobol's at knots, and then bridged."""
-    times, count = np.array(days) / YEAR, len(book.factors)
-    knots = np.unique(
-        np.searchsorted(times, times[-1] * (np.arange(1, _KNOTS + 1) / _KNOTS) ** 2 - 1e-12)
-    )
+def _visited(book: Book, account: _Account, measured: np.ndarray) -> list[float]:
+    days = [measured, *(trade.needs() for trade in account.trades)]
+    if (terms := book.terms) is not None:
+        calls = (measured - terms.mpor) // terms.call_frequency * terms.call_frequency
+        days.append(np.arange(measured[-1]) if terms.minimum_transfer else calls)
+    if RATES in book.factors:
+        days.append(np.arange(0, measured[-1], 30))
+    days = np.unique(np.concatenate(days))
+    return days[(days > 0) & (days <= measured[-1])].tolist()
+
+
+def _motions(book: Book, days: list[float], paths: int, knots: list[int]) -> Iterator[tuple]:
+    """Each day's Brownian motions, their moves and uniforms.
+
+    The motions are Sobol's on the `knots` and on a few more days, and are bridged in between.
+    """
+    times, count, rng = np.array(days) / YEAR, len(book.factors), np.random.default_rng(0)
+    ladder = days[-1] * (np.arange(1, _KNOTS + 1) / _KNOTS) ** 2 - 1e-9
+    knots = np.unique(np.searchsorted(days, [*knots, *ladder]))
     variances, axes = np.linalg.eigh(np.minimum.outer(times[knots], times[knots]))
     points = [
         qmc.Sobol(len(knots) * count, seed=rng).random(paths // REPLICATES)
@@ -222,7 +223,7 @@ def _quantiles(exposures: np.ndarray, weights: np.ndarray, levels: Sequence[floa
     return each + (whole - each.mean(axis=1))[:, None]
 
 
-def _totals(book: Book, market: Market, sides: np.ndarray, years: np.ndarray) -> list[np.ndarray]:
+def _integrals(book: Book, market: Market, sides: np.ndarray, years: np.ndarray) -> Totals:
     """EPE, Effective EPE and CVA by the trapezoid rule, from EE on both `sides` of each time."""
 
     def integral(values: np.ndarray, steps: np.ndarray) -> np.ndarray:
@@ -234,8 +235,5 @@ def _totals(book: Book, market: Market, sides: np.ndarray, years: np.ndarray) ->
     mean = in_order.mean(axis=1)
     peaks = np.maximum.accumulate(np.arange(len(mean)) * (mean == np.maximum.accumulate(mean)))
     effective = integral(in_order[peaks].reshape(sides.shape), first_year) / first_year.sum()
-    return [
-        integral(sides, steps) / years[-1],
-        effective,
-        integral(losses[:, None, None] * sides, steps),
-    ]
+    cva = integral(losses[:, None, None] * sides, steps)
+    return Totals(integral(sides, steps) / years[-1], effective, cva)

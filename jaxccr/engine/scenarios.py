@@ -14,16 +14,17 @@ from jaxccr.engine.distribution import LikelihoodRatio
 from jaxccr.engine.exposure import AbstractIntegrator, Exposure
 from jaxccr.engine.fixings import Fixings, Noise
 from jaxccr.engine.grids import Stencil
+from jaxccr.engine.jumps import BLUR, Jumps
 from jaxccr.engine.margin import Margin
 from jaxccr.engine.paths import AlongPaths, PathTrades
 from jaxccr.engine.portfolio import Portfolio
 from jaxccr.engine.quadrature import integrate
 from jaxccr.engine.sample import Controls, Errors, Sample
-from jaxccr.engine.values import BLUR, Values
+from jaxccr.engine.values import Values
 from jaxccr.models.paths import STEPS, BridgeDraws
 
-_SIGNS = np.vstack([np.ones(61), np.random.default_rng(0).choice([-1.0, 1.0], (255, 61))])
-"""Each turn through the sets of scores reflects their drivers anew, so that errors differ."""
+_SIGNS = np.vstack([np.ones((2, 61)), np.random.default_rng(0).choice([-1.0, 1.0], (254, 61))])
+"""Each later turn through the sets of scores reflects their drivers anew, so that errors differ."""
 
 
 class _Inputs(NamedTuple):
@@ -98,7 +99,7 @@ class Scenarios(AbstractIntegrator):
         formulas = (portfolio.formulas(at, time) for at in times)
         states = list(zip(formulas, still.held if still else laws, strict=True))
         valued = lambda **how: [Values.of(*each, used, self.stencil, **how) for each in states]
-        sharp, blurred = valued(steps=any(jumping) and self.weights is None), None
+        sharp, blurred = valued(jumps=any(jumping) and self.weights is None), None
         known = still or (all(jumping) and self.weights is None)
         if jumping and not known and is_differentiated(portfolio):
             blurred = valued(blur=BLUR)
@@ -109,12 +110,11 @@ class Scenarios(AbstractIntegrator):
             return inputs._replace(paths=PathTrades.of(portfolio, times))
         if ratio is not None:
             return inputs
-        tables = sharp[0].tables
-        loadings = factors.loadings(times, sharp[0].direction() if tables else None)
+        loadings = factors.loadings(times, sharp[0].direction())
         if self.stencil is not None:
             turn = date // len(self.scores) % len(_SIGNS), np.arange(loadings.shape[2]) % 61
             loadings = loadings * xp.expand_dims(gather(_SIGNS, (column(turn[0]), turn[1])), 1)
-            if factors.size == 1:
+            if factors.size == 1 and not jumping:
                 exact = integrate(portfolio, time, self.stencil)
                 means = [inner(exact.weights, x) for x in margin.remaining().exposures(exact)]
                 inputs = inputs._replace(unmargined=means)
@@ -165,8 +165,8 @@ class Scenarios(AbstractIntegrator):
         if drawn.paths and drawn.paths.edges and is_differentiated(drawn.paths.edges):
             moved = zip(stop_gradient(drawn.totals), drawn.paths.edges, strict=True)
             edges.append(net(weights, [x + y for x, y in moved], stop_gradient(margin)))
-        if inputs.blurred is None and is_differentiated(inputs.sharp[0][:2], inputs.sharp[0].steps):
-            edges += [net(*each) for each in self._across_jumps(inputs, drivers)]
+        if (jumps := inputs.sharp[0].jumps) and not inputs.blurred and is_differentiated(jumps):
+            edges.append(net(*self._across(jumps, inputs, drivers)))
         return found.replace(edges=edges)
 
     def _drivers(self, inputs: _Inputs) -> Array:
@@ -194,7 +194,7 @@ class Scenarios(AbstractIntegrator):
         scores = inputs.still.on_grids(scores) if inputs.still else scores
         scores = [placed(scores[0]) if placed else scores[0], *scores[1:]]
         smooth = [each.smooth(at) for each, at in zip(valued, scores, strict=True)]
-        stepped = [x.steps and x.stepped(at) for x, at in zip(valued, scores, strict=True)]
+        stepped = [x.jumps and x.jumps.read(at) for x, at in zip(valued, scores, strict=True)]
         parts = [
             stepped,
             [each.drawn(sources) for each in inputs.noise],
@@ -206,15 +206,16 @@ class Scenarios(AbstractIntegrator):
         ]
         return _Drawn(totals, smooth[0], stepped[0], scores[0], paths)
 
-    def _across_jumps(self, inputs: _Inputs, drivers: Array) -> list[tuple[Array, list[Array]]]:
-        """Weights and values on both sides of the bucket's jumps, if it has any."""
-        if (jumps := (now := inputs.sharp[0]).jumps(self.scenarios)) is None:
-            return []
+    def _across(self, jumps: Jumps, inputs: _Inputs, drivers: Array) -> tuple[Array, list[Array]]:
+        """Weights and values on both sides of the bucket's `jumps`."""
+        points, twice = jumps.crossings(self.scenarios), derivative_order(jumps) > 1
+        inputs = inputs if twice else stop_gradient(inputs)
         loadings = inputs.paths.on_steps() if inputs.paths else inputs.loadings
-        drawn = self._drawn(inputs, inputs.sharp, jumps.drivers(drivers, loadings), jumps.sides)
-        if derivative_order(drawn.scores) > 1 and drawn.scores.shape[1] > 1:
-            drawn.totals[0] = drawn.totals[0] + now.crossing_steps(jumps.others(drawn.scores))
-        return [(jumps.weights(), drawn.totals)]
+        assert loadings is not None
+        drawn = self._drawn(inputs, inputs.sharp, points.drivers(drivers, loadings), points.placed)
+        if twice and drawn.scores.shape[1] > 1:
+            drawn.totals[0] = drawn.totals[0] + jumps.between_jumps(points.others(drawn.scores))
+        return points.weights(), drawn.totals
 
     def _tail(
         self, law: Sample, drivers: Array, law_at: Callable[[Array, Array], Sample]
@@ -229,12 +230,12 @@ def _with_controls(
 ) -> Errors:
     now, tables = inputs.sharp[0], inputs.sharp[0].tables
     assert tables is not None
-    steps = Controls.of(*([] if drawn.stepped is None else [drawn.stepped - now.mean_of_steps()]))
+    steps = Controls.of(*([drawn.stepped - now.jumps.mean()] if now.jumps else []))
     if drawn.paths is not None:
         centred = drawn.smooth - column(tables.means.sum(axis=1))
         return errors.replace(controls=Controls.of(*drawn.paths.controls, centred).plus(steps))
     factors = tables.used.shape[1]
-    if inputs.unmargined is not None and drawn.stepped is None:
+    if inputs.unmargined is not None:
         sampled = inputs.margin.remaining().exposures(Sample.of(weights, drawn.smooth))
         controls = Controls.of(*map(xp.subtract, sampled, map(column, inputs.unmargined)))
     else:

@@ -87,7 +87,7 @@ class StepFormula(AbstractFormula):
     def value(self, states: Array) -> Array:
         return self.size * self.chance(states, 0.0)
 
-    def chance(self, mean: Array, deviation: Array | float) -> Array:
+    def chance(self, mean: Array | float, deviation: Array | float) -> Array:
         """Of being paid, where the state is normal."""
         width, gap = safe_sqrt(self.width**2 + deviation**2), self.side * (mean - self.edge)
         return xp.where(width > 0, normal_cdf(safe_divide(gap, width)), 1.0 * (gap > 0))

@@ -88,7 +88,7 @@ def error_notes(one: Mapping[str, Any]) -> Iterator[str]:
 
 
 def time_words(results: Mapping[str, Any]) -> str:
-    if results["inputs"].get("integrated"):
+    if results.get("inputs", {}).get("integrated"):
         return "EPE, EAD and the adjustments are integrals over each netting set's own life."
     return (
         "EPE, EAD and the adjustments are sums over the run's times, whose spacing no error covers."

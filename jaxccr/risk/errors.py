@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxccr._core.arrays import Array, inner, xp
+from jaxccr._core.arrays import Array, dot, inner, xp
 from jaxccr._core.math import safe_divide
 from jaxccr.engine.calculation import Calculation
 from jaxccr.engine.distribution import STANDARD_ERRORS, Estimate
@@ -16,7 +16,7 @@ LARGE = 0.05
 """An error above this share of its figure's scale gets a warning."""
 _GROWTH = 10
 """A derivative's relative bias is taken to be this many times its value's."""
-_PER_SPOT = {"delta": 1, "gamma": 2, "vega": 0}
+_PER_SPOT = {"vega": 0, "delta": 1, "gamma": 2}
 
 
 def of_greeks(
@@ -29,7 +29,7 @@ def of_greeks(
     steps, (leaves, structure) = calculation.steps, jax.tree.flatten(greeks)
     slopes, by_date = xp.stack(leaves), xp.abs(steps.by_date(weights, len(ee.value)))
     bias = xp.minimum(_GROWTH * safe_divide(ee.bias, ee.value), 1) + calculation.slope_error
-    found = xp.abs(slopes) @ (by_date * bias) + steps.interpolation_error(slopes, weights)
+    found = dot(xp.abs(slopes), by_date * bias) + steps.interpolation_error(slopes, weights)
     if halves is not None:
         noise = xp.abs(xp.stack(jax.tree.leaves(halves))) * by_date
         shared = any(each.shares_points for each in calculation.integrators)
@@ -56,6 +56,7 @@ def large_errors(
             max(abs(x[greek][name]) * spots[name] for name in spots) for x in (errors, greeks)
         )
         figures[f"CVA's {greek}"] = error, max(size, scale)
+        scale = max(size, scale) if greek == "delta" else scale  # gamma matters beside delta
     for name, (error, scale) in figures.items():
         if np.max(error) > LARGE * scale > 0:
             yield f"{name} ({np.max(error) / scale:.0%})"

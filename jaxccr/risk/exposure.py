@@ -50,14 +50,14 @@ def value(market: Market, netting_set: NettingSet) -> Array:
 
 
 def exposure(
-    market: Market, netting_set: NettingSet, times: Times = None, method: AnyMethod = "auto"
+    market: Market, netting_set: NettingSet, times: Times, method: AnyMethod = "auto"
 ) -> Profile:
     """The exposure profile. It is a pure function of pytrees, for `jit`, `vmap` and `grad`.
 
     Args:
         market, netting_set: Today's quotes, and the trades.
         times: The buckets, as increasing years or tenors. EPE, EAD and CVA are then sums over
-            them. Left out, those are integrals over the netting set's life.
+            them. With None, those are integrals over the netting set's life.
         method: A method such as `Auto()`, its name, or a `Quantizer` of N(0, I).
 
     Returns:

@@ -19,7 +19,7 @@ from jaxccr.risk.totals import Parties
 def greeks(
     market: Market,
     netting_set: NettingSet,
-    times: Times = None,
+    times: Times,
     counterparty: Counterparty | None = None,
     *,
     order: int = 1,
@@ -54,7 +54,7 @@ def greeks(
 def contributions(
     market: Market,
     netting_set: NettingSet,
-    times: Times = None,
+    times: Times,
     counterparty: Counterparty | None = None,
     *,
     method: AnyMethod = "auto",

@@ -63,7 +63,7 @@ def incremental_cva(
 def stress(
     market: Market,
     netting_set: NettingSet,
-    times: Times = None,
+    times: Times,
     counterparty: Counterparty | None = None,
     *,
     spot: Numbers = (-0.2, -0.1, 0.0, 0.1, 0.2),

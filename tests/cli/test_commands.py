@@ -24,7 +24,7 @@ OUT_FILES = [
 FORWARD = """trades = "trades.csv"
 times = ["1y"]
 market = { rate = 0, underlyings.ACME = { spot = 100, vol = 0.25 } }
-method = { name = "gauss-hermite", size = 16 }
+method = { name = "gauss-hermite", size = 1000 }
 """
 
 
