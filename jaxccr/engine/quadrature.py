@@ -20,8 +20,6 @@ from jaxccr.models.base import AbstractModel
 from jaxccr.pricers.base import Payoff, is_due
 from jaxccr.pricers.stopping import AbstractStoppingPricer, distance_to
 
-_TREE_ERROR = 1e-4
-"""The allowance for a tree, as a share of the value that it gives."""
 Stopping = tuple[AbstractStoppingPricer, AbstractModel, Array]
 """One trade that may have stopped, its model, and the time."""
 
@@ -88,7 +86,7 @@ def integrate(portfolio: Portfolio, time: Array, stencil: Stencil) -> Cells:
     found = over_rows(_cells, rows_of(runs, date, run), grid, stencil, *law, tile=tile)
     weights, values, left, right, residual, on_tree = (x.reshape(dates, -1) for x in found)
     total, length = weights.sum(axis=1), runs.cash.shape[2]
-    neglected = neglected + stop_gradient(_TREE_ERROR * on_tree.sum(axis=1) / total)
+    neglected = neglected + stop_gradient(on_tree.sum(axis=1) / total)
     return Cells(weights / column(total), values, left, right, None, residual, neglected, length)
 
 
@@ -140,10 +138,10 @@ def _cells(
         trade, model, time = stopping
         stops = distance_to(trade.region(model, time), states[count + 1 :]) <= 0
         continued = by_cell(stored(trade.continuation(model, time, states)))
-        own = jnp.where(stops, by_cell(trade.settlement(states)), continued)
+        own = jnp.where(stops, by_cell(trade.paid_on_stopping(states)), continued)
         own *= jnp.where(is_due(trade.maturity, time), trade.quantity, 0.0)
         alive = density * by_cell(stored(between(trade.survival(model, time, states), 0.0, 1.0)))
-        on_tree = 2 * jnp.sum(alive * jnp.abs(own))[None]
+        on_tree = 2 * trade.tree_error() * jnp.sum(alive * jnp.abs(own))[None]
         values, density = jnp.hstack([values + own, values]), jnp.hstack([alive, density - alive])
         residual = jnp.tile(residual, 2)
     (left, middle, right), (at_left, at_middle, at_right) = values, density

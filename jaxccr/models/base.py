@@ -92,9 +92,11 @@ class AbstractModel(Record):
     def deviation(self, time: Time) -> Array:
         return safe_sqrt(self.variance(0.0, time))
 
-    def tree(self, dates: Array, *focus: Array) -> trees.Tree:
-        """One factor's nodes on `dates`, for a state that persists."""
-        return trees.Tree._of_normal(dates, self.mean(dates), self.variance(0.0, dates), *focus)
+    def tree(self, dates: Array, size: int, *focus: Array) -> trees.Tree:
+        """One factor's `size` nodes on each of the `dates`, for a state that persists."""
+        return trees.Tree._of_normal(
+            dates, self.mean(dates), self.variance(0.0, dates), size, *focus
+        )
 
     def parameters(self) -> Parameters:
         return self.own_parameters() | {"rho": self.curve.rate.values, "theta": self.curve.age}

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxccr._core.arrays import Array, xp
+from jaxccr._core.arrays import Array, column, xp
 from jaxccr._core.math import epsilon, safe_divide, safe_sqrt
 from jaxccr._core.tenors import SAME_DATE
 from jaxccr.models.base import select
@@ -16,12 +16,12 @@ from jaxccr.models.paths import STEPS, Paths
 from jaxccr.pricers.base import is_due, pricer_for
 from jaxccr.pricers.black import black
 from jaxccr.pricers.european import BlackFormula, EuropeanPricer
-from jaxccr.pricers.path import Induced, common_terms
+from jaxccr.pricers.path import USUAL_DATES, Induced, common_terms
 from jaxccr.pricers.stopping import AbstractStoppingPricer, distance_to
 from jaxccr.products.options import American, Bermudan
 from jaxccr.products.schedule import as_dates
 from jaxccr.quantizers.piecewise import NEVER, PiecewiseLinear, positive_interval
-from jaxccr.quantizers.trees import Tree
+from jaxccr.quantizers.trees import NODES, Tree
 
 FAR = 30.0
 """A log spot that is never reached, and whose exponential is finite."""
@@ -30,6 +30,15 @@ _MOST_STEPS_TO_A_DATE = 4000
 _EVEN = np.arange(1, 129) / 128
 _AMERICAN_DATES = 0.1 * _EVEN + 0.45 * (1 - np.cos(np.pi * _EVEN))
 """Dense early, where the spot may be near the boundary, and late, where the boundary is steep."""
+_OVERSHOOT = 0.5826
+"""By which a random walk passes a boundary (Broadie, Glasserman and Kou, 1997), in its steps."""
+_LEAST_GAP, _SHIFT = 0.75, np.array([-0.1331, 0.8707, -0.9349])
+"""An American's paths skip a date that lies within this share of a step before the bucket.
+
+At the bucket they stop beyond a shifted boundary instead. In deviations of a step, the shift is
+this polynomial in the root of the gap. It was fitted so that a random walk far from its start loses
+as much probability as a Brownian motion does at the corresponding continuous boundary.
+"""
 
 
 class AbstractOptionPricer(AbstractStoppingPricer[BlackScholes]):
@@ -79,7 +88,11 @@ class AbstractOptionPricer(AbstractStoppingPricer[BlackScholes]):
 
     def _tree(self, model: BlackScholes) -> Tree:
         """Dense at a barrier, where the value falls within one step's spread."""
-        return model.risk_neutral().tree(self.dates, self.barrier, _PINCH * (self.exercised == 0))
+        # Many dates make short steps, which need closer nodes.
+        size = NODES * (1 if len(self.dates) <= USUAL_DATES else 2)
+        return model.risk_neutral().tree(
+            self.dates, size, self.barrier, _PINCH * (self.exercised == 0)
+        )
 
     def _barrier_region(self) -> Array:
         return jnp.sort(jnp.append(self.barrier, self.beyond * NEVER))
@@ -149,6 +162,10 @@ class DatedPricer(AbstractOptionPricer):
         (fine, coarse), (_, premium, regions) = both.value, jax.tree.map(lambda x: x[0], both)
         at_expiry = jnp.where(self.at_expiry > 0, self._barrier_region(), NEVER)
         regions = jnp.where(early[:, None], regions, at_expiry)
+        # A boundary allows for the step after its date, and paths need it to for the one before.
+        steps = safe_sqrt(model.variance(jnp.append(0.0, self.dates[:-1]), self.dates))
+        growth = self.anytime * _OVERSHOOT * jnp.append(jnp.diff(steps), 0.0)
+        regions = regions + growth[:, None] * np.array([1, -1])
         boost = 1 + self.anytime * jnp.clip(safe_divide(fine - coarse, fine), 0.0, 0.5)
         found = {"premium": vars(premium), "regions": regions, "boost": boost}
         return found | (self._survivals(model, regions) if survival else {})
@@ -158,8 +175,40 @@ class DatedPricer(AbstractOptionPricer):
         return read | self._survival_entry(model, time)
 
     def region(self, model: BlackScholes, time: Array) -> Array:
-        date = self._passed(time)
-        return jnp.where(is_due(time, self.dates[date]), self.induced["regions"][date], NEVER)
+        regions, date = self.induced["regions"], self._passed(time)
+        on_date = jnp.where(is_due(time, self.dates[date]), regions[date], NEVER)
+        return jnp.where(self.anytime > 0, self._since_last_date(model, time), on_date)
+
+    def tree_error(self) -> Array:
+        return super().tree_error() * (1 + 30 * self.anytime + 2 * (len(self.dates) > USUAL_DATES))
+
+    def paid_on_stopping(self, states: Array) -> Array:
+        return (1 - self.anytime) * self.settlement(states)
+
+    def _passed(self, time: Array) -> Array:
+        steps = xp.concatenate([self.dates[..., 1:], self.dates[..., -1:]], axis=-1) - self.dates
+        counted = self.replace(dates=self.dates + _LEAST_GAP * column(self.anytime) * steps)
+        return xp.minimum(counted._before(time), self.dates.shape[-1] - 1)
+
+    def _since_last_date(self, model: BlackScholes, time: Array) -> Array:
+        """Where an American has been exercised since the last date that its paths visit."""
+        regions, dates, passed = self.induced["regions"], self.dates, self._passed(time)
+        later = jnp.clip(self._before(time), 1, len(_AMERICAN_DATES) - 2)
+        (first, last), before, after = (
+            dates[later + np.array([-1, 0])],
+            regions[later - 1],
+            regions[later],
+        )
+        share = jnp.clip(safe_divide(time - first, last - first), 0, 1)
+        both = (jnp.abs(before) < FAR) & (jnp.abs(after) < FAR)
+        region = jnp.where(
+            both, before + share * (after - before), jnp.where(share > 0.5, after, before)
+        )
+        start = jnp.where(passed > 0, dates[passed - 1], 0.0)
+        gap, step = model.variance(start, time), model.variance(start, dates[passed])
+        shift = jnp.polyval(_SHIFT, safe_sqrt(safe_divide(gap, step))) * safe_sqrt(step)
+        between = (time > 0) & ~is_due(time, self.maturity)
+        return jnp.where(between, region + shift * np.array([-1, 1]), NEVER)
 
     def continuation(self, model: BlackScholes, time: Array, states: Array) -> Array:
         later, end = PiecewiseLinear(**self.induced["premium"]), self.dates[self._next(time)]
@@ -171,7 +220,9 @@ class DatedPricer(AbstractOptionPricer):
 
     def distances(self, paths: Paths, lagged: bool) -> tuple[Array, Array, Array]:
         regions, model = self.induced["regions"], paths.model
-        at_call = before = paths.distance(self.dates, regions, self._before(paths.times[-1]))
+        at_call = before = paths.distance(self.dates, regions, self._passed(paths.times[-1]))
+        now = distance_to(self._since_last_date(model, paths.times[-1]), paths.state(-1))
+        before = jnp.where(self.anytime > 0, jnp.minimum(before, now), before)
         if lagged:
             watched = self._until(paths.times[STEPS]) * (self.exercised == 0)
             at_call = paths.distance(self.dates, regions, watched)

@@ -24,7 +24,7 @@ from jaxccr.products.options import PathOption
 
 Induced = dict[str, Any]
 """An induction's results by name: arrays, or dicts of them, with any dates on the first axis."""
-_USUAL_DATES, _DIRECTIONS_PER_ROW = 128, 5
+USUAL_DATES, _DIRECTIONS_PER_ROW = 128, 5
 
 
 class AbstractPathPricer(AbstractPricer[Model]):
@@ -113,7 +113,7 @@ class AbstractPathPricer(AbstractPricer[Model]):
         """On the host, with one of a few numbers of dates, in the results by date too."""
         if is_traced(self):
             return self
-        size = _USUAL_DATES * round_up(math.ceil(self.dates.shape[-1] / _USUAL_DATES), 8)
+        size = USUAL_DATES * round_up(math.ceil(self.dates.shape[-1] / USUAL_DATES), 8)
         pad = lambda x: extended(x, size, 2) if getattr(x, "ndim", 0) > 2 else x
         induced = {name: pad(result) for name, result in self.induced.items()}
         return self.replace(dates=pad(self.dates), induced=induced)

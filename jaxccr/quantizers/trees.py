@@ -58,10 +58,12 @@ class Tree(Record):
     variances: Array | None = None
 
     @classmethod
-    def _of_normal(cls, times: Array, means: Array, variances: Array, *focus: Array) -> Self:
+    def _of_normal(
+        cls, times: Array, means: Array, variances: Array, size: int, *focus: Array
+    ) -> Self:
         """The tree of a model's state. It has no cells, whose transitions JAX cannot build."""
-        points = jax.vmap(lambda *law: normal_nodes(*law, *focus))(means, variances)
-        return cls(times, np.full(len(times), NODES), points, None, None, means, variances)  # type: ignore[arg-type]
+        points = jax.vmap(lambda *law: normal_nodes(*law, *focus, size=size))(means, variances)
+        return cls(times, np.full(len(times), size), points, None, None, means, variances)  # type: ignore[arg-type]
 
     def stopping(
         self,
@@ -147,14 +149,18 @@ class Tree(Record):
 
 
 def normal_nodes(
-    mean: Array, variance: Array, focus: Array | None = None, pinch: Array | float = 0.0
+    mean: Array,
+    variance: Array,
+    focus: Array | None = None,
+    pinch: Array | float = 0.0,
+    size: int = NODES,
 ) -> Array:
     """The optimal quantizer, stretched over a normal law, and further up for its exponential.
 
     Round a `focus`, such as a barrier, the spacing shrinks by the share `pinch`.
     """
     mean, variance, focus = jax.lax.stop_gradient((mean, variance, focus))
-    unit = np.asarray(gaussian(NODES).points)[:, 0]
+    unit = np.asarray(gaussian(size).points)[:, 0]
     deviation = jnp.sqrt(jnp.maximum(variance, _LEAST_DEVIATION**2))
     centre, radius = mean + variance / 2, deviation * (_REACH + deviation / 2)
     nodes, width = centre + radius * (unit / unit[-1]), _FOCUS_WIDTH * radius
