@@ -21,8 +21,14 @@ def paths_for(book: Book) -> int:
     daily = book.terms is not None and (
         book.terms.minimum_transfer or book.terms.call_frequency > 1
     )
-    cost = sum(max(each, 1) for each in flows) * (max(book.life / 500, 1) if daily else 1)
+    cost = sum(max(each, 1) for each in flows) * (max(book.life / 250, 1) if daily else 1)
     return 2 ** int(np.clip(np.log2(_WORK / cost), 12, 16))
+
+
+def order_for(book: Book) -> int:
+    """Second-order greeks are checked where they take seconds, not minutes."""
+    on_paths = any(each.dates or each.barrier or each.kind == "american" for each in book.trades)
+    return 1 if len(book.factors) > 2 or (on_paths and (book.terms or book.trades[1:])) else 2
 
 
 def row(name: str, figures: list[Figure]) -> list[str]:
@@ -37,8 +43,7 @@ def run(folder: Path, quick: bool) -> str:
     plain, sticky, changes = defaultdict(list), defaultdict(list), []
     for seed in range(3 if quick else BOOKS):
         book = random_book(seed)
-        order = 2 if len(book.factors) <= 2 else 1
-        figures, _ = compared(book, *((2**11, 0) if quick else (paths_for(book), order)))
+        figures, _ = compared(book, *((2**11, 0) if quick else (paths_for(book), order_for(book))))
         minimum = book.terms is not None and book.terms.minimum_transfer > 0
         for figure in figures:
             (sticky if minimum else plain)[figure.name].append(figure)

@@ -13,14 +13,12 @@ from jaxccr._core.loops import concatenated, summed
 from jaxccr._core.math import epsilon
 from jaxccr._core.pytree import Record, static
 from jaxccr.engine.exposure import AbstractIntegrator, Expectations, Exposure
-from jaxccr.engine.history import SCENARIOS, history_times, untransferred
+from jaxccr.engine.history import History
 from jaxccr.engine.life import Life
-from jaxccr.engine.methods.auto import Auto
 from jaxccr.engine.methods.base import AbstractMethod, Dimensions
 from jaxccr.engine.portfolio import Portfolio
 from jaxccr.engine.pricing import at_state, gross
 from jaxccr.engine.profile import Profile
-from jaxccr.engine.scenarios import Scenarios
 from jaxccr.engine.steps import Steps
 from jaxccr.market.curves import TODAY
 from jaxccr.market.market import Market
@@ -60,14 +58,14 @@ class Calculation(Record):
     """Exposure at `times`, and the `steps` that sum it.
 
     Trades that are not `netted` have an integrator for each pricer. A minimum transfer needs
-    scenarios for its `history`.
+    a `history`.
     """
 
     portfolio: Portfolio
     integrators: tuple[AbstractIntegrator, ...]
     times: Array
     steps: Steps
-    history: Scenarios | None
+    history: History | None
     netted: bool = static()
 
     @classmethod
@@ -79,9 +77,7 @@ class Calculation(Record):
         times, steps = (
             times if isinstance(times, Life) else (sizes[0].times, Steps.at(sizes[0].times))
         )
-        history = None
-        if portfolio.margin.minimum:
-            history = Auto(scenarios=SCENARIOS).integrator(sizes[0]._replace(lagged=True))
+        history = History.of(trades, sizes[0]) if portfolio.margin.minimum else None
         integrators = tuple(map(method.integrator, sizes))
         return cls(portfolio, integrators, times, steps, history, trades.netted)
 
@@ -94,11 +90,11 @@ class Calculation(Record):
 
     def prepared(self, linear: bool) -> Self:
         """With the work done that serves every bucket. See `Use`."""
-        times = self.times if self.history is None else history_times(self.times)
+        times = self.times if self.history is None else self.history.times
         uses = [Use(times, self.netted, x.scenarios is None, linear) for x in self.integrators]
         portfolio = self.portfolio.prepared(*uses)
         if self.history is not None:
-            left = untransferred(portfolio, self.times, self.history, linear)
+            left = self.history.untransferred(portfolio, self.times, linear)
             portfolio = portfolio.replace(margin=portfolio.margin.replace(untransferred=left))
         return self.replace(portfolio=portfolio)
 

@@ -47,7 +47,7 @@ class Life(NamedTuple):
             return cls(np.ones(1), Steps.at(np.ones(1)))
         most = max(_MOST_CUTS_ON_PATHS // path_trades, _FEWEST_CUTS) if path_trades else _MOST_CUTS
         needed = [[1.0], calls.events(last), vol_tenors[:_MOST_VOL_TENORS]]
-        cuts = _distinct(np.concatenate([_cuts(events, most), *needed]), last)
+        cuts = _distinct(np.concatenate([main_events(events, most), *needed]), last)
         maturities = np.concatenate([each.maturities() for each in netting_set.products])
         ends = _graded(cuts, np.asarray(maturities))
         parts = int(np.clip(np.ceil((_USUAL_ERROR / (tolerance or 1)) ** (1 / 3)), 1, 8))
@@ -76,7 +76,7 @@ def _distinct(times: np.ndarray, last: float) -> np.ndarray:
     return times[np.diff(times, prepend=0.0) > 100 * SAME_DATE]
 
 
-def _cuts(events: Events, most: int) -> np.ndarray:
+def main_events(events: Events, most: int) -> np.ndarray:
     """Every event, or else so many: each cuts the period that has the largest error so far."""
     times, sizes = events
     if len(times) <= most:

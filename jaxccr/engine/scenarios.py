@@ -86,8 +86,20 @@ class Scenarios(AbstractIntegrator):
         return factors * (4 * table + 16 * factors), (drivers + 8) * self.scenarios
 
     def inputs(self, portfolio: Portfolio, time: Array, date: Array) -> _Inputs:
-        factors, margin, ratio = portfolio.factors, portfolio.margin, None
-        times, used = [time, margin.call][: 1 + margin.lags], portfolio.used(time)
+        times = [time, portfolio.margin.call][: 1 + portfolio.margin.lags]
+        return self._inputs(portfolio, times, [time] * len(times), date)
+
+    def values(
+        self, portfolio: Portfolio, times: list[Array], dues: list[Array], date: Array
+    ) -> list[Array]:
+        """At a time and an earlier one, the value of what is paid at each of the `dues` or later."""
+        inputs = self._inputs(portfolio, times, dues, date)
+        return self._drawn(inputs, inputs.sharp, self._drivers(inputs)).totals
+
+    def _inputs(
+        self, portfolio: Portfolio, times: list[Array], dues: list[Array], date: Array
+    ) -> _Inputs:
+        factors, margin, ratio, time = portfolio.factors, portfolio.margin, None, times[0]
         laws = [factors.marginal(time), *(factors.marginal(call, time) for call in times[1:])]
         if self.draws is None and self.scores.shape[1] == 1 and not margin.minimum:
             ratio = LikelihoodRatio.of(*laws[0])
@@ -96,14 +108,15 @@ class Scenarios(AbstractIntegrator):
         still = None
         if self.stencil is not None and self.draws is None and margin.lags and not margin.minimum:
             still = reweighting.Still.of(factors, laws, bool(jumping))
-        formulas = (portfolio.formulas(at, time) for at in times)
-        states = list(zip(formulas, still.held if still else laws, strict=True))
-        valued = lambda **how: [Values.of(*each, used, self.stencil, **how) for each in states]
+        formulas, used = map(portfolio.formulas, times, dues), map(portfolio.used, dues)
+        states = list(zip(formulas, still.held if still else laws, used, strict=True))
+        valued = lambda **how: [Values.of(*each, self.stencil, **how) for each in states]
         sharp, blurred = valued(jumps=any(jumping) and self.weights is None), None
         known = still or (all(jumping) and self.weights is None)
         if jumping and not known and is_differentiated(portfolio):
             blurred = valued(blur=BLUR)
-        deviations, fixings = [x[1] for x in laws], [Fixings.of(portfolio, x, time) for x in times]
+        fixings = [Fixings.of(portfolio, *each) for each in zip(times, dues, strict=True)]
+        deviations = [deviation for _, deviation in laws]
         noise = fixings[0].noise(factors, deviations, *fixings[1:]) if fixings[0] else []
         inputs = _Inputs(date, margin, sharp, blurred, noise, ratio=ratio)
         if self.draws is not None:
@@ -114,16 +127,12 @@ class Scenarios(AbstractIntegrator):
         if self.stencil is not None:
             turn = date // len(self.scores) % len(_SIGNS), np.arange(loadings.shape[2]) % 61
             loadings = loadings * xp.expand_dims(gather(_SIGNS, (column(turn[0]), turn[1])), 1)
-            if factors.size == 1 and not jumping:
+            if factors.size == 1 and not jumping and not margin.minimum:
                 exact = integrate(portfolio, time, self.stencil)
                 means = [inner(exact.weights, x) for x in margin.remaining().exposures(exact)]
                 inputs = inputs._replace(unmargined=means)
             inputs = inputs._replace(still=still and still.on_drivers(loadings))
         return inputs._replace(loadings=loadings, noise=[x.on_drivers(loadings) for x in noise])
-
-    def values(self, inputs: _Inputs) -> list[Array]:
-        """The netting set's value at each valuation time, before collateral."""
-        return self._drawn(inputs, inputs.sharp, self._drivers(inputs)).totals
 
     def exposure(self, inputs: _Inputs, far_tail: bool) -> Exposure:
         size, drivers, margin = self.scenarios, self._drivers(inputs), inputs.margin
