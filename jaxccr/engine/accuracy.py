@@ -26,6 +26,8 @@ def finer_method(
         raise InputError(
             "A tolerance cannot be checked under jit, vmap or grad. Give Auto(scenarios=...)."
         )
+    if calculation.history is not None:  # no method lowers a minimum transfer's bias
+        found = found._replace(ee=found.ee.replace(bias=0 * found.ee.bias))
     excess = _relative_error(calculation, found, in_time=False) / method.wanted_error
     coarsest = max(calculation.integrators, key=lambda integrator: integrator.scenarios or 0)
     return method.refined(coarsest, excess) if excess > 1 else None
@@ -38,7 +40,7 @@ def cautions(
     integrator = max(calculation.integrators, key=lambda each: each.tolerance.bias)
     bias, peak = ee.bias.max(), max(ee.value.max(), 1e-3 * ene.value.max())
     error, wanted = _relative_error(calculation, found), method.wanted_error
-    usual = integrator.tolerance
+    usual = calculation.tolerance
     if bias > usual.bias * peak and np.max(ee.value + ene.value) > bias:
         yield f"EE may be off by {bias:.2g}; its peak is {ee.value.max():.3g}. {usual.remedy}"
     elif wanted is not None and error > wanted:

@@ -12,7 +12,7 @@ from jaxccr._core.derivatives import first_order_only, in_parts, recomputed, sto
 from jaxccr._core.loops import concatenated, summed
 from jaxccr._core.math import epsilon
 from jaxccr._core.pytree import Record, static
-from jaxccr.engine.exposure import AbstractIntegrator, Expectations, Exposure
+from jaxccr.engine.exposure import AbstractIntegrator, Expectations, Exposure, Tolerance
 from jaxccr.engine.history import History
 from jaxccr.engine.life import Life
 from jaxccr.engine.methods.base import AbstractMethod, Dimensions
@@ -27,6 +27,12 @@ from jaxccr.products.netting import NettingSet
 
 _NUMBERS_AT_ONCE, _POINTS_AT_ONCE = 2**22, 3 * 2**20
 _NUMBERS_PER_ROW = 16
+_WITH_MINIMUM = Tolerance(
+    5e-2,
+    5e-2,
+    "More scenarios lower the part that is noise, but not the minimum transfer's part. A run "
+    "without the minimum transfer shows how much it matters.",
+)
 
 
 class Measured(NamedTuple):
@@ -80,6 +86,12 @@ class Calculation(Record):
         history = History.of(trades, sizes[0]) if portfolio.margin.minimum else None
         integrators = tuple(map(method.integrator, sizes))
         return cls(portfolio, integrators, times, steps, history, trades.netted)
+
+    @property
+    def tolerance(self) -> Tolerance:
+        """Beyond which errors get a warning."""
+        usual = max((each.tolerance for each in self.integrators), key=lambda each: each.bias)
+        return usual if self.history is None else _WITH_MINIMUM
 
     @property
     def slope_error(self) -> float:

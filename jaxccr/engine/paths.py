@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxccr._core.arrays import Array, column, dot, gather, is_traced, take, xp
-from jaxccr._core.derivatives import stop_gradient
+from jaxccr._core.derivatives import derivative_only, stop_gradient
 from jaxccr._core.math import safe_divide, safe_sqrt
 from jaxccr._core.stages import Into, Rows, every, over_rows, rows_of, run_count
 from jaxccr.engine.portfolio import Portfolio
@@ -44,20 +44,21 @@ class PathTrades(NamedTuple):
     root: Array | None
     trades: list[tuple[list[AbstractPathPricer], AbstractModel, Array]]
     expected: Array | None
+    due: Array
 
     @classmethod
-    def of(cls, portfolio: Portfolio, times: list[Array]) -> "PathTrades":
+    def of(cls, portfolio: Portfolio, times: list[Array], due: Array) -> "PathTrades":
         factors, trades, expected = portfolio.factors, [], np.zeros((1, 1))
         for pricer, model, places in portfolio.on_paths():
             own, entries = select(model, pricer.factor), [pricer.at(model, time) for time in times]
             trades.append((entries, own, gather(places, pricer.factor)))
-            if pricer.memory is Memory.AVERAGE:
-                # Nothing is paid before maturity, so the discounted value keeps its mean.
-                today = xp.sum(is_due(pricer.maturity, times[0]) * pricer.prices(model), axis=1)
-                expected = expected + column(today) / model.curve.discount(0.0, times[0])
+            # Where nothing is paid before maturity, the discounted value keeps its mean.
+            counted = is_due(pricer.maturity, due) * pricer.pays_at_maturity()
+            today = xp.sum(counted * pricer.prices(model), axis=1)
+            expected = expected + column(today) / model.curve.discount(0.0, times[0])
         root = cholesky(factors.symmetric_correlation()) if factors.size > 1 else None
         known = None if factors.real_world else expected
-        return cls(*skeleton(factors, *times), root, trades, known)
+        return cls(*skeleton(factors, *times), root, trades, known, due)
 
     def on_steps(self) -> Array:
         """The loadings of the scores at the paths' end, (dates, factors, factors x steps)."""
@@ -79,7 +80,7 @@ class PathTrades(NamedTuple):
 
         def summed(entries: list[AbstractPathPricer], model: AbstractModel, factor: Array) -> list:
             date, trade, run = every(dates, factor.size, runs)
-            alive = is_due(entries[0].maturity, stop_gradient(self.times)[:, -1:])
+            alive = is_due(entries[0].maturity, stop_gradient(self.due))
             found = over_rows(
                 _along,
                 *rows_of((entries, model.padded(), factor), date, trade),
@@ -93,19 +94,20 @@ class PathTrades(NamedTuple):
             )
             return [array.reshape(dates, paths) for array in found]
 
-        sums = [(each[0][0].memory, summed(*each)) for each in self.trades]
-        totals = [sum(parts[1:], parts[0]) for parts in zip(*(x for _, x in sums), strict=True)]
-        values, edges, controls = totals[: len(ends)], None, []
-        averages = [found[0] for memory, found in sums if memory is Memory.AVERAGE]
-        if averages and self.expected is not None:
-            controls.append(sum(averages, -self.expected))
-        if any(memory is Memory.STOP for memory, _ in sums):
-            edges = list(map(xp.subtract, totals[len(ends) :], stop_gradient(values)))
-        return AlongPaths(moves, values, edges, controls)
+        found = [summed(*each) for each in self.trades]
+        totals = [sum(parts[1:], parts[0]) for parts in zip(*found, strict=True)]
+        (*values, control), jumping = totals[: len(ends) + 1], totals[len(ends) + 1 :]
+        *edges, control_edge = map(xp.subtract, jumping, stop_gradient([*values, control]))
+        stops = any(entries[0].memory is Memory.STOP for entries, *_ in self.trades)
+        control = control + derivative_only(control_edge) if stops else control
+        controls = [] if self.expected is None else [control - self.expected]
+        return AlongPaths(moves, values, edges if stops else None, controls)
 
 
 def _along(trades: list[AbstractPathPricer], model: AbstractModel, *paths: Array) -> list[Array]:
+    """At each time, and then for the control: as they are, and then as jumps are differentiated."""
     at_call = trades[1] if trades[1:] else None
     sizes = jnp.stack([trades[0].quantity, stop_gradient(trades[0].quantity)])
     values = sizes[:, None, None] * trades[0].along(Paths(model, *paths), at_call)  # type: ignore[arg-type]
-    return list(values.reshape(2 * len(trades), -1))
+    values = jnp.concatenate([values, trades[0].pays_at_maturity() * values[:, :1]], axis=1)
+    return list(values.reshape(-1, values.shape[2]))

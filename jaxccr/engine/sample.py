@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxccr._core.arrays import Array, column, dot, inner, is_traced, xp
-from jaxccr._core.derivatives import derivative_order, stop_gradient
+from jaxccr._core.derivatives import derivative_order, is_differentiated, stop_gradient
 from jaxccr._core.math import epsilon, normal_density, positive, safe_divide
 from jaxccr._core.pytree import Record, static
 from jaxccr._core.stages import run_count
@@ -34,14 +34,17 @@ def _step_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[
 
 
 class Controls(NamedTuple):
-    """Control variates, whose true means are 0. Derivatives go by their sample `means`."""
+    """Control variates, whose true means are 0. Derivatives go by their sample `means`.
+
+    The `values` need have none, but the error of derivatives is overstated without them.
+    """
 
     values: tuple[Array, ...]
     means: tuple[Array, ...]
 
     @classmethod
     def of(cls, *controls: Array) -> "Controls":
-        return cls(stop_gradient(controls), tuple(x.sum(axis=1) / x.shape[1] for x in controls))
+        return cls(controls, tuple(each.sum(axis=1) / each.shape[1] for each in controls))
 
     def plus(self, more: "Controls") -> "Controls":
         return Controls(self.values + more.values, self.means + more.means)
@@ -138,6 +141,12 @@ class Sample(AbstractDistribution):
         errors, size = self.errors or Errors(0), outcomes.shape[1]
         if not self.random or size < REPLICATES:
             return super().halves(outcomes, signs)
+        if errors.controls is not None:
+            held = stop_gradient((outcomes, inner(self.weights, outcomes), errors.controls))
+            for slope, values in zip(_regression(*held), errors.controls.values, strict=True):
+                outcomes = (
+                    outcomes - column(slope) * values if is_differentiated(values) else outcomes
+                )
         each = size // REPLICATES
         signs = xp.pad(xp.repeat(signs, each, axis=1), ((0, 0), (0, size % REPLICATES)))
         return inner(self.weights * signs, outcomes) * xp.reshape(errors.evenness, -1)
@@ -156,7 +165,10 @@ class Sample(AbstractDistribution):
         if errors.controls is not None:
             slopes = _regression(outcomes, stop_gradient(mean), stop_gradient(errors.controls))
             for slope, values, own in zip(slopes, *errors.controls, strict=True):
-                mean, totals = mean - slope * own, totals - column(slope) * sums(values)
+                mean, totals = (
+                    mean - slope * own,
+                    totals - column(slope) * sums(stop_gradient(values)),
+                )
         apart = (totals - each * column(stop_gradient(mean))) * (count / size)
         return Estimate(mean, bias, errors.evenness * apart)
 

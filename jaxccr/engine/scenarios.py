@@ -120,7 +120,7 @@ class Scenarios(AbstractIntegrator):
         noise = fixings[0].noise(factors, deviations, *fixings[1:]) if fixings[0] else []
         inputs = _Inputs(date, margin, sharp, blurred, noise, ratio=ratio)
         if self.draws is not None:
-            return inputs._replace(paths=PathTrades.of(portfolio, times))
+            return inputs._replace(paths=PathTrades.of(portfolio, times, dues[0]))
         if ratio is not None:
             return inputs
         loadings = factors.loadings(times, sharp[0].direction())
@@ -143,11 +143,12 @@ class Scenarios(AbstractIntegrator):
         drawn = self._drawn(inputs, inputs.sharp, drivers)
         usual, random = Sample.of(weights, drawn.totals[-1]), self.replicates > 0
 
-        def net(weights: Array, totals: list[Array], margin: Margin = margin) -> Sample:
+        def net(weights: Array, totals: list[Array], fixed: bool = False) -> Sample:
+            margin, at_call = (stop_gradient if fixed else tuple)((inputs.margin, usual))
             if margin.caps:
                 return Sample.of(weights, totals[0], random)
             move = Sample.of(weights, totals[0] - totals[-1]) if margin.lags else None
-            posted = margin.posted(Sample.of(weights, totals[-1], within=move), usual)
+            posted = margin.posted(Sample.of(weights, totals[-1], within=move), at_call)
             return Sample.of(weights, totals[0] - posted, random, within=move)
 
         def law_at(drivers: Array, weights: Array, valued: list[Values] = inputs.sharp) -> Sample:
@@ -160,7 +161,9 @@ class Scenarios(AbstractIntegrator):
             errors = _with_controls(errors, inputs, drawn, weights, drivers)
         law, doubt = net(weights, drawn.totals), None
         if margin.untransferred is not None:
-            doubt = margin.untransferred.error()
+            doubt = margin.untransferred.error(
+                bool(inputs.noise or inputs.paths or drawn.scores.shape[1] > 1)
+            )
             errors = errors.replace(bias=errors.bias + doubt)
         found = Exposure(law.replace(errors=errors), margin.remaining(), doubt=doubt)
         if far_tail and self.stencil is not None:
@@ -173,7 +176,7 @@ class Scenarios(AbstractIntegrator):
         edges = []
         if drawn.paths and drawn.paths.edges and is_differentiated(drawn.paths.edges):
             moved = zip(stop_gradient(drawn.totals), drawn.paths.edges, strict=True)
-            edges.append(net(weights, [x + y for x, y in moved], stop_gradient(margin)))
+            edges.append(net(weights, [x + y for x, y in moved], fixed=True))
         if (jumps := inputs.sharp[0].jumps) and not inputs.blurred and is_differentiated(jumps):
             edges.append(net(*self._across(jumps, inputs, drivers)))
         return found.replace(edges=edges)

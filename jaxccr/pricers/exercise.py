@@ -66,6 +66,9 @@ class AbstractOptionPricer(AbstractStoppingPricer[BlackScholes]):
         terms = self.factor, self.quantity, self.maturity, self.strike, self.side, self.vanilla
         return EuropeanPricer(*terms, 0 * self.side, 0 * self.side).formula(model, time, due)
 
+    def pays_at_maturity(self) -> Array:
+        return (self.rebate == 0) & (self.exercised == 0)  # type: ignore[return-value]
+
     def room(self, model: BlackScholes) -> Array:
         return xp.abs(self.barrier - xp.log(select(model, self.factor).spot))
 

@@ -19,7 +19,7 @@ from jaxccr._core.math import round_up
 from jaxccr._core.stages import Rows, over_rows, rows_of
 from jaxccr.models.base import AbstractModel, Parameters, select
 from jaxccr.models.paths import Paths
-from jaxccr.pricers.base import AbstractFormula, AbstractPricer, Model, Use, is_due
+from jaxccr.pricers.base import AbstractFormula, AbstractPricer, Memory, Model, Use, is_due
 from jaxccr.products.options import PathOption
 
 Induced = dict[str, Any]
@@ -60,6 +60,10 @@ class AbstractPathPricer(AbstractPricer[Model]):
 
     def formula(self, model: Model, time: Array, due: Array) -> AbstractFormula | None:
         return None
+
+    def pays_at_maturity(self) -> Array:
+        """Whether each trade pays nothing sooner."""
+        return np.full(np.shape(self.factor), self.memory is Memory.AVERAGE)
 
     def room(self, model: Model) -> Array:
         """How far today's state may move before each trade's terms change, as at a barrier."""

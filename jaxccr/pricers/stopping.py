@@ -14,7 +14,7 @@ from jaxccr.models.paths import STEPS, Paths
 from jaxccr.pricers.base import Memory, Model
 from jaxccr.pricers.path import AbstractPathPricer
 
-_BAND = 0.15
+_BAND = 0.1
 """The derivative of stopping is averaged over this many standard deviations each way."""
 _TABLE, _REACH = 1024, 7.0
 
@@ -68,8 +68,9 @@ class AbstractStoppingPricer(AbstractPathPricer[Model]):
 
         def alive(distance: Array) -> Array:
             # A uniform share of the jump makes the exposure's slope average to its difference.
+            # The band is even, so that trades whose boundaries lie close together cancel in it.
             sharp, near = (distance > 0).astype(float), jnp.clip(distance / band, -1, 1)
-            ramp = near * (3 - near**2) / 4
+            ramp = jnp.where(jnp.abs(near) < 1, near, stop_gradient(near)) / 2
             share = jnp.where(jnp.abs(near) < 1, paths.uniforms(), sharp)
             return jnp.stack([sharp, share + ramp - stop_gradient(ramp)])
 

@@ -179,8 +179,8 @@ class Analysis:
             )
         greeks = self.greeks["cva"] if self.greek_errors else {}
         if large := list(errors.large_errors(self.market, figures, greeks, self.greek_errors)):
-            remedy = max(self.buckets.calculation.integrators, key=lambda x: x.tolerance.bias)
-            yield f"Estimated errors are large for {', '.join(large)}. {remedy.tolerance.remedy}"
+            remedy = self.buckets.calculation.tolerance.remedy
+            yield f"Estimated errors are large for {', '.join(large)}. {remedy}"
 
     def _add_credit(self, greeks: dict[str, Any], measure: str) -> None:
         prefix, direct = _CREDIT_OF[measure], self.summary["derivatives"][measure]
