@@ -30,6 +30,11 @@ class Figure(NamedTuple):
 def compared(book: Book, paths: int, order: int) -> tuple[list[Figure], list[str]]:
     """Its figures with greeks up to `order`, and jaxccr's warnings."""
     days = sorted({int(np.ceil(book.life * share)) for share in (0.05, 0.25, 0.5, 0.8, 1)})
+    # The simulation exercises daily, which leaves an American's last day to pay at its maturity.
+    days = [
+        day - 3 * any(x.kind == "american" and x.maturity == day for x in book.trades)
+        for day in days
+    ]
     bumps = _bumps(book) if order else {}
     markets = [book.market, *(market for _, *pair in bumps.values() for market in pair)]
     right, *bumped = simulation.totals(book, markets, paths)

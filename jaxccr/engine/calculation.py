@@ -97,7 +97,9 @@ class Calculation(Record):
     def slope_error(self) -> float:
         """The allowance, as a share of a greek, for derivatives that are averaged over a band."""
         pricers, sampled = self.portfolio.pricers, any(x.scenarios for x in self.integrators)
-        blurred = any(x.jumps and not x.knows_jumps for x in pricers) or self.history is not None
+        blurred = any(x.jumps and not x.knows_jumps for x in pricers)
+        if self.history is not None and self.portfolio.on_paths():
+            return 0.3  # what a stop leaves untransferred has no derivative
         return 5e-2 if sampled and blurred else 2e-3 if self.portfolio.on_paths() else 1e-7
 
     def prepared(self, linear: bool) -> Self:

@@ -11,18 +11,21 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from jaxccr._core.tenors import SAME_DATE
-from jaxccr.engine.margin import Calls
+from jaxccr.engine.calls import Calls
 from jaxccr.engine.steps import Interpolation, Steps
-from jaxccr.engine.times import events_of
+from jaxccr.engine.times import events_of, last_maturity
 from jaxccr.products.base import Events
 from jaxccr.products.netting import NettingSet
 
 _MOST_CUTS, _MOST_CUTS_ON_PATHS, _FEWEST_CUTS = 1200, 256, 64
-_MOST_VOL_TENORS = 32
+_MOST_VOL_TENORS, _FEW_PERIODS = 32, 32
 _SPANS = (0.03, 0.35, 0.5, 0.7)
 """A period gets one node, and one more for each of these that its length over its end exceeds."""
-_WIDTH = len(_SPANS) + 2
+_WIDTH = len(_SPANS) + 3
+"""The most dates of a period: its nodes, its end, and in the last place its start."""
 _STEPS = 4096
+_AFTER = 3e-6
+"""A time this share later is another date, in float32 too."""
 _USUAL_ERROR = 3e-4
 
 
@@ -46,29 +49,57 @@ class Life(NamedTuple):
         if last <= SAME_DATE:
             return cls(np.ones(1), Steps.at(np.ones(1)))
         most = max(_MOST_CUTS_ON_PATHS // path_trades, _FEWEST_CUTS) if path_trades else _MOST_CUTS
-        needed = [[1.0], calls.events(last), vol_tenors[:_MOST_VOL_TENORS]]
-        cuts = _distinct(np.concatenate([main_events(events, most), *needed]), last)
-        maturities = np.concatenate([each.maturities() for each in netting_set.products])
-        ends = _graded(cuts, np.asarray(maturities))
+        cuts, lags = _cuts(netting_set, main_events(events, most), most, vol_tenors)
         parts = int(np.clip(np.ceil((_USUAL_ERROR / (tolerance or 1)) ** (1 / 3)), 1, 8))
-        ends = np.linspace(np.append(0.0, ends[:-1]), ends, parts + 1)[1:].T.ravel()
+        ends = np.linspace(np.append(0.0, cuts[:-1]), cuts, parts + 1)[1:].T.ravel()
         starts = np.append(0.0, ends[:-1])
         spans = np.maximum(1 - starts / ends, calls.spans(starts, ends))
-        counts = 1 + np.searchsorted(_SPANS, spans * parts**2)
-        # A period's last date has the peak that Effective EPE keeps, and shows the nodes' error.
+        least = np.where(np.repeat(lags, parts), 3, 1) + (len(cuts) <= _FEW_PERIODS)
+        counts = np.maximum(1 + np.searchsorted(_SPANS, spans * parts**2), least)
+        # A period's end shows the nodes' error. Effective EPE may have its peak at either end.
         closed = (counts > 1) | (len(ends) < 200) | ((starts < 1) & (spans > 0.004))
-        dates = _nodes(starts, ends, counts, events.times)
-        dates[np.arange(len(ends)), counts] = ends
+        jumps = _among(starts, np.append(events.times, calls.events(last)))
+        opened = jumps & (starts < 1) & (spans > 0.01)
+        nodes = _nodes(starts, ends, counts, events.times)
+        nodes[np.arange(len(ends)), counts] = ends
         used = np.arange(_WIDTH) < (counts + closed)[:, None]
+        bounded = closed & (opened | (~jumps & np.append(False, closed[:-1])))
+        first = np.where(bounded, starts + opened * (_AFTER * starts + 1e-8), nodes[:, 0])
 
+        nodes[:, -1], used[:, -1] = first, bounded
+        dates, roots = np.unique(nodes[used]), np.sqrt(nodes)
+        places = np.searchsorted(dates, np.where(used, nodes, nodes[:, :1]))
         steps, points, period = _fine_steps(starts, ends, counts)
-        roots = np.sqrt(dates)
-        weights = _lagrange(roots[period], used[period], np.sqrt(points))
-        places = np.where(used, np.cumsum(used).reshape(used.shape) - 1, 0)
-        errors = _probes(roots, counts, closed, spans), _jumps(starts, ends, counts, events)
-        return cls(
-            dates[used], Steps(steps, points, Interpolation(period, weights, places, *errors))
-        )
+        # A payoff that sharpens at the end would make the polynomial swing, so it is read apart.
+        at_end = closed[period] & ((points == steps) | (counts[period] == 1))
+        read = np.arange(_WIDTH) < (counts[period] + at_end)[:, None]
+        weights = _lagrange(roots[period], read, np.sqrt(points))
+        errors = _probes(roots, counts, used, spans), _jumps(starts, ends, counts, events)
+        edges = np.column_stack([places[:, -1], places[np.arange(len(ends)), counts]])
+        reading = Interpolation(period, weights, places, edges, bounded, *errors)
+        return cls(dates, Steps(steps, points, reading))
+
+
+def _cuts(
+    netting_set: NettingSet, events: np.ndarray, most: int, vol_tenors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The periods' ends, and which periods are the margin lag after one of the `events`."""
+    calls, last = Calls.of(netting_set.collateral), last_maturity(netting_set.products)
+    # A fixing or a barrier's date reaches the margin one lag later.
+    lagged = events + calls.lag if calls.lag and 4 * len(events) <= most else np.zeros(0)
+    needed = [[1.0], calls.events(last), vol_tenors[:_MOST_VOL_TENORS]]
+    maturities = np.concatenate([each.maturities() for each in netting_set.products])
+    cuts = _graded(
+        _distinct(np.concatenate([events, lagged, *needed]), last),
+        maturities,
+        np.append(lagged, calls.lag),
+    )
+    return cuts, _among(cuts, lagged)
+
+
+def _among(times: np.ndarray, others: np.ndarray) -> np.ndarray:
+    others = np.append(np.sort(others), np.inf)
+    return others[np.searchsorted(others, times - 200 * SAME_DATE)] < times + 200 * SAME_DATE
 
 
 def _distinct(times: np.ndarray, last: float) -> np.ndarray:
@@ -100,16 +131,16 @@ def main_events(events: Events, most: int) -> np.ndarray:
     return times[chosen]
 
 
-def _graded(cuts: np.ndarray, maturities: np.ndarray) -> np.ndarray:
-    """With more cuts in long periods, and before a maturity, where a payoff sharpens."""
+def _graded(cuts: np.ndarray, maturities: np.ndarray, lagged: np.ndarray) -> np.ndarray:
+    """With more cuts in long periods: before a payoff sharpens, and as margin starts to follow."""
     starts, more = np.append(cuts[0] / 16, cuts[:-1]), [cuts[:1] / 16, cuts]
-    matures = np.isin(np.round(cuts, 7), np.round(maturities, 7))
     for at in np.flatnonzero(starts < 0.8 * cuts):
-        ladder = np.geomspace(starts[at], cuts[at], int(np.log(cuts[at] / starts[at]) / 1.39) + 2)
-        more += [
-            ladder[1:-1],
-            np.array([cuts[at] - (cuts[at] - ladder[-2]) / 8] * matures[at].item()),
-        ]
+        start, end = starts[at], cuts[at]
+        ladder = np.geomspace(start, end, int(np.log(end / start) / 1.39) + 2)
+        first, last = (ladder[1] - start) / 8, (end - ladder[-2]) / 8
+        matures = ((maturities > end - 200 * SAME_DATE) & (maturities < end + last)).any()
+        follows = _among(starts[at : at + 1], lagged)[0]
+        more += [ladder[1:-1], np.array([start + first, end - last])[[follows, matures]]]
     return np.sort(np.concatenate(more))
 
 
@@ -118,7 +149,7 @@ def _nodes(
 ) -> np.ndarray:
     """(periods, nodes). Where events crowd, each lies midway between two, on no side of a jump."""
     shares = np.zeros((_WIDTH, _WIDTH))
-    for count in range(1, _WIDTH):
+    for count in range(1, _WIDTH - 1):
         shares[count, :count] = (np.polynomial.legendre.leggauss(count)[0] + 1) / 2
     first, last = np.sqrt(starts)[:, None], np.sqrt(ends)[:, None]
     nodes, events = (first + shares[counts] * (last - first)) ** 2, np.append(0.0, events)
@@ -146,18 +177,20 @@ def _lagrange(nodes: np.ndarray, used: np.ndarray, targets: np.ndarray) -> np.nd
 
 
 def _probes(
-    roots: np.ndarray, counts: np.ndarray, closed: np.ndarray, spans: np.ndarray
+    roots: np.ndarray, counts: np.ndarray, used: np.ndarray, spans: np.ndarray
 ) -> np.ndarray:
-    """How far the nodes' polynomial misses the period's end, times the error that this implies.
+    """How far the nodes' polynomial misses each edge of a period, times the error that this implies.
 
     The factor is that of a payoff which sharpens as the root of the time left, the worst case. A
     period without its end is taken to bend as the root of time.
     """
-    is_end = np.arange(_WIDTH) == counts[:, None]
-    misses = is_end - _lagrange(roots, np.arange(_WIDTH) < counts[:, None], roots[is_end])
-    factors = np.where(counts > 1, 0.17 / (counts * (counts + 1)), spans)
-    bends = (spans**2 / 48)[:, None] * (np.arange(_WIDTH) == 0)
-    return np.where(closed[:, None], factors[:, None] * misses, bends)
+    place, probes = np.arange(_WIDTH), []
+    factors = np.where(counts > 1, 0.17 / (counts * (counts + 1)), spans / 2)
+    for edge in (place == counts[:, None], place == _WIDTH - 1 + 0 * counts[:, None]):
+        misses = edge - _lagrange(roots, place < counts[:, None], roots[edge])
+        probes.append((used[edge] * factors)[:, None] * misses)
+    probes[0][:, 0] += ~used[place == counts[:, None]] * spans**2 / 48
+    return np.stack(probes)
 
 
 def _jumps(starts: np.ndarray, ends: np.ndarray, counts: np.ndarray, events: Events) -> np.ndarray:

@@ -181,7 +181,7 @@ class Profile(Record):
         weights = safe_divide(steps, steps.sum())
         if self._summed_eepe is not None:
             return xp.max(ee.error() * (self.times <= 1)) + self._steps.error(ee, weights)
-        peaks = _peaks(xp.append(self.current_exposure, self._steps.read(self.ee)))
+        peaks = _peaks(xp.append(self.current_exposure, self._steps.read_peaks(self.ee)))
         return self._steps.error(ee, scatter(weights, peaks, (len(peaks) + 1,))[1:])
 
     @property
@@ -210,7 +210,7 @@ class Profile(Record):
         return self._steps.lengths(xp.where(self._last_maturity < 1, self._last_maturity, 1.0))
 
     def _effective(self) -> Array:
-        return _effective(self.current_exposure, self._steps.read(self.ee))
+        return _effective(self.current_exposure, self._steps.read_peaks(self.ee))
 
     def _step_discount(self) -> Array:
         return xp.exp(-self._rate.accrued(0.0, self._steps.points))

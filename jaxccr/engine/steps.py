@@ -5,7 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from jaxccr._core.arrays import Array, column, gather, increments, inner, pick, scatter, take, xp
-from jaxccr._core.math import positive
+from jaxccr._core.derivatives import stop_gradient
+from jaxccr._core.math import at_least, between, positive, unreached
 from jaxccr._core.pytree import Record
 from jaxccr.engine.distribution import STANDARD_ERRORS, Estimate
 
@@ -13,14 +14,17 @@ from jaxccr.engine.distribution import STANDARD_ERRORS, Estimate
 class Interpolation(NamedTuple):
     """Each step lies in a `period`, and has `weights` on the `dates` of that period.
 
-    Each period's `probe` weighs its dates so as to show its error. Its `jumps` are the standard
+    Where a period is `bounded`, its `edges` are the dates at its very start and end.
+    Each period's two `probes` weigh its dates so as to show its error. Its `jumps` are the standard
     deviation, relative to exposure, of the error from payments that fall inside it.
     """
 
     period: Array
     weights: Array
     dates: Array
-    probe: Array
+    edges: Array
+    bounded: Array
+    probes: Array
     jumps: Array
 
 
@@ -57,6 +61,16 @@ class Steps(Record):
             return by_date
         return inner(by.weights, gather(pick(by_date, by.dates), by.period))
 
+    def read_peaks(self, by_date: Array) -> Array:
+        """As `read`, for a running maximum: no polynomial overshoots a peak at a period's edge."""
+        if (by := self.interpolation) is None:
+            return by_date
+        opening, closing = (gather(by_date, by.edges[:, at]) for at in (0, 1))
+        highest = at_least(opening, closing)
+        at_edge = by.bounded & (highest >= xp.max(gather(stop_gradient(by_date), by.dates), axis=1))
+        low, high = xp.where(by.bounded, opening, 0.0), xp.where(at_edge, highest, unreached())
+        return between(self.read(by_date), gather(low, by.period), gather(high, by.period))
+
     def standard_error(self, estimate: Estimate, weights: Array) -> Array:
         """Of the sum over the steps, with `weights`, of what was estimated at the dates."""
         return estimate.standard_error(self.by_date(weights, len(estimate.value)))
@@ -72,7 +86,7 @@ class Steps(Record):
             return np.zeros(len(by_date))
         values, weights = take(by_date, by.dates), scatter(weights, by.period, by.jumps.shape)
         jumps = weights * by.jumps * values[..., 0]
-        smooth = xp.sum(xp.abs(weights * xp.sum(by.probe * values, axis=-1)), axis=1)
+        smooth = xp.sum(xp.abs(weights * xp.sum(by.probes * values[:, None], axis=-1)), axis=(1, 2))
         return smooth + STANDARD_ERRORS * xp.sqrt(inner(jumps, jumps))
 
     def by_date(self, weights: Array, count: int) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxccr._core.arrays import Array, is_traced, on_host
 from jaxccr._core.errors import InputError
 from jaxccr._core.tenors import SAME_DATE
-from jaxccr.engine.margin import Calls
+from jaxccr.engine.calls import Calls
 from jaxccr.products.base import AbstractProduct, Events
 from jaxccr.products.netting import NettingSet
 

@@ -14,7 +14,7 @@ from jaxccr.market.market import Market
 
 LARGE = 0.05
 """An error above this share of its figure's scale gets a warning."""
-_GROWTH = 10
+_GROWTH = 20
 """A derivative's relative bias is taken to be this many times its value's."""
 _PER_SPOT = {"vega": 0, "delta": 1, "gamma": 2}
 

@@ -69,7 +69,9 @@ class Auto(AbstractMethod):
             draws = sampling.bridge_draws(size, self.scenarios or _MOST, self.seed)
             return Scenarios(sampling.ON_PATHS, steps, REPLICATES, stencil=grid, draws=draws)
         group = next((most for most in (1, 16, 64) if factors <= most), round_up(factors, 2))
-        budget = _BUDGET * {1: 4, 16: 2}.get(group, 1) // (4 if dimensions.averaged else 2)
+        # The move within a margin lag has no good control variate.
+        budget = _BUDGET // (1 + (group > 16)) * (1 + lagged)
+        budget = budget * 2 if dimensions.averaged and lagged else budget
         usual = int(np.clip(budget // round_up(len(dimensions.times), 2), _FEWEST, _MOST))
         size = self.scenarios or min(usual, 2**23 // group)
         scores = sampling.coarse_sobol(_SETS, factors, group, lagged, size, self.seed)
