@@ -10,6 +10,7 @@ from experiments.validation.books import RATES, YEAR, Book, Market
 
 LEVELS = (0.95, 0.99)
 TOTALS = {"epe": "EPE", "eepe": "Effective EPE", "cva": "CVA"}
+_LEAST_SCALE = 1e-6
 _OWN_BIAS = 2e-4
 """The simulation's allowance for its steps in time, its grids and its bumps."""
 
@@ -45,10 +46,9 @@ def compared(book: Book, paths: int, order: int) -> tuple[list[Figure], list[str
     def figures(
         name: str, got: np.ndarray, error: np.ndarray, sample: np.ndarray, scale: float
     ) -> Iterator[Figure]:
+        scale = max(scale, _LEAST_SCALE)
         noise = 3.5 * sample.std(axis=-1, ddof=1) / sample.shape[-1] ** 0.5 + _OWN_BIAS * scale
-        shares = np.stack([got - sample.mean(axis=-1), error, noise]).reshape(3, -1) / (
-            scale + 1e-9
-        )
+        shares = np.stack([got - sample.mean(axis=-1), error, noise]).reshape(3, -1) / scale
         return (Figure(name, *each) for each in shares.T.tolist())
 
     listed = []

@@ -99,7 +99,9 @@ class Stopping(Priced):
         if day not in self.days:
             return before.memory
         stops = self._stops(level, np.interp(level, self.grid, self._held(day)))
-        return np.minimum(before.memory, np.where(stops, day, np.inf))
+        # A daily check stops as many as a continuous one does by a quarter of a day later.
+        stopped = day + 1e-3 * (self.trade.kind == "american") * np.sign(uniforms - 0.75)
+        return np.minimum(before.memory, np.where(stops, stopped, np.inf))
 
     def value(self, state: State, due: float) -> np.ndarray:
         if self.trade.maturity < due:

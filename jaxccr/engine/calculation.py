@@ -153,9 +153,13 @@ class Calculation(Record):
         laws = [factors, factors.risk_neutral()][: 1 + factors.real_world]
         inputs = [integrator.inputs(portfolio.replace(factors=law), time, dates) for law in laws]
 
+        # Quadrature allows for its one tree itself.
+        trees = [x.tree_error().ravel() for x, *_ in portfolio.on_paths() if integrator.scenarios]
+        share = xp.max(stop_gradient(xp.concatenate([np.zeros(1), *trees])))
+
         def measured(given: tuple[list[object], Array, Array]) -> tuple[Array, Any]:
             exposures = list(map(integrator.exposure, given[0], (far_tail, False)))
-            expected = [exposure.expectations(given[1]) for exposure in exposures]
+            expected = [exposure.expectations(given[1], share) for exposure in exposures]
             return measure(
                 Measured(given[2], exposures[0], exposures[-1], expected[0], expected[-1])
             )

@@ -45,8 +45,8 @@ class Exposure(Record):
     tail: AbstractDistribution | None = None
     doubt: Array | None = None
 
-    def expectations(self, rounding: Array) -> Expectations:
-        """The value at each date may be off by its `rounding`."""
+    def expectations(self, rounding: Array, share: Array) -> Expectations:
+        """The value at each date may be off by its `rounding`, and by a `share` of itself."""
         law, margin = stop_gradient(self.law) if self.surrogates else self.law, self.margin
         found = list(map(law.estimate, margin.exposures(law)))
 
@@ -59,7 +59,10 @@ class Exposure(Record):
             values = _with_derivatives(values, means(self.surrogates, margin))
         if self.edges:
             values = values + derivative_only(means(self.edges, stop_gradient(margin)))
-        final = lambda at, x: x.replace(value=positive(values[at]), bias=x.bias + rounding)
+        final = lambda at, x: x.replace(
+            value=positive(values[at]),
+            bias=x.bias + rounding + share * xp.abs(stop_gradient(x.value)),
+        )
         return Expectations(*map(final, (0, 1), found))
 
     def halves(self, date: Array) -> Array:

@@ -12,7 +12,6 @@ from jaxccr._core.arrays import (
     Arguments,
     Array,
     column,
-    gather,
     on_device,
     on_host,
     pick,
@@ -23,7 +22,7 @@ from jaxccr._core.checks import Numbers, number
 from jaxccr._core.derivatives import stop_gradient
 from jaxccr._core.errors import InputError
 from jaxccr._core.loops import composition, concatenated
-from jaxccr._core.math import at_least, safe_divide
+from jaxccr._core.math import safe_divide
 from jaxccr._core.pytree import Record, brief
 from jaxccr.engine.exposure import Expectations, Exposure
 from jaxccr.engine.steps import Steps
@@ -116,13 +115,7 @@ class Profile(Record):
     @measure
     def eee(self) -> Array:
         """Effective EE: the running maximum of EE, from the current exposure on."""
-        if self._over_life is None:
-            return _effective(self.current_exposure, self.ee)
-        if np.ndim(self.mtm):
-            return jax.vmap(lambda one: one.eee)(self)
-        passed = xp.searchsorted(self._over_life._steps.points, self.times, side="right")
-        between = gather(self._over_life._effective(), xp.maximum(passed - 1, 0))
-        return _effective(self.current_exposure, at_least(between, self.ee))
+        return _effective(self.current_exposure, self.ee)
 
     @property
     @summed

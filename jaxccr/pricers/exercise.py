@@ -183,7 +183,9 @@ class DatedPricer(AbstractOptionPricer):
         return jnp.where(self.anytime > 0, self._since_last_date(model, time), on_date)
 
     def tree_error(self) -> Array:
-        return super().tree_error() * (1 + 30 * self.anytime + 2 * (len(self.dates) > USUAL_DATES))
+        return super().tree_error() * (
+            1 + 30 * self.anytime + 2 * (self.dates.shape[-1] > USUAL_DATES)
+        )
 
     def paid_on_stopping(self, states: Array) -> Array:
         return (1 - self.anytime) * self.settlement(states)

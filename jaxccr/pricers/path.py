@@ -65,6 +65,10 @@ class AbstractPathPricer(AbstractPricer[Model]):
         """Whether each trade pays nothing sooner."""
         return np.full(np.shape(self.factor), self.memory is Memory.AVERAGE)
 
+    def tree_error(self) -> Array:
+        """The allowance for each trade's induction, as a share of the value that it gives."""
+        return np.array(1e-4)
+
     def room(self, model: Model) -> Array:
         """How far today's state may move before each trade's terms change, as at a barrier."""
         return np.full(self.factor.shape, np.inf)

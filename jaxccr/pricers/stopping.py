@@ -5,7 +5,6 @@ from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.lax import stop_gradient
 
 from jaxccr._core.arrays import Array
@@ -49,10 +48,6 @@ class AbstractStoppingPricer(AbstractPathPricer[Model]):
     def paid_on_stopping(self, states: Array) -> Array:
         """What counts at a bucket in whose `region` the state lies."""
         return self.settlement(states)
-
-    def tree_error(self) -> Array:
-        """The allowance for its induction, as a share of the value that it gives."""
-        return np.array(1e-4)
 
     def price(self, model: Model) -> Array:
         today = jnp.zeros(())

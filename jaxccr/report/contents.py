@@ -34,8 +34,9 @@ def own_life(one: Mapping[str, Any]) -> Mapping[str, Any]:
 
 def time_label(time: float) -> str:
     """A tenor for any time: an exact one, or else rounded days or years."""
-    months = int(12 * time)
+    months = int(12 * time + 1e-9)
     exact = [label(time), label(months / 12) + label(time - months / 12)]
+    exact = exact[::-1] if time > 1 and exact[0][-1] == "d" else exact
     rounded = f"{365 * time:.3g}d" if time < 1 else f"{time:.4g}y"
     return next((tenor for tenor in exact if "." not in tenor and tenor[-1].isalpha()), rounded)
 
