@@ -88,6 +88,10 @@ class Calculation(Record):
         return cls(portfolio, integrators, times, steps, history, trades.netted)
 
     @property
+    def shares_points(self) -> bool:
+        return any(each.shares_points for each in self.integrators)
+
+    @property
     def tolerance(self) -> Tolerance:
         """Beyond which errors get a warning."""
         usual = max((each.tolerance for each in self.integrators), key=lambda each: each.bias)

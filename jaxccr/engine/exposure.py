@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxccr._core.arrays import Array, gather, inner, is_traced, xp
+from jaxccr._core.arrays import Array, column, gather, inner, is_traced, xp
 from jaxccr._core.derivatives import derivative_only, stop_gradient
 from jaxccr._core.math import positive, safe_divide
 from jaxccr._core.pytree import Record, static
@@ -65,9 +65,16 @@ class Exposure(Record):
         )
         return Expectations(*map(final, (0, 1), found))
 
-    def halves(self, date: Array) -> Array:
-        """Of EE, as for a law. Each date splits the replicates in its own way."""
-        signs = gather(_SPLITS, date % len(_SPLITS))
+    def halves(self, date: Array, stride: int) -> Array:
+        """Of EE, as for a law. Each date splits the replicates in its own way.
+
+        To save work, one date in a `stride` stands for them all in a sum of squares.
+        """
+        signs = (
+            gather(_SPLITS, date % len(_SPLITS))
+            * column(date % stride == stride // 2)
+            * stride**0.5
+        )
         laws = [*(self.surrogates or [self.law]), *self.edges]
         return functools.reduce(
             xp.add, (x.halves(self.margin.exposures(x)[0], signs) for x in laws)

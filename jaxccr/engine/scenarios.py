@@ -137,7 +137,8 @@ class Scenarios(AbstractIntegrator):
     def exposure(self, inputs: _Inputs, far_tail: bool) -> Exposure:
         size, drivers, margin = self.scenarios, self._drivers(inputs), inputs.margin
         in_turn = lambda sets: gather(sets, inputs.date % len(sets))
-        weights = in_turn(np.full((1, size), 1 / size) if self.weights is None else self.weights)
+        shape = len(inputs.date), size
+        weights = np.full(shape, 1 / size) if self.weights is None else in_turn(self.weights)
         if inputs.ratio is not None:
             weights = inputs.ratio.reweighted(weights, xp.squeeze(drivers, 1))
         drawn = self._drawn(inputs, inputs.sharp, drivers)

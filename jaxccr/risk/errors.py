@@ -32,9 +32,8 @@ def of_greeks(
     found = dot(xp.abs(slopes), by_date * bias) + steps.interpolation_error(slopes, weights)
     if halves is not None:
         noise = xp.abs(xp.stack(jax.tree.leaves(halves))) * by_date
-        shared = any(each.shares_points for each in calculation.integrators)
         found = found + STANDARD_ERRORS * (
-            noise.sum(axis=1) if shared else xp.sqrt(inner(noise, noise))
+            noise.sum(axis=1) if calculation.shares_points else xp.sqrt(inner(noise, noise))
         )
     return structure.unflatten(list(found))
 

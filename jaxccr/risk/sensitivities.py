@@ -123,10 +123,12 @@ def _sensitivities(calculation: Calculation, *, wanted: Wanted) -> Sensitivities
     calculation, places = calculation.prepared(linear=order > 0), wanted.places(calculation)
     whole, far_tail = calculation.portfolio, max(levels, default=0) > FAR_TAIL
 
+    stride = 1 if calculation.shares_points else int(np.clip(len(calculation.times) // 6, 1, 3))
+
     def measure(at: Measured) -> tuple[Array, Any]:
         rows = {"owed_to_us": at.neutral.ee.value, "owed_by_us": at.neutral.ene.value}
         if "halves" in places:
-            rows["halves"] = at.neutral_exposure.halves(at.dates)
+            rows["halves"] = at.neutral_exposure.halves(at.dates, stride)
         means = [at.expected.ee.value, *(row for name, row in rows.items() if places.get(name))]
         found = xp.stack([*means, *(at.exposure.pfe(np.array(level)) for level in levels)])
         errors = xp.stack([means[0], *(at.exposure.pfe_error(np.array(x)) for x in levels)])

@@ -19,7 +19,7 @@ BOOK = [
     oracle.Trade("put", 105, 0.49, -1),  # paid inside the lag before the third bucket
     oracle.Trade("forward", 102, 0.25, 0.5),
 ]
-TWO_WAY = {"held": 1, "threshold": 4, "own_threshold": 2, "minimum_transfer": 0.5}
+TWO_WAY = {"held": 1, "threshold": 4, "own_threshold": 2}
 AGREEMENTS = {
     "they post": {"threshold": 3},
     "we post": {"own_threshold": 3},
@@ -27,7 +27,6 @@ AGREEMENTS = {
     "zero thresholds": {"threshold": 0, "own_threshold": 0},
     "held": {"held": 4},
     "posted": {"held": -4, "threshold": 6, "own_threshold": 1},
-    "minimum transfer": {"threshold": 0, "own_threshold": 0, "minimum_transfer": 2},
     "everything": TWO_WAY,
 }
 
@@ -80,15 +79,18 @@ def test_delta_and_vega_with_a_lag():
     assert found["vega"]["ACME"] == near(slope(vol=0.005), rel=0.01)
 
 
-def test_contributions_add_up_with_a_row_for_the_collateral():
-    shares = ccr.contributions(books.market(), netting_set(**TWO_WAY, mpor=LAG), TIMES)
-    profile = profile_of(**TWO_WAY, mpor=LAG)
+@pytest.mark.parametrize("more", [{}, {"minimum_transfer": 2, "balance": 1}], ids=str)
+def test_contributions_add_up_with_a_row_for_the_collateral(more):
+    shares = ccr.contributions(books.market(), netting_set(**TWO_WAY, **more, mpor=LAG), TIMES)
+    profile = profile_of(**TWO_WAY, **more, mpor=LAG)
     assert shares["id"][len(BOOK) :] == ["(collateral)"]
     assert shares["ee"].sum(axis=0) == near(profile.ee, rel=1e-8)
     assert shares["epe"].sum() == near(profile.epe, rel=1e-8)
 
 
-@pytest.mark.parametrize("field", ["threshold", "own_threshold", "minimum_transfer", "mpor"])
+@pytest.mark.parametrize(
+    "field", ["threshold", "own_threshold", "minimum_transfer", "mpor", "call_frequency"]
+)
 def test_negative_terms_are_refused(field):
     with pytest.raises(ccr.InputError, match=field):
         ccr.Collateral(**{field: -1})

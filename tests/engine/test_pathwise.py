@@ -123,10 +123,8 @@ def test_several_trades_on_two_underlyings_under_a_margin_lag():
     assert_close(profile, oracle.on_paths(same, TIMES, 0.5, lag=0.04, threshold=2), 1e-2)
 
 
-def test_second_order_greeks_are_refused():
-    with pytest.raises(ccr.InputError, match="first"):
-        ccr.greeks(MARKET, netted("watched"), TIMES, order=2)
-    with pytest.raises(ccr.InputError, match="first"):
+def test_jax_refuses_a_second_derivative_and_says_what_to_use():
+    with pytest.raises(ccr.InputError, match="order=2"):
         jax.eval_shape(jax.hessian(lambda m: ccr.exposure(m, netted("watched"), TIMES).epe), MARKET)
 
 

@@ -217,7 +217,15 @@ def test_collateral_and_netting_reach_the_run(load_pair):
     terms += ', balance = 3, call_frequency = "1w"'
     run = load_pair("0.4", terms=f"collateral = {{ {terms} }}")
     assert run.market.correlation == 0.4
-    assert list(vars(run.netting_sets["NS1"].collateral).values()) == [-1, 5, 0, 2, 14 / 365, 3, 7 * (1 / 365)]
+    assert list(vars(run.netting_sets["NS1"].collateral).values()) == [
+        -1,
+        5,
+        0,
+        2,
+        14 / 365,
+        3,
+        7 * (1 / 365),
+    ]
     assert not load_pair("0", terms="netted = false").netting_sets["NS1"].netted
 
 

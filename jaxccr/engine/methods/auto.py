@@ -70,7 +70,7 @@ class Auto(AbstractMethod):
             return Scenarios(sampling.ON_PATHS, steps, REPLICATES, stencil=grid, draws=draws)
         group = next((most for most in (1, 16, 64) if factors <= most), round_up(factors, 2))
         # The move within a margin lag has no good control variate.
-        budget = _BUDGET // (1 + (group > 16)) * (1 + lagged)
+        budget = _BUDGET // (1 + (group > 16 and len(dimensions.times) > 8)) * (1 + lagged)
         budget = budget * 2 if dimensions.averaged and lagged else budget
         usual = int(np.clip(budget // round_up(len(dimensions.times), 2), _FEWEST, _MOST))
         size = self.scenarios or min(usual, 2**23 // group)
