@@ -132,9 +132,7 @@ def greeks(case, indices, **sampling):
     return dict(zip(("delta", "vega", "gamma"), np.transpose(rows), strict=True))
 
 
-def collateralised(
-    market, book, times, held=0, threshold=np.inf, own_threshold=np.inf, minimum_transfer=0, mpor=0
-):
+def collateralised(market, book, times, held=0, threshold=np.inf, own_threshold=np.inf, mpor=0):
     """EE and ENE by the trapezoid rule, over the moves before and after the last margin call."""
     z = np.linspace(-7, 7, 701)
     weights = np.exp(-(z**2) / 2) / np.exp(-(z**2) / 2).sum()
@@ -143,8 +141,8 @@ def collateralised(
         call = max(t - mpor, 0)
         unpaid = [trade for trade in book if trade.maturity >= t]
         before = oracle._value_at(market, unpaid, call, z)
-        received = np.maximum(before - threshold - minimum_transfer, 0)
-        posted = np.maximum(-before - own_threshold - minimum_transfer, 0)
+        received = np.maximum(before - threshold, 0)
+        posted = np.maximum(-before - own_threshold, 0)
         scores = np.sqrt(call / t) * z + np.sqrt(1 - call / t) * z[:, None]
         left = _read(market, unpaid, t, scores)[0] - (held + received - posted)
         rows.append([weights @ np.maximum(side * left, 0) @ weights for side in (1, -1)])

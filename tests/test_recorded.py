@@ -15,6 +15,8 @@ from jaxccr.products.options import PathOption
 RECORDED = json.loads((FIXTURES / "recorded_0.1.0.json").read_text(encoding="utf-8"))
 UNDERSTATED = {"dated swaps": 13}
 """The release left out small variances of fixings, and erred by so many times its stated error."""
+NOISY_PFE = {"sobol with a lag"}
+"""On so few points, PFE's greeks at a digital's expiry are noise, whichever way they are taken."""
 
 
 def flat(tree):
@@ -31,7 +33,7 @@ def family(path):
 
 def differences(name):
     """Each figure's difference from the recorded one, over what is allowed."""
-    old, new = RECORDED[name], recorded_runs.evaluated(name)
+    old, new, run = RECORDED[name], recorded_runs.evaluated(name), recorded_runs.RUNS[name][0]
     assert flat(old).keys() <= flat(new).keys()
     gap = lambda key: np.abs(np.subtract(new[key], old[key]))
     size = max(*old["ee"], *old["ene"])
@@ -43,9 +45,12 @@ def differences(name):
     for key in ("dva", "fca", "fba", "effective_maturity"):
         found[key] = gap(key) / (share * max(old[key], old["cva"]))
     sampled = old["scenarios"] is not None
-    # The release gave PFE to 1e-3 and its first-order greeks to 3%. Its second were noise.
+    # The release gave PFE to 1e-3 and its first-order greeks to 3%. Its second were noise. Far in
+    # the tail of scenarios it had only 1%, and greeks too noisy to hold. See test_jumps.py.
+    far = ["0.99"] if sampled and run.method == ccr.Auto() else []
     for level, pfe in old["pfe"].items():
-        found[f"pfe {level}"] = np.abs(np.subtract(new["pfe"][level], pfe)) / (1e-3 * max(pfe))
+        allowed = (1e-2 if level in far else 1e-3) * max(pfe)
+        found[f"pfe {level}"] = np.abs(np.subtract(new["pfe"][level], pfe)) / allowed
     for part in ("greeks", "contributions"):
         before, after = (flat(each[part] | {"id": []}) for each in (old, new))
         largest = {}
@@ -53,6 +58,8 @@ def differences(name):
             largest[family(path)] = np.abs([largest.get(family(path), 0), *np.ravel(leaf)]).max()
         for path, leaf in before.items():
             if path == ("id",) or (path[0] == "pfe" and path[2] in ("gamma", "vanna", "volga")):
+                continue
+            if path[0] == "pfe" and (path[1] in far or name in NOISY_PFE):
                 continue
             allowed = (0.03 if path[0] == "pfe" else max(10 * share, 5e-3 * sampled)) * largest[
                 family(path)
@@ -62,7 +69,7 @@ def differences(name):
                 allowed += share * (0 if path[0] == "pfe" else np.abs(old[path[0]]).max())
             gap = np.abs(np.subtract(after[path], leaf))
             found[" ".join([part, *path])] = gap / (allowed + 1e-9 * size)
-    if not recorded_runs.RUNS[name][0].netting_sets["set"].netted:
+    if not run.netting_sets["set"].netted:
         # The release took these of the summed profile. tests/engine/test_stated_errors.py has them.
         found = {key: x for key, x in found.items() if not {"eepe", "ead"} & set(key.split())}
     return {key: float(np.max(ratio)) for key, ratio in found.items()}

@@ -16,7 +16,7 @@ _OWN_BIAS = 2e-4
 
 
 class Figure(NamedTuple):
-    """jaxccr's `error` and its `stated` one, and the simulation's own `noise`, as shares of a scale."""
+    """jaxccr's `error` and its `stated` one, and the simulation's `noise`, over a scale."""
 
     name: str
     error: float

@@ -71,7 +71,7 @@ def concatenated(work: Callable[[Array], Tree], count: int, most: int, traced: b
 
 
 def carried(step: Callable[[Any, Any], tuple[Any, Tree]], state: Any, rows: Any) -> Tree:
-    """Like `lax.scan`: `step` takes the state and each of the `rows`, and its results are stacked."""
+    """Like `lax.scan`: `step` takes the state and each of the `rows`, and gives stacked results."""
     if is_traced(state, rows):
         return jax.lax.scan(step, jax.tree.map(jnp.asarray, state), rows)[1]
     found = []

@@ -1,6 +1,7 @@
 """The law of a netting set's value at some dates, and estimates of means under it."""
 
 import abc
+import functools
 from collections.abc import Callable, Sequence
 from typing import Self
 
@@ -153,9 +154,9 @@ class AbstractDistribution(Record):
         density = []
 
         def newton_step(at: Array) -> Array:
-            probability, slope = map(
-                sum, zip(*(below(x, at, width) for x in (self, *rest)), strict=True)
-            )
+            parts = (xp.stack(below(each, at, width)) for each in (self, *rest))
+            both = functools.reduce(xp.add, parts)
+            probability, slope = both[0], both[1]
             density.append(stop_gradient(slope))
             return safe_divide(probability + others, density[0])
 

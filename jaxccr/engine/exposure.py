@@ -18,6 +18,7 @@ from jaxccr.engine.portfolio import Portfolio
 
 FAR_TAIL = 0.975
 """PFE above this level is read from scenarios that are drawn towards the tail."""
+_DOUBT_IN_THE_TAIL = 4
 _SPLITS = (-1.0) ** np.bitwise_count(np.arange(1, 8)[:, None] & np.arange(8))
 """Seven orthogonal ways to halve eight replicates."""
 
@@ -54,15 +55,13 @@ class Exposure(Record):
             each = (xp.stack([inner(x.weights, y) for y in margin.exposures(x)]) for x in laws)
             return functools.reduce(xp.add, each)
 
-        values = xp.stack([each.value for each in found])
+        values: Array = xp.stack([each.value for each in found])
         if self.surrogates:
             values = _with_derivatives(values, means(self.surrogates, margin))
         if self.edges:
             values = values + derivative_only(means(self.edges, stop_gradient(margin)))
-        final = lambda at, x: x.replace(
-            value=positive(values[at]),
-            bias=x.bias + rounding + share * xp.abs(stop_gradient(x.value)),
-        )
+        allowed = rounding + share * xp.abs(stop_gradient(values))
+        final = lambda at, x: x.replace(value=positive(values[at]), bias=x.bias + allowed[at])
         return Expectations(*map(final, (0, 1), found))
 
     def halves(self, date: Array, stride: int) -> Array:
@@ -70,15 +69,11 @@ class Exposure(Record):
 
         To save work, one date in a `stride` stands for them all in a sum of squares.
         """
-        signs = (
-            gather(_SPLITS, date % len(_SPLITS))
-            * column(date % stride == stride // 2)
-            * stride**0.5
-        )
+        counts = column(date % stride == stride // 2) * stride**0.5
+        signs = counts * gather(_SPLITS, date % len(_SPLITS))
         laws = [*(self.surrogates or [self.law]), *self.edges]
-        return functools.reduce(
-            xp.add, (x.halves(self.margin.exposures(x)[0], signs) for x in laws)
-        )
+        parts = (law.halves(self.margin.exposures(law)[0], signs) for law in laws)
+        return functools.reduce(xp.add, parts)
 
     def pfe(self, level: Array) -> Array:
         measure = lambda law: self.margin.exposure(law.quantile(level, self.edges))
@@ -95,25 +90,23 @@ class Exposure(Record):
 
         def error(law: AbstractDistribution) -> Array:
             root, exposure = law.locate(level), held.margin.exposure
-            doubt = law.quantile_error(level, root) + (
-                0.0 if held.doubt is None else 4 * held.doubt
-            )
-            return xp.maximum(
-                exposure(root + doubt) - exposure(root), exposure(root) - exposure(root - doubt)
-            )
+            doubt = law.quantile_error(level, root)
+            doubt = doubt if held.doubt is None else doubt + _DOUBT_IN_THE_TAIL * held.doubt
+            low, middle, high = (exposure(root + side * doubt) for side in (-1, 0, 1))
+            return xp.maximum(high - middle, middle - low)
 
         return held._at_level(error, level)
 
     def kept(self) -> "Exposure":
         """With only what `pfe` needs, and with a row for each date in every array."""
         amounts = self.margin.amounts + np.zeros((len(self.law.values), 1))
-        others = ([law.bare() for law in laws] for laws in (self.surrogates, self.edges))
-        return Exposure(self.law.bare(), Margin(amounts), *others, self.tail, self.doubt)
+        surrogates, edges = ([law.bare() for law in x] for x in (self.surrogates, self.edges))
+        return Exposure(self.law.bare(), Margin(amounts), surrogates, edges, self.tail, self.doubt)
 
     def _at_level(self, measure: Callable[[AbstractDistribution], Array], level: Array) -> Array:
-        if self.tail is None or not is_traced(level):
-            return measure(self.tail if self.tail is not None and level > FAR_TAIL else self.law)
-        return jax.lax.cond(level > FAR_TAIL, lambda: measure(self.tail), lambda: measure(self.law))
+        if (tail := self.tail) is None or not is_traced(level):
+            return measure(tail if tail is not None and level > FAR_TAIL else self.law)
+        return jax.lax.cond(level > FAR_TAIL, lambda: measure(tail), lambda: measure(self.law))
 
 
 def _with_derivatives(values: Array, surrogate: Array) -> Array:

@@ -18,7 +18,7 @@ BLUR = 0.08
 """Where derivatives need a jump to be smooth, it is spread over this many standard deviations."""
 NARROW, _SETTLED = 0.12, 0.005
 """In standard deviations, a step that is too narrow for a table, and one that is a jump."""
-_BESIDE, _FAR = 1e-5, 30.0
+_BESIDE, _FAR, _LARGE = 1e-5, 30.0, 0.2
 _SCORES = np.array([NormalDist().inv_cdf((at + 0.5) / 128) for at in range(128)])
 
 
@@ -50,13 +50,18 @@ class Jumps(NamedTuple):
         return xp.sum(self.steps.alive * self.steps.size * chance, axis=1, keepdims=True)
 
     def direction(self, slopes: Array) -> Array:
-        """Each factor's `slopes`, grown by the spread of its steps, whose own slopes may offset."""
+        """The value's `slopes` with those of the steps, or one factor alone if its steps are large.
+
+        Sobol points measure a narrow band well only where it lies across their first driver.
+        """
         steps = stop_gradient(self.steps)
         rows = column(steps.alive * steps.size) * jax.tree.map(column, steps).chance(_SCORES, 0.0)
         place = np.arange(len(slopes))[:, None], steps.factor
         paid = scatter(rows, place, (*slopes.shape, len(_SCORES)))
-        rising = slopes + xp.mean(paid * _SCORES, axis=2)
-        return xp.where(rising < 0, -1, 1) * xp.sqrt(rising**2 + xp.var(paid, axis=2))
+        spreads, factors = xp.std(paid, axis=2), np.arange(slopes.shape[1])
+        large = xp.max(spreads, axis=1) > _LARGE * xp.sqrt(xp.sum(slopes**2, axis=1))
+        alone = 1.0 * (column(xp.argmax(spreads, axis=1)) == factors)
+        return xp.where(column(large), alone, slopes + xp.mean(paid * _SCORES, axis=2))
 
     def crossings(self, size: int) -> "Crossings":
         """The jumps, shared out among `size` scenarios."""
@@ -65,7 +70,7 @@ class Jumps(NamedTuple):
         if not is_traced(settled) and not settled.any():
             size //= run_count(size, False)  # little work, but the stages are then there
         # Trades that jump at one place make one jump.
-        keys = xp.where(settled, 64 * steps.factor + stop_gradient(steps.edge), np.inf)
+        keys: Array = xp.where(settled, 64 * steps.factor + stop_gradient(steps.edge), np.inf)
         date, order = np.arange(len(keys))[:, None], xp.argsort(keys, axis=1)
         keys = gather(keys, (date, order))
         apart = keys[:, 1:] > keys[:, :-1] + _BESIDE

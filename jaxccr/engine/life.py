@@ -179,7 +179,7 @@ def _lagrange(nodes: np.ndarray, used: np.ndarray, targets: np.ndarray) -> np.nd
 def _probes(
     roots: np.ndarray, counts: np.ndarray, used: np.ndarray, spans: np.ndarray
 ) -> np.ndarray:
-    """How far the nodes' polynomial misses each edge of a period, times the error that this implies.
+    """How far the nodes' polynomial misses each edge of a period, times the error that implies.
 
     The factor is that of a payoff which sharpens as the root of the time left, the worst case. A
     period without its end is taken to bend as the root of time.

@@ -27,7 +27,7 @@ class AlongPaths(NamedTuple):
 
     moves: Sequence[Array]
     values: list[Array]
-    edges: list[Array] | None
+    edges: Sequence[Array] | None
     controls: list[Array]
 
 
@@ -68,7 +68,7 @@ class PathTrades(NamedTuple):
         return (column(root) * xp.expand_dims(last, 2)).reshape(*last.shape[:2], -1)
 
     def along(self, steps: Array, draws: BridgeDraws) -> AlongPaths:
-        """From independent normal `steps` (dates, factors x steps, paths). One date may serve all."""
+        """From independent normal `steps` (dates, factors x steps, paths). One may serve all."""
         (dates, factors, _, count), paths = self.loadings.shape, steps.shape[2]
         runs, steps = run_count(paths, is_traced(self)), steps.astype(float)
         if self.root is not None:

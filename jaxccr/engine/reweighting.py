@@ -79,6 +79,7 @@ class Still(Record):
 
     def passes(self, drivers: Array, weights: Array) -> list[tuple[Array, Array]]:
         """Drivers and weights. Those of all the passes together sum to 1."""
+        assert self.shift is not None and self.matrix is not None
         move, found = self.shift + dot(self.matrix, drivers.astype(float)), []
         parts = (1.0,) if len(self.shares) == 1 else (4 / 3, -1 / 3)
         for share, part in zip(self.shares, parts, strict=True):
@@ -88,7 +89,7 @@ class Still(Record):
 
 
 def towards_tail(values: Array, drivers: Array) -> tuple[Array, list[Array]]:
-    """The drivers' mean in the far upper tail, and weights for points before and after that shift."""
+    """The drivers' mean in the far upper tail, and the weights without and with that shift."""
     dates, size = values.shape
     level = Sample.of(np.full((dates, size), 1 / size), values).locate(np.array(1 - _TAIL))
     top = (values >= column(level)).astype(drivers.dtype)

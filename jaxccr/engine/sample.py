@@ -82,7 +82,8 @@ class Sample(AbstractDistribution):
         cls, weights: Array, values: Array, random: bool = True, within: Self | None = None
     ) -> Self:
         """Kinks are spread over no more than they would be in a law `within` which they lie."""
-        law = cls(weights, values, None, *np.zeros((3, len(values))), random)
+        zeros = np.zeros(len(values))
+        law = cls(weights, values, None, zeros, zeros, zeros, random)
         if derivative_order(values) < 2:
             return law
         held = stop_gradient(values)

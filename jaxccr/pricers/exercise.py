@@ -10,7 +10,7 @@ import numpy as np
 from jaxccr._core.arrays import Array, column, xp
 from jaxccr._core.math import epsilon, safe_divide, safe_sqrt
 from jaxccr._core.tenors import SAME_DATE
-from jaxccr.models.base import select
+from jaxccr.models.base import AbstractModel, select
 from jaxccr.models.black_scholes import BlackScholes
 from jaxccr.models.paths import STEPS, Paths
 from jaxccr.pricers.base import is_due, pricer_for
@@ -195,7 +195,7 @@ class DatedPricer(AbstractOptionPricer):
         counted = self.replace(dates=self.dates + _LEAST_GAP * column(self.anytime) * steps)
         return xp.minimum(counted._before(time), self.dates.shape[-1] - 1)
 
-    def _since_last_date(self, model: BlackScholes, time: Array) -> Array:
+    def _since_last_date(self, model: AbstractModel, time: Array) -> Array:
         """Where an American has been exercised since the last date that its paths visit."""
         regions, dates, passed = self.induced["regions"], self.dates, self._passed(time)
         later = jnp.clip(self._before(time), 1, len(_AMERICAN_DATES) - 2)

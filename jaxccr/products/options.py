@@ -25,7 +25,7 @@ class PathOption(SpotProduct):
         self._set(maturity=checked_maturity(vars(self).get("dates") or (), self.maturity))
 
     def _with_dates(self, share: float) -> Events:
-        """The maturities, and the trades' own dates, which together stop that `share` of a trade."""
+        """The maturities, and each trade's dates, which together stop that `share` of it."""
         own, listed = super().events(), vars(self)["dates"]
         if listed is None:
             return own

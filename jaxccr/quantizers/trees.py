@@ -62,7 +62,7 @@ class Tree(Record):
         cls, times: Array, means: Array, variances: Array, size: int, *focus: Array
     ) -> Self:
         """The tree of a model's state. It has no cells, whose transitions JAX cannot build."""
-        points = jax.vmap(lambda *law: normal_nodes(*law, *focus, size=size))(means, variances)
+        points = jax.vmap(lambda *law: normal_nodes(law[0], law[1], size, *focus))(means, variances)
         return cls(times, np.full(len(times), size), points, None, None, means, variances)  # type: ignore[arg-type]
 
     def stopping(
@@ -151,9 +151,9 @@ class Tree(Record):
 def normal_nodes(
     mean: Array,
     variance: Array,
+    size: int = NODES,
     focus: Array | None = None,
     pinch: Array | float = 0.0,
-    size: int = NODES,
 ) -> Array:
     """The optimal quantizer, stretched over a normal law, and further up for its exponential.
 

@@ -16,11 +16,13 @@ from jaxccr.market.curves import Curve
 from jaxccr.market.market import Market
 from jaxccr.products.netting import NettingSet, factor_names
 from jaxccr.risk import errors
+from jaxccr.risk.errors import Figure
 from jaxccr.risk.exposure import finite, solve
 from jaxccr.risk.naming import by_factor, by_tenor, market_greeks
 from jaxccr.risk.sensitivities import Derivatives, Sensitivities, Wanted, sensitivities, weighted
 from jaxccr.risk.totals import Parties, summarise
 
+_TOTALS = {"epe": "EPE", "eepe": "Effective EPE", "cva": "CVA"}
 _CREDIT_OF = {"cva": "", "fca": "", "fba": "", "dva": "own_"}
 
 
@@ -160,26 +162,25 @@ class Analysis:
     def cautions(self) -> Iterator[str]:
         """What a user should know before trusting it."""
         yield from dict.fromkeys(self.said)
-        if is_traced(found := self.buckets.found) or any(
-            "may be off" in x or "error is" in x for x in self.said
+        if is_traced(found := self.buckets.found):
+            return
+        (ee, ene), remedy = found.expected, self.buckets.calculation.tolerance.remedy
+        # Exposure that is nothing beside what we owe needs no digits of its own.
+        if (peak := float(ee.value.max())) <= 1e-3 * ene.value.max() or any(
+            remedy in x for x in self.said
         ):
             return
         totals, stated = self.summary["totals"], self.summary["error"]
-        (ee, ene), names = found.expected, {"epe": "EPE", "eepe": "Effective EPE", "cva": "CVA"}
-        # Exposure that is nothing beside what we owe needs no digits of its own.
-        slight = 1e-3 * float(ene.value.max())
-        if ee.value.max() <= slight:
-            return
-        figures = {names[key]: (stated[key], totals[key]) for key in names if key in totals}
-        figures["EE"] = ee.error(), ee.value.max()
-        for at, level in enumerate(self.levels):
-            figures[f"PFE at {level:g}"] = (
-                found.pfe_error[:, at],
-                max(found.pfe[:, at].max(), ee.value.max()),
-            )
-        greeks = self.greeks["cva"] if self.greek_errors else {}
-        if large := list(errors.large_errors(self.market, figures, greeks, self.greek_errors)):
-            remedy = self.buckets.calculation.tolerance.remedy
+        figures = {
+            x: Figure(stated[key], totals[key]) for key, x in _TOTALS.items() if key in totals
+        }
+        figures["EE"] = Figure(float(ee.error().max()), peak)
+        for level, error, pfe in zip(self.levels, found.pfe_error.T, found.pfe.T, strict=True):
+            figures[f"PFE at {level:g}"] = Figure(error.max(), max(pfe.max(), peak))
+        if self.greek_errors:
+            greeks = totals["cva"], self.greeks["cva"], self.greek_errors
+            figures.update(errors.in_common_units(self.market, *greeks))
+        if large := errors.large(figures):
             yield f"Estimated errors are large for {', '.join(large)}. {remedy}"
 
     def _add_credit(self, greeks: dict[str, Any], measure: str) -> None:

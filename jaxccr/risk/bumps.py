@@ -46,7 +46,7 @@ def _bumps(portfolio: Portfolio, share: float) -> Array:
     horizon = xp.minimum(portfolio.last_maturity(), _LONGEST) + like
     moves = share * factors.marginal(horizon)[1][0]
     for pricer, model, places in portfolio.on_paths():
-        own = gather(places, pricer.factor).T == np.arange(factors.size)
+        own = np.arange(factors.size) == gather(places, pricer.factor).T
         room = xp.maximum(pricer.room(model).T / 2, 1e-6)
         moves = xp.minimum(moves, xp.min(xp.where(own, room, np.inf), axis=0))
 

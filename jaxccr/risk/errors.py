@@ -1,10 +1,9 @@
 """Error estimates of CVA's greeks, and warnings of figures whose error is large."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
-import numpy as np
 
 from jaxccr._core.arrays import Array, dot, inner, xp
 from jaxccr._core.math import safe_divide
@@ -12,11 +11,16 @@ from jaxccr.engine.calculation import Calculation
 from jaxccr.engine.distribution import STANDARD_ERRORS, Estimate
 from jaxccr.market.market import Market
 
-LARGE = 0.05
+_LARGE = 0.05
 """An error above this share of its figure's scale gets a warning."""
-_GROWTH = 20
+_GROWTH, _GROWTH_WITH_MINIMUM = 5, 20
 """A derivative's relative bias is taken to be this many times its value's."""
-_PER_SPOT = {"vega": 0, "delta": 1, "gamma": 2}
+_POWERS_OF_SPOT = {"delta": 1, "vega": 0, "gamma": 2}
+
+
+class Figure(NamedTuple):
+    error: float
+    scale: float
 
 
 def of_greeks(
@@ -28,34 +32,39 @@ def of_greeks(
     """
     steps, (leaves, structure) = calculation.steps, jax.tree.flatten(greeks)
     slopes, by_date = xp.stack(leaves), xp.abs(steps.by_date(weights, len(ee.value)))
-    bias = xp.minimum(_GROWTH * safe_divide(ee.bias, ee.value), 1) + calculation.slope_error
+    growth = _GROWTH if calculation.history is None else _GROWTH_WITH_MINIMUM
+    bias = xp.minimum(growth * safe_divide(ee.bias, ee.value), 1) + calculation.slope_error
     found = dot(xp.abs(slopes), by_date * bias) + steps.interpolation_error(slopes, weights)
     if halves is not None:
-        noise = xp.abs(xp.stack(jax.tree.leaves(halves))) * by_date
-        found = found + STANDARD_ERRORS * (
-            noise.sum(axis=1) if calculation.shares_points else xp.sqrt(inner(noise, noise))
-        )
-    return structure.unflatten(list(found))
+        # One difference of halves may be small by chance. Noise is never less than the value's.
+        least = xp.abs(slopes) * safe_divide(ee.standard_error(), ee.value)
+        noise = by_date * xp.hypot(xp.stack(jax.tree.leaves(halves)), least)
+        total = noise.sum(axis=1) if calculation.shares_points else xp.sqrt(inner(noise, noise))
+        found = found + STANDARD_ERRORS * total
+    return jax.tree.unflatten(structure, list(found))
 
 
-def large_errors(
-    market: Market,
-    figures: Mapping[str, tuple[Array, Array]],
-    greeks: Mapping[str, Any],
-    errors: Mapping[str, Any],
-) -> Iterator[str]:
-    """Those of the `figures`, each an error and a scale, and of CVA's `greeks` that have one."""
-    figures = dict(figures)
-    scale = figures["CVA"][1] if errors else 0.0
-    for greek, power in ((x, power) for x, power in _PER_SPOT.items() if errors.get(x)):
-        spots = {
-            name: market.underlyings[name].spot ** power if power else 1 for name in errors[greek]
-        }
-        error, size = (
-            max(abs(x[greek][name]) * spots[name] for name in spots) for x in (errors, greeks)
+def in_common_units(
+    market: Market, cva: float, greeks: Mapping[str, Any], errors: Mapping[str, Any]
+) -> Iterator[tuple[str, Figure]]:
+    """The largest error of each kind of CVA's greeks, beside a scale that cannot cancel to 0."""
+
+    def largest(table: Mapping[str, Any], greek: str) -> float:
+        power = _POWERS_OF_SPOT[greek]
+        spot = lambda name: market.underlyings[name].spot ** power if power else 1
+        return max(
+            (float(abs(x) * spot(name)) for name, x in table.get(greek, {}).items()), default=0
         )
-        figures[f"CVA's {greek}"] = error, max(size, scale)
-        scale = max(size, scale) if greek == "delta" else scale  # gamma matters beside delta
-    for name, (error, scale) in figures.items():
-        if np.max(error) > LARGE * scale > 0:
-            yield f"{name} ({np.max(error) / scale:.0%})"
+
+    for greek in _POWERS_OF_SPOT:
+        scale = max(largest(greeks, greek), cva, largest(greeks, "delta") * (greek == "gamma"))
+        yield f"CVA's {greek}", Figure(largest(errors, greek), scale)
+
+
+def large(figures: Mapping[str, Figure]) -> list[str]:
+    """The names of those whose error is large, each with its share."""
+    return [
+        f"{name} ({x / scale:.0%})"
+        for name, (x, scale) in figures.items()
+        if x > _LARGE * scale > 0
+    ]

@@ -1,0 +1,75 @@
+"""Minimum transfers, balances and sparse calls, against margin that is called day by day."""
+
+import jax
+import numpy as np
+import pytest
+
+import jaxccr as ccr
+from experiments.validation import library, simulation
+from experiments.validation.books import RATES, Book, Market, Terms, Trade
+
+MARKET = Market({"A": 100.0, "B": 50.0}, {"A": 0.25, "B": 0.35}, correlation=0.3)
+FORWARD, CALL = Trade("forward", "A", 1, 130.0, 150, 6.0), Trade("option", "A", 1, 100.0, 150, 10.0)
+PUT, SWAP = (
+    Trade("option", "B", -1, 50.0, 70, -15.0),
+    Trade("swap", RATES, 1, 0.03, 1460, 4e3, period=73),
+)
+DAYS = [10, 15, 40, 90, 150]
+BOOKS = {
+    "two ways": ([FORWARD], Terms(minimum_transfer=30)),
+    "they post": ([CALL], Terms(90, np.inf, 20)),
+    "a balance": ([FORWARD], Terms(minimum_transfer=40, balance=-200.0, held=3.0)),
+    "a balance alone": ([FORWARD], Terms(mpor=0, balance=-200.0)),
+    "never reached": ([FORWARD], Terms(minimum_transfer=2000)),
+    "no lag": ([CALL], Terms(minimum_transfer=15, mpor=0)),
+    "weekly": ([CALL], Terms(call_frequency=7)),
+    "two names": ([CALL, PUT], Terms(20, 20, 15, 10, 7)),
+    "a swap": ([SWAP], Terms(minimum_transfer=10)),
+}
+
+
+@pytest.mark.filterwarnings("ignore::jaxccr.AccuracyWarning")
+@pytest.mark.parametrize("name", BOOKS)
+def test_exposure_matches_daily_margining(name):
+    trades, terms = BOOKS[name]
+    book = Book(MARKET, tuple(trades), terms)
+    profile = ccr.exposure(
+        library.market_of(book), library.netting_set_of(book), np.array(DAYS) / 365
+    )
+    ee = simulation.profile(book, DAYS, 2**15)[0]
+    gaps, noise = np.abs(profile.ee - ee.mean(axis=1)), 1.5 * ee.std(axis=1)
+    assert gaps.max() <= 0.03 * ee.mean(axis=1).max()
+    assert (gaps <= profile.ee_error + noise + 1e-9).all()
+
+
+def margined(**terms):
+    collateral = ccr.Collateral(threshold=0, own_threshold=0, **terms)
+    return ccr.NettingSet(ccr.European("forward", 90, 1, 4, "A"), collateral=collateral)
+
+
+QUOTES = ccr.Market(0.03, {"A": ccr.Underlying(100, 0.25)})
+
+
+def test_a_balance_sets_todays_exposure_until_a_call_replaces_it():
+    times = ["14d", "15d", "6m", "1y"]
+    plain, short = (
+        ccr.exposure(QUOTES, margined(mpor="14d", balance=x), times) for x in (None, 20)
+    )
+    assert (plain.current_exposure, short.current_exposure) == (0, pytest.approx(short.mtm - 20))
+    assert short.ee[0] > 3 * plain.ee[0]
+    assert short.ee[1:] == pytest.approx(plain.ee[1:])
+
+
+def test_a_balance_needs_a_threshold():
+    with pytest.raises(ccr.InputError, match="as held"):
+        ccr.Collateral(balance=5)
+
+
+@pytest.mark.slow
+def test_jax_batches_and_differentiates_the_minimum_transfer():
+    epe = lambda least: (
+        ccr.exposure(QUOTES, margined(mpor="7d", minimum_transfer=least), [0.5, 1]).epe
+    )
+    values, slopes = jax.vmap(jax.value_and_grad(epe))(np.array([0.0, 30.0]))
+    assert values == pytest.approx([epe(0.0), epe(30.0)], rel=5e-3)
+    assert slopes == pytest.approx([0, (epe(36.0) - epe(24.0)) / 12], rel=0.15, abs=1e-9)
