@@ -16,12 +16,13 @@ class Calls(NamedTuple):
     """Margin is called every `period`, and a default finds that of a call at least `lag` before.
 
     Daily calls are taken to be made at all times. `waits` says that today's margin stays until the
-    first call, whatever the thresholds require.
+    first call, whatever the thresholds require. Without thresholds, no calls are `made`.
     """
 
     lag: float = 0.0
     period: float = DAY
     waits: bool = False
+    made: bool = False
 
     @classmethod
     def of(cls, terms: Collateral | None) -> Self:
@@ -30,7 +31,7 @@ class Calls(NamedTuple):
         lag, period = terms.mpor, terms.call_frequency
         whole = round(lag / DAY) * DAY  # "2w" is 14.04 days, and must not miss a call by that
         lag = whole if period > DAY and abs(lag - whole) < DAY / 4 else lag
-        return cls(lag, period, terms.balance is not None)
+        return cls(lag, period, terms.balance is not None, made=True)
 
     def last(self, time: Array) -> Array:
         """The call whose margin a default at `time` finds, or 0 for today's margin."""

@@ -48,16 +48,18 @@ class Still(Record):
         elif np.linalg.eigvalsh(stop_gradient(factors.correlation)).min() < _LEAST_EIGENVALUE:
             return None
         # Just after the first call the states have hardly spread, and their weights would swing.
-        now, call = (stop_gradient(deviation) for _, deviation in laws)
+        now, call = stop_gradient((laws[0][1], laws[-1][1]))
         holds = xp.all((call > _LEAST_SPREAD * now) | (now == 0), axis=1, keepdims=True) & (now > 0)
         held = jax.tree.map(lambda x: xp.where(holds, stop_gradient(x), x), laws)
         return cls(laws, held, holds, (1.0,) if traced or jumps else (0.25, -0.5))
 
     def on_drivers(self, loadings: Array) -> Self:
-        """For drivers that have these `loadings` on the scores at both times."""
+        """For drivers that have these `loadings` on the scores at each time."""
         both = (xp.concatenate(list(each), axis=1) for each in zip(*self.laws, strict=True))
         (mean, deviation), held = both, stop_gradient(loadings)
-        scale = column(safe_divide(1.0 * xp.tile(self.holds, 2), stop_gradient(deviation)))
+        scale = column(
+            safe_divide(1.0 * xp.tile(self.holds, len(self.laws)), stop_gradient(deviation))
+        )
         ridge = max(1e-8, 10 * epsilon()) * np.eye(held.shape[1])
         inverse = xp.swapaxes(
             xp.linalg.solve(dot(held, xp.swapaxes(held, 1, 2)) + ridge, held), 1, 2

@@ -79,13 +79,12 @@ class Scenarios(AbstractIntegrator):
 
         probes = None if self.probes is None else in_turn(self.probes)
         errors = Errors(self.replicates, probes=probes)
-        errors, doubt = inputs.with_controls(errors, drawn, weights, drivers), None
-        if margin.untransferred is not None:
-            hidden = bool(inputs.noise or inputs.paths) or drawn.scores.shape[1] > 1
-            errors = errors.replace(
-                bias=errors.bias + (doubt := margin.untransferred.error(hidden))
-            )
         law = self._net(weights, drawn.totals, *terms)
+        errors, doubt = (
+            inputs.with_controls(errors, drawn, weights, drivers),
+            inputs.doubt(drawn, law.values),
+        )
+        errors = errors if doubt is None else errors.replace(bias=errors.bias + doubt)
         found = Exposure(law.replace(errors=errors), margin.remaining(), doubt=doubt)
         if far_tail and self.stencil is not None:
             shift, both = reweighting.towards_tail(*stop_gradient((law.values, drivers)))
@@ -116,7 +115,7 @@ class Scenarios(AbstractIntegrator):
             ratio = LikelihoodRatio.of(*laws[0])
             laws = [(ratio.mean, ratio.deviation)]
         jumping = [] if ratio else [x.knows_jumps for x in portfolio.pricers if x.jumps]
-        if may_reweight and self.stencil is not None and margin.lags:
+        if may_reweight and self.stencil is not None and margin.calls.made:
             still = reweighting.Still.of(factors, laws, bool(jumping))
 
         formulas, used = map(portfolio.formulas, times, dues), map(portfolio.used, dues)

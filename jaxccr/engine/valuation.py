@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxccr._core.arrays import Array, column, dot, gather, xp
 from jaxccr._core.derivatives import derivative_order, stop_gradient
-from jaxccr._core.math import safe_divide
+from jaxccr._core.math import positive, safe_divide
 from jaxccr.engine.distribution import LikelihoodRatio
 from jaxccr.engine.fixings import Noise
 from jaxccr.engine.jumps import Jumps
@@ -18,15 +18,21 @@ from jaxccr.engine.sample import Controls, Errors, Sample
 from jaxccr.engine.values import Values
 from jaxccr.models.paths import BridgeDraws
 
+_SECOND_ORDER = 0.02
+
 
 class Drawn(NamedTuple):
-    """The `totals` by valuation time. The first holds what is `smooth`, and any `stepped` part."""
+    """The `totals` by valuation time. The first holds what is `smooth`, and any `stepped` part.
+
+    The `noise` of past fixings is by valuation time too.
+    """
 
     totals: list[Array]
     smooth: Array
     stepped: Array | None
     scores: Array
     paths: AlongPaths | None
+    noise: list[Array]
 
 
 class Valuation(NamedTuple):
@@ -71,7 +77,7 @@ class Valuation(NamedTuple):
         noise = [each.drawn(sources) for each in self.noise]
         for more in filter(None, (stepped, noise, paths and paths.values)):
             totals = list(map(xp.add, totals, more))
-        return Drawn(totals, smooth[0], stepped[0] if stepped else None, scores[0], paths)
+        return Drawn(totals, smooth[0], stepped[0] if stepped else None, scores[0], paths, noise)
 
     def across(
         self, jumps: Jumps, drivers: Array, draws: BridgeDraws | None
@@ -81,10 +87,23 @@ class Valuation(NamedTuple):
         own = self if twice else stop_gradient(self)
         loadings = own.paths.on_steps() if own.paths else own.loadings
         assert loadings is not None
-        totals, _, _, scores, _ = own.at(points.drivers(drivers, loadings), draws, points.placed)
+        totals, _, _, scores, *_ = own.at(points.drivers(drivers, loadings), draws, points.placed)
         if twice and scores.shape[1] > 1:
             totals = [totals[0] + jumps.between_jumps(points.others(scores)), *totals[1:]]
         return points.weights(), totals
+
+    def doubt(self, drawn: Drawn, net: Array) -> Array | None:
+        """An allowance at each date for what the collateral leaves in doubt of the `net` value."""
+        found = []
+        if self.margin.untransferred is not None:
+            hidden = bool(self.noise or self.paths) or drawn.scores.shape[1] > 1
+            found.append(self.margin.untransferred.error(hidden))
+        if len(drawn.noise) > 1:
+            # Fixings enter to first order, which shows where margin leaves little else.
+            (now, call), net = stop_gradient((drawn.noise, net))
+            size, moved = (2 * xp.mean(positive(x), axis=1) for x in (net, now - call))
+            found.append(xp.hypot(size, _SECOND_ORDER * moved) - size)
+        return sum(found[1:], found[0]) if found else None
 
     def with_controls(self, errors: Errors, drawn: Drawn, weights: Array, drivers: Array) -> Errors:
         """With the control variates that any value grids make exact."""
