@@ -153,6 +153,18 @@ def test_exposure(case):
     assert not faults(with_gradient(measures), market, book)
 
 
+@pytest.mark.slow
+def test_integrals_over_a_life_with_every_term_of_collateral():
+    terms = LAGGED.replace(minimum_transfer=1.0, balance=2.0, call_frequency="1m")
+    book = ccr.NettingSet([OPTIONS, DIGITAL], collateral=terms)
+
+    def measures(market):
+        profile = ccr.exposure(market, book, None, ccr.Auto(16, 64))
+        return profile.eepe, ccr.cva(profile, THEM), profile.pfe(0.99), profile.pfe_error(0.99)
+
+    assert not faults(with_gradient(measures), SINGLE)
+
+
 def test_exposure_on_a_quantizer_of_paths():
     def epe(grid, times):
         method = ccr.Vector(

@@ -22,7 +22,7 @@ from jaxccr.engine.profile import Profile
 from jaxccr.engine.steps import Steps
 from jaxccr.market.curves import TODAY
 from jaxccr.market.market import Market
-from jaxccr.pricers.base import Memory, Use
+from jaxccr.pricers.base import Memory, Use, is_due
 from jaxccr.products.netting import NettingSet
 
 _NUMBERS_AT_ONCE, _POINTS_AT_ONCE = 2**22, 3 * 2**20
@@ -177,7 +177,11 @@ def _rounding(portfolio: Portfolio, time: Array) -> Array:
     if is_double():
         return np.zeros(1)
     portfolio, time = stop_gradient((portfolio, time))
-    return epsilon() * gross(portfolio.formulas(time, time), portfolio.factors.marginal(time)[0])
+    legs = gross(portfolio.formulas(time, time), portfolio.factors.marginal(time)[0])
+    for pricer, *_ in portfolio.on_paths():
+        strikes = is_due(pricer.maturity, time) * pricer.quantity * pricer.strike
+        legs = legs + xp.sum(xp.abs(strikes), axis=1)
+    return epsilon() * legs
 
 
 def today(portfolio: Portfolio) -> Array:

@@ -61,6 +61,11 @@ class Portfolio(Record):
         """The same, for trades that must be followed between buckets."""
         return [each for each in self.priced() if each[0].memory in (Memory.STOP, Memory.AVERAGE)]  # type: ignore[misc]
 
+    @property
+    def is_one_state(self) -> bool:
+        """Whether the value follows from one factor's state alone."""
+        return self.factors.size == 1 and all(x.memory is Memory.NOTHING for x in self.pricers)
+
     def formulas(self, time: Array, due: Array) -> list[AbstractFormula]:
         """The value at `time` of what is paid at `due` or later, but for what follows the path."""
         found = ((each.formula(model, time, due), places) for each, model, places in self.priced())

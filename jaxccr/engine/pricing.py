@@ -63,8 +63,8 @@ def gross(formulas: Sequence[AbstractFormula], states: Array) -> Array:
         if (payoff := formula.payoff()) is not None:
             for shares, cash in (payoff.linear, formula.alive * payoff.in_the_money):
                 legs += [shares * xp.exp(state), cash]
-        elif formula.smooth:
-            legs.append(formula.alive * formula.value(state))
+        else:
+            legs.append(formula.alive * formula.largest_leg(state))
     sizes = xp.abs(xp.concatenate([leg + legs[0] for leg in legs], axis=1))
     largest = xp.max(sizes, axis=1)
     return largest * xp.sqrt((safe_divide(sizes, column(largest)) ** 2).sum(axis=1))

@@ -96,8 +96,7 @@ class Valuation(NamedTuple):
         """An allowance at each date for what the collateral leaves in doubt of the `net` value."""
         found = []
         if self.margin.untransferred is not None:
-            hidden = bool(self.noise or self.paths) or drawn.scores.shape[1] > 1
-            found.append(self.margin.untransferred.error(hidden))
+            found.append(self.margin.untransferred.error)
         if len(drawn.noise) > 1:
             # Fixings enter to first order, which shows where margin leaves little else.
             (now, call), net = stop_gradient((drawn.noise, net))

@@ -71,6 +71,10 @@ class AbstractFormula(Record):
         """Without one, a formula that is not smooth is priced at every point of a value grid."""
         return None
 
+    def largest_leg(self, states: Array) -> Array:
+        """In `xp`, the largest amount that each row adds or takes off, but for its `payoff`."""
+        return self.value(states) if self.smooth else 0 * states
+
     def without_steps(self, widths: Array) -> "tuple[Self, StepFormula | None]":
         """The formula less its jumps that are narrower than each row's `widths`, and those."""
         return self, None

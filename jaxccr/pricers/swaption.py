@@ -39,6 +39,9 @@ class BondOptionFormula(AbstractFormula):
         paid = normal(gaps * (self.side / jnp.sqrt(variance)))[0]
         return self.amount * jnp.exp(-self.duration * states) * paid
 
+    def largest_leg(self, states: Array) -> Array:
+        return self.amount * xp.exp(-self.duration * states)
+
     def widened(self, kinks: Array, jumps: Array) -> Self:
         return self.replace(variance=at_least(self.variance, kinks**2))
 

@@ -43,11 +43,13 @@ def time_label(time: float) -> str:
 
 def profile_columns(one: Mapping[str, Any]) -> Columns:
     one = own_life(one)
+    rounding = 1e-12 * max(max(one[key]) for key in PROFILES)
+    shown = lambda values: amounts([value if value > rounding else 0.0 for value in values])
     return {
         "Time": list(map(time_label, one["times"])),
         "Years": [f"{time:.4f}" for time in one["times"]],
-        **{title: amounts(one[key]) for key, title in PROFILES.items()},
-        **{pfe_title(level): amounts(pfe) for level, pfe in one["pfe"].items()},
+        **{title: shown(one[key]) for key, title in PROFILES.items()},
+        **{pfe_title(level): shown(pfe) for level, pfe in one["pfe"].items()},
     }
 
 

@@ -13,7 +13,7 @@ from jaxccr.market.market import Market
 
 _LARGE = 0.05
 """An error above this share of its figure's scale gets a warning."""
-_GROWTH, _GROWTH_WITH_MINIMUM = 5, 20
+_GROWTH, _GROWTH_OF_TABLE = 5, 20
 """A derivative's relative bias is taken to be this many times its value's."""
 _POWERS_OF_SPOT = {"delta": 1, "vega": 0, "gamma": 2}
 
@@ -32,7 +32,9 @@ def of_greeks(
     """
     steps, (leaves, structure) = calculation.steps, jax.tree.flatten(greeks)
     slopes, by_date = xp.stack(leaves), xp.abs(steps.by_date(weights, len(ee.value)))
-    growth = _GROWTH if calculation.history is None else _GROWTH_WITH_MINIMUM
+    # On one state a minimum transfer's table is nearly exact, and its derivatives are not.
+    tabled = calculation.history is not None and calculation.portfolio.is_one_state
+    growth = _GROWTH_OF_TABLE if tabled else _GROWTH
     bias = xp.minimum(growth * safe_divide(ee.bias, ee.value), 1) + calculation.slope_error
     found = dot(xp.abs(slopes), by_date * bias) + steps.interpolation_error(slopes, weights)
     if halves is not None:

@@ -49,6 +49,16 @@ def test_float32_s_rounding_of_offsetting_trades_is_in_the_stated_error(size, ga
     assert stated.max() < 1e-6 * size
 
 
+@pytest.mark.filterwarnings("ignore::jaxccr.AccuracyWarning")
+def test_so_is_that_of_offsetting_swaptions():
+    market = MARKET.replace(hull_white=ccr.HullWhite(0.01, 0.03))
+    trades = ccr.NettingSet(ccr.Swaption("payer", [0.03, 0.030001], 10, [1e8, -1e8], 2))
+    right = float(ccr.exposure(market, trades, [2]).epe)
+    with jax.enable_x64(False):
+        found = ccr.exposure(market, trades, [2])
+        assert 1e-5 * right < abs(found.epe - right) < found.epe_error
+
+
 @pytest.mark.parametrize(
     ("kind", "spot", "strike", "rate", "vol", "years"),
     [
