@@ -1,5 +1,6 @@
 """A portfolio, its buckets and an integrator: the one composition of all the stages."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
@@ -9,7 +10,7 @@ import numpy as np
 from jaxccr._core.arrays import Array, Tree, column, gather, is_double, is_traced, xp
 from jaxccr._core.checks import Times, increasing_times
 from jaxccr._core.derivatives import first_order_only, in_parts, recomputed, stop_gradient
-from jaxccr._core.loops import concatenated, summed
+from jaxccr._core.loops import concatenated, on_accelerator, summed
 from jaxccr._core.math import epsilon
 from jaxccr._core.pytree import Record, static
 from jaxccr.engine.exposure import AbstractIntegrator, Expectations, Exposure, Tolerance
@@ -64,7 +65,7 @@ class Calculation(Record):
     """Exposure at `times`, and the `steps` that sum it.
 
     Trades that are not `netted` have an integrator for each pricer. A minimum transfer needs
-    a `history`.
+    a `history`. On the host, a trade that does not net needs only the dates of its life `alone`.
     """
 
     portfolio: Portfolio
@@ -73,6 +74,7 @@ class Calculation(Record):
     steps: Steps
     history: History | None
     netted: bool = static()
+    alone: Callable[[int], Life] | None = static(default=None)
 
     @classmethod
     def of(
@@ -80,12 +82,11 @@ class Calculation(Record):
     ) -> Self:
         """On given times, or on the dates of a netting set's life."""
         portfolio, sizes = dimensions(market, trades, times, method)
-        times, steps = (
-            times if isinstance(times, Life) else (sizes[0].times, Steps.at(sizes[0].times))
-        )
+        life = times if isinstance(times, Life) else Life(sizes[0].times, Steps.at(sizes[0].times))
+        alone = None if is_traced(portfolio) or on_accelerator() else life.alone
         history = History.of(trades, sizes[0]) if portfolio.margin.minimum else None
         integrators = tuple(map(method.integrator, sizes))
-        return cls(portfolio, integrators, times, steps, history, trades.netted)
+        return cls(portfolio, integrators, life.dates, life.steps, history, trades.netted, alone)
 
     @property
     def shares_points(self) -> bool:
@@ -116,16 +117,25 @@ class Calculation(Record):
             portfolio = portfolio.replace(margin=portfolio.margin.replace(untransferred=left))
         return self.replace(portfolio=portfolio)
 
-    def total(self, measure: Callable[[Part], Tree]) -> Tree:
-        """`measure` of the netted trades, or else its sum over each trade alone."""
+    def total(self, measure: Callable[[Self, Part], tuple[Any, Any]]) -> tuple[Any, Any]:
+        """`measure` of the netted trades, or else its sum over each trade alone.
+
+        It gives results for today, and results by date.
+        """
         if self.netted:
-            return measure(Part(self.integrators[0]))
+            return measure(self, Part(self.integrators[0]))
+        counts, traced = [each.factor.size for each in self.portfolio.pricers], is_traced(self)
 
-        def of_pricer(at: int) -> Tree:
-            alone = lambda trade: measure(Part(self.integrators[at], at, trade))
-            return summed(alone, self.portfolio.pricers[at].factor.size, is_traced(self))
+        def of_trade(at: int, trade: Array) -> tuple[Any, Any]:
+            part = Part(self.integrators[at], at, trade)
+            if self.alone is None or traced:
+                return measure(self, part)
+            life = self.alone(int(self.portfolio.order[sum(counts[:at]) + trade[0]]))
+            now, by_date = measure(self.replace(times=life.dates, steps=life.steps), part)
+            return now, life.carried(by_date, self.times)
 
-        return jax.tree.map(lambda *x: sum(x), *map(of_pricer, range(len(self.integrators))))
+        sums = (summed(functools.partial(of_trade, at), x, traced) for at, x in enumerate(counts))
+        return jax.tree.map(lambda *parts: sum(parts), *sums)
 
     def profile(self, portfolio: Portfolio, today: Array, *by_date: Any) -> Profile:
         """Of the whole portfolio or a part. See `Profile._of`."""
@@ -219,4 +229,10 @@ def life_of(market: Market, netting_set: NettingSet, method: AbstractMethod) -> 
     if method.needs_buckets(portfolio.factors.size * (1 + portfolio.margin.lags)):
         return None
     followed = sum(pricer.factor.size for pricer, *_ in portfolio.on_paths())
-    return Life.of(netting_set, np.asarray(portfolio.factors.breaks), followed, method.wanted_error)
+    settings = np.asarray(portfolio.factors.breaks), followed, method.wanted_error
+    life = Life.of(netting_set, *settings)
+    if netting_set.netted:
+        return life
+    rows = [(product, row) for product in netting_set.products for row in range(len(product))]
+    alone = lambda at: Life.of(NettingSet(rows[at][0].trade(rows[at][1])), *settings)
+    return life._replace(alone=alone)

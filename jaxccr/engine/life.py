@@ -6,12 +6,17 @@ from today on. The dates follow from the contracts alone, so a bump of the marke
 """
 
 import heapq
-from typing import NamedTuple, Self
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
 
+import jax
 import numpy as np
 
+from jaxccr._core.arrays import Array, Tree
+from jaxccr._core.math import safe_divide
 from jaxccr._core.tenors import SAME_DATE
 from jaxccr.engine.calls import Calls
+from jaxccr.engine.distribution import Estimate
 from jaxccr.engine.steps import Interpolation, Steps
 from jaxccr.engine.times import events_of, last_maturity
 from jaxccr.products.base import Events
@@ -30,10 +35,14 @@ _USUAL_ERROR = 3e-4
 
 
 class Life(NamedTuple):
-    """The `dates` at which exposure is needed, and the `steps` that read it."""
+    """The `dates` at which exposure is needed, and the `steps` that read it.
 
-    dates: np.ndarray
+    Where trades do not net, each has a life `alone`, by its place in the netting set.
+    """
+
+    dates: Array
     steps: Steps
+    alone: "Callable[[int], Life] | None" = None
 
     @classmethod
     def of(
@@ -78,6 +87,31 @@ class Life(NamedTuple):
         edges = np.column_stack([places[:, -1], places[np.arange(len(ends)), counts]])
         reading = Interpolation(period, weights, places, edges, bounded, *errors)
         return cls(dates, Steps(steps, points, reading))
+
+    def carried(self, by_date: Tree, times: Array) -> Tree:
+        """Results at the dates, interpolated at other `times`. They are 0 once the life is over."""
+        matrix, steps = np.zeros((len(times), len(self.dates))), self.steps
+        if (by := steps.interpolation) is not None:
+            step = np.searchsorted(steps.ends, times - SAME_DATE)
+            (rows,) = np.nonzero(step < len(steps.ends))
+            places, used = by.dates[by.period[step[rows]]], by.weights[step[rows]] != 0
+            weights = _lagrange(np.sqrt(self.dates[places]), np.asarray(used), np.sqrt(times[rows]))
+            np.add.at(matrix, (rows[:, None], places), weights)
+
+        def carry(path: tuple[Any, ...], result: Any) -> Any:
+            if getattr(path[-1], "key", None) == "theta":  # it grows as 1 / √t towards today
+                return np.tensordot(matrix * np.sqrt(self.dates / times[:, None]), result, 1)
+            if not isinstance(result, Estimate):
+                return np.tensordot(matrix, result, 1)
+            value, lengths = matrix @ result.value, steps.lengths()
+            error = steps.interpolation_error(result.value[None], lengths)
+            share = safe_divide(error, np.array(lengths @ steps.read(result.value)))
+            bias = np.abs(matrix) @ result.bias + share * np.abs(value)
+            return Estimate(value, bias, matrix @ result.scatter)
+
+        return jax.tree.map_with_path(
+            carry, by_date, is_leaf=lambda node: isinstance(node, Estimate)
+        )
 
 
 def _cuts(

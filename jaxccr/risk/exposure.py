@@ -121,7 +121,7 @@ def profile_of(calculation: Calculation, *, with_pfe: bool = True) -> Profile:
         kept = at.exposure.kept() if with_pfe else None
         return at.expected.ee.value[None], (kept, at.expected, at.neutral)
 
-    def of_part(part: Part) -> tuple[Array, Any]:
+    def of_part(calculation: Calculation, part: Part) -> tuple[Array, Any]:
         at = lambda dates: calculation.at(dates, whole, part, measure, with_pfe)[1]
         now, by_date = today(own := part.of(whole))[:, 0], calculation.over_dates(at, part)
         if not calculation.netted:

@@ -134,7 +134,7 @@ def _sensitivities(calculation: Calculation, *, wanted: Wanted) -> Sensitivities
         errors = xp.stack([means[0], *(at.exposure.pfe_error(np.array(x)) for x in levels)])
         return found, (at.expected, at.neutral, found[len(means) :].T, errors[1:].T)
 
-    def of_part(part: Part) -> Sensitivities:
+    def of_part(calculation: Calculation, part: Part) -> tuple[Any, Any]:
         def at(dates: Array) -> tuple[Any, Derivatives]:
             measured = lambda moved: calculation.at(dates, moved, part, measure, far_tail)
             return differentiate(measured, whole, len(dates), order)
@@ -142,12 +142,15 @@ def _sensitivities(calculation: Calculation, *, wanted: Wanted) -> Sensitivities
         now, of_today = differentiate(lambda moved: (today(part.of(moved)),) * 2, whole, 1, order)
         (real, neutral, *pfe), by_date = calculation.over_dates(at, part, order == 2)
         found = Sensitivities(now[:, 0], of_today, real, neutral, pfe[0], pfe[1], by_date)
-        if calculation.netted:
-            return found
-        profile = calculation.profile(part.of(whole), found.today, None, real, neutral)
-        return _with_own_eepe(found, summarise(profile, Parties({}, None), order=min(order, 1)))
+        if not calculation.netted:
+            profile = calculation.profile(part.of(whole), found.today, None, real, neutral)
+            found = _with_own_eepe(
+                found, summarise(profile, Parties({}, None), order=min(order, 1))
+            )
+        return found[:2], found[2:]
 
-    return nan_with(given, calculation.total(of_part))
+    now, by_date = calculation.total(of_part)
+    return nan_with(given, Sensitivities(*now, *by_date))
 
 
 def _with_own_eepe(found: Sensitivities, summary: dict[str, Any]) -> Sensitivities:

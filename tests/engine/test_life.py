@@ -1,6 +1,7 @@
 """Without given times, totals are integrals over each netting set's own life."""
 
 import dataclasses
+import itertools
 import warnings
 
 import jax
@@ -84,6 +85,16 @@ def test_bought_and_sold_forwards_of_many_maturities(count):
     found, right = results({"N": trades}, pfe=())["N"], totals(times, steps, ee)
     assert {key: found[key] for key in right} == pytest.approx(right, rel=2e-3)
     assert abs(found["cva"] - right["cva"]) < found["error"]["cva"] + 1e-6 * right["cva"]
+
+
+def test_trades_that_do_not_net_add_up_their_own_integrals():
+    trades = [forward(0.3), forward(2.5), ccr.European("digital_put", 99, ["1d", "14m"], 9, "A")]
+    alone = [each.trade(row) for each in trades for row in range(len(each))]
+    found = ccr.greeks(MARKET, ccr.NettingSet(trades, netted=False), None, THEM)
+    each = [ccr.greeks(MARKET, ccr.NettingSet(trade), None, THEM) for trade in alone]
+    for measure, greek in itertools.product(("eepe", "cva"), ("rho", "theta")):
+        right = sum(one[measure][greek] for one in each)
+        assert found[measure][greek] == pytest.approx(right, rel=1e-3)
 
 
 def test_effective_epe_keeps_a_peak_of_one_day():
