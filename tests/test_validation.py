@@ -63,6 +63,12 @@ def test_an_american_is_exercised_between_its_dates(strike):
     assert profile.ee == pytest.approx(right, abs=3e-3 * right.max())
 
 
+def test_an_american_that_is_best_exercised_at_once_leaves_no_later_exposure():
+    book = Book(MARKET, (Trade("american", "A", -1, 136.0, 365, 1.0),))
+    profile = ccr.exposure(library.market_of(book), library.netting_set_of(book), ["1d", "1y"])
+    assert (profile.mtm, *profile.ee) == pytest.approx((36, 0, 0))
+
+
 @pytest.mark.slow
 def test_a_barrier_that_is_watched_daily_for_years_keeps_its_price():
     trade = Trade("barrier", "A", 1, 100.0, 1825, 1.0, tuple(range(1, 1826)), 150.0)

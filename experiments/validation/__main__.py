@@ -47,7 +47,8 @@ def run(folder: Path, quick: bool) -> str:
         minimum = book.terms is not None and book.terms.minimum_transfer > 0
         for figure in figures:
             (sticky if minimum else plain)[figure.name].append(figure)
-        changes.append(in_company(book, 2 if quick else 33))
+        if quick or order_for(book) == 2:
+            changes.append(in_company(book, 2 if quick else 33))
     header = ["Figures", "Worst error", "Beyond the noise", "Covered", "Stated / real"]
     tables = (
         _output.table([title, *header], [row(*each) for each in group.items()])

@@ -12,6 +12,7 @@ from jaxccr.engine.methods.base import AbstractMethod
 from jaxccr.engine.portfolio import Portfolio
 from jaxccr.models.base import select
 
+_TIME_ERROR, _MOST_TO_REFINE = 2e-3, 300
 _WIDEST = 3.0
 """The standard deviation of a log price whose tail scenarios still reach."""
 
@@ -31,6 +32,21 @@ def finer_method(
     excess = _relative_error(calculation, found, in_time=False) / method.wanted_error
     coarsest = max(calculation.integrators, key=lambda integrator: integrator.scenarios or 0)
     return method.refined(coarsest, excess) if excess > 1 else None
+
+
+def needs_more_dates(calculation: Calculation, found: Expectations) -> bool:
+    """Whether the time grid's error is large, and the larger part, in all or in the first year."""
+    if is_traced(calculation, found) or len(calculation.times) > _MOST_TO_REFINE:
+        return False
+    (ee, ene), steps = on_host((found, calculation.steps))
+    for weights in (steps.lengths(), steps.lengths(np.ones(()))):
+        error, (mean, owed) = (
+            steps.interpolation_error(ee.value[None], weights)[0],
+            (weights @ steps.read(x.value) for x in (ee, ene)),
+        )
+        if error > max(_TIME_ERROR * max(mean, 1e-4 * owed), steps.error(ee, weights) / 2):
+            return True
+    return False
 
 
 def cautions(

@@ -11,7 +11,7 @@ from jaxccr._core.arrays import Array, Tree, column, gather, is_double, is_trace
 from jaxccr._core.checks import Times, increasing_times
 from jaxccr._core.derivatives import first_order_only, in_parts, recomputed, stop_gradient
 from jaxccr._core.loops import concatenated, on_accelerator, summed
-from jaxccr._core.math import epsilon
+from jaxccr._core.math import epsilon, safe_divide
 from jaxccr._core.pytree import Record, static
 from jaxccr.engine.exposure import AbstractIntegrator, Expectations, Exposure, Tolerance
 from jaxccr.engine.history import History
@@ -23,11 +23,13 @@ from jaxccr.engine.profile import Profile
 from jaxccr.engine.steps import Steps
 from jaxccr.market.curves import TODAY
 from jaxccr.market.market import Market
+from jaxccr.models.base import select
 from jaxccr.pricers.base import Memory, Use, is_due
 from jaxccr.products.netting import NettingSet
 
 _NUMBERS_AT_ONCE, _POINTS_AT_ONCE = 2**22, 3 * 2**20
 _NUMBERS_PER_ROW = 16
+_FINER = 5e-6
 _WITH_MINIMUM = Tolerance(
     5e-2,
     5e-2,
@@ -168,8 +170,7 @@ class Calculation(Record):
         inputs = [integrator.inputs(portfolio.replace(factors=law), time, dates) for law in laws]
 
         # Quadrature allows for its one tree itself.
-        trees = [x.tree_error().ravel() for x, *_ in portfolio.on_paths() if integrator.scenarios]
-        share = xp.max(stop_gradient(xp.concatenate([np.zeros(1), *trees])))
+        share = _tree_error(stop_gradient(portfolio)) if integrator.scenarios else np.zeros(1)
 
         def measured(given: tuple[list[object], Array, Array]) -> tuple[Array, Any]:
             exposures = list(map(integrator.exposure, given[0], (far_tail, False)))
@@ -180,6 +181,18 @@ class Calculation(Record):
 
         most = max(_POINTS_AT_ONCE // integrator.numbers(portfolio)[1], 1)
         return in_parts(measured, (inputs, _rounding(portfolio, time), dates), len(dates), most)
+
+
+def _tree_error(portfolio: Portfolio) -> Array:
+    """The allowance for trees, as a share: the trades' own, weighted by their prices."""
+    errors, prices = np.zeros((2, 1))
+    for pricer, model, _ in portfolio.on_paths():
+        sizes, own = xp.abs(pricer.prices(model)), select(model, pricer.factor)
+        errors, prices = (
+            errors + xp.sum(sizes * pricer.tree_error(own), axis=1)[:1],
+            prices + xp.sum(sizes, axis=1)[:1],
+        )
+    return safe_divide(errors, prices)
 
 
 def _rounding(portfolio: Portfolio, time: Array) -> Array:
@@ -229,10 +242,11 @@ def life_of(market: Market, netting_set: NettingSet, method: AbstractMethod) -> 
     if method.needs_buckets(portfolio.factors.size * (1 + portfolio.margin.lags)):
         return None
     followed = sum(pricer.factor.size for pricer, *_ in portfolio.on_paths())
-    settings = np.asarray(portfolio.factors.breaks), followed, method.wanted_error
-    life = Life.of(netting_set, *settings)
+    settings = portfolio.factors.tenors(), followed
+    life = Life.of(netting_set, *settings, tolerance := method.wanted_error)
     if netting_set.netted:
-        return life
+        finer = lambda: Life.of(netting_set, *settings, _FINER)
+        return life._replace(finer=finer if (tolerance or 1) > _FINER else None)
     rows = [(product, row) for product in netting_set.products for row in range(len(product))]
-    alone = lambda at: Life.of(NettingSet(rows[at][0].trade(rows[at][1])), *settings)
+    alone = lambda at: Life.of(NettingSet(rows[at][0].trade(rows[at][1])), *settings, tolerance)
     return life._replace(alone=alone)

@@ -40,6 +40,10 @@ class Calls(NamedTuple):
             return since
         return xp.minimum(xp.floor((since + _ON_THE_DAY) / self.period) * self.period, time)
 
+    def on_whole_days(self, call: Array) -> Array:
+        """The real call that stands for one that is taken to be made within a day."""
+        return (call > 0) * xp.maximum(xp.floor((call + _ON_THE_DAY) / DAY), 1) * DAY
+
     def begun(self, call: Array) -> Array:
         return call > self.period - 2 * _ON_THE_DAY  # type: ignore[return-value]
 

@@ -23,7 +23,7 @@ from jaxccr.products.base import Events
 from jaxccr.products.netting import NettingSet
 
 _MOST_CUTS, _MOST_CUTS_ON_PATHS, _FEWEST_CUTS = 1200, 256, 64
-_MOST_VOL_TENORS, _FEW_PERIODS = 32, 32
+_MOST_TENORS, _FEW_PERIODS = 64, 32
 _SPANS = (0.03, 0.35, 0.5, 0.7)
 """A period gets one node, and one more for each of these that its length over its end exceeds."""
 _WIDTH = len(_SPANS) + 3
@@ -37,18 +37,20 @@ _USUAL_ERROR = 3e-4
 class Life(NamedTuple):
     """The `dates` at which exposure is needed, and the `steps` that read it.
 
-    Where trades do not net, each has a life `alone`, by its place in the netting set.
+    Where trades do not net, each has a life `alone`, by its place in the netting set. Others
+    may ask for a `finer` one.
     """
 
     dates: Array
     steps: Steps
     alone: "Callable[[int], Life] | None" = None
+    finer: "Callable[[], Life] | None" = None
 
     @classmethod
     def of(
         cls,
         netting_set: NettingSet,
-        vol_tenors: np.ndarray,
+        tenors: np.ndarray,
         path_trades: int,
         tolerance: float | None,
     ) -> Self:
@@ -58,7 +60,7 @@ class Life(NamedTuple):
         if last <= SAME_DATE:
             return cls(np.ones(1), Steps.at(np.ones(1)))
         most = max(_MOST_CUTS_ON_PATHS // path_trades, _FEWEST_CUTS) if path_trades else _MOST_CUTS
-        cuts, lags = _cuts(netting_set, main_events(events, most), most, vol_tenors)
+        cuts, lags = _cuts(netting_set, main_events(events, most), most, tenors)
         parts = int(np.clip(np.ceil((_USUAL_ERROR / (tolerance or 1)) ** (1 / 3)), 1, 8))
         ends = np.linspace(np.append(0.0, cuts[:-1]), cuts, parts + 1)[1:].T.ravel()
         starts = np.append(0.0, ends[:-1])
@@ -115,13 +117,13 @@ class Life(NamedTuple):
 
 
 def _cuts(
-    netting_set: NettingSet, events: np.ndarray, most: int, vol_tenors: np.ndarray
+    netting_set: NettingSet, events: np.ndarray, most: int, tenors: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The periods' ends, and which periods are the margin lag after one of the `events`."""
     calls, last = Calls.of(netting_set.collateral), last_maturity(netting_set.products)
     # A fixing or a barrier's date reaches the margin one lag later.
     lagged = events + calls.lag if calls.lag and 4 * len(events) <= most else np.zeros(0)
-    needed = [[1.0], calls.events(last), vol_tenors[:_MOST_VOL_TENORS]]
+    needed = [[1.0], calls.events(last), tenors[:_MOST_TENORS]]
     maturities = np.concatenate([each.maturities() for each in netting_set.products])
     cuts = _graded(
         _distinct(np.concatenate([events, lagged, *needed]), last),
@@ -167,7 +169,7 @@ def main_events(events: Events, most: int) -> np.ndarray:
 
 def _graded(cuts: np.ndarray, maturities: np.ndarray, lagged: np.ndarray) -> np.ndarray:
     """With more cuts in long periods: before a payoff sharpens, and as margin starts to follow."""
-    starts, more = np.append(cuts[0] / 16, cuts[:-1]), [cuts[:1] / 16, cuts]
+    starts, more = np.append(cuts[0] / 16, cuts[:-1]), [cuts[0] / np.array([256, 16]), cuts]
     for at in np.flatnonzero(starts < 0.8 * cuts):
         start, end = starts[at], cuts[at]
         ladder = np.geomspace(start, end, int(np.log(end / start) / 1.39) + 2)

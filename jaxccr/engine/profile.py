@@ -175,7 +175,13 @@ class Profile(Record):
         if self._summed_eepe is not None:
             return xp.max(ee.error() * (self.times <= 1)) + self._steps.error(ee, weights)
         peaks = _peaks(xp.append(self.current_exposure, self._steps.read_peaks(self.ee)))
-        return self._steps.error(ee, scatter(weights, peaks, (len(peaks) + 1,))[1:])
+        at_peaks = scatter(weights, peaks, (len(peaks) + 1,))[1:]
+        on_average, at_most = (
+            self._steps.interpolation_error(ee.value[None], x)[0] for x in (weights, at_peaks)
+        )
+        # Most peaks are at a date, and one between two dates is smooth.
+        between = xp.minimum(at_most, 1e-3 * self.eepe)
+        return ee.error(self._steps.by_date(at_peaks, len(ee.value))) + on_average + between
 
     @property
     @measure

@@ -141,7 +141,7 @@ def _cells(
         own = jnp.where(stops, by_cell(trade.paid_on_stopping(states)), continued)
         own *= jnp.where(is_due(trade.maturity, time), trade.quantity, 0.0)
         alive = density * by_cell(stored(between(trade.survival(model, time, states), 0.0, 1.0)))
-        on_tree = 2 * trade.tree_error() * jnp.sum(alive * jnp.abs(own))[None]
+        on_tree = 2 * trade.tree_error(model) * jnp.sum(alive * jnp.abs(own))[None]
         values, density = jnp.hstack([values + own, values]), jnp.hstack([alive, density - alive])
         residual = jnp.tile(residual, 2)
     (left, middle, right), (at_left, at_middle, at_right) = values, density

@@ -6,9 +6,11 @@ import numpy as np
 
 from jaxccr._core.arrays import Array, column, gather, increments, inner, pick, scatter, take, xp
 from jaxccr._core.derivatives import stop_gradient
-from jaxccr._core.math import at_least, between, positive, unreached
+from jaxccr._core.math import at_least, between, positive, safe_divide, unreached
 from jaxccr._core.pytree import Record
 from jaxccr.engine.distribution import STANDARD_ERRORS, Estimate
+
+_ROUGH, _ROUGHEST = 3000, 16
 
 
 class Interpolation(NamedTuple):
@@ -86,7 +88,11 @@ class Steps(Record):
             return np.zeros(len(by_date))
         values, weights = take(by_date, by.dates), scatter(weights, by.period, by.jumps.shape)
         jumps = weights * by.jumps * values[..., 0]
-        smooth = xp.sum(xp.abs(weights * xp.sum(by.probes * values[:, None], axis=-1)), axis=(1, 2))
+        misses = xp.abs(xp.sum(by.probes * values[:, None], axis=-1))
+        # A miss that is large beside the values shows a kink, on which the nodes do far worse.
+        sizes = xp.max(xp.abs(values), axis=-1)[:, None]
+        misses = misses * xp.minimum(1 + _ROUGH * safe_divide(misses, sizes), _ROUGHEST)
+        smooth = xp.sum(xp.abs(weights) * misses, axis=(1, 2))
         return smooth + STANDARD_ERRORS * xp.sqrt(inner(jumps, jumps))
 
     def by_date(self, weights: Array, count: int) -> Array:

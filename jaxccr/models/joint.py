@@ -50,6 +50,16 @@ class Factors(Record):
     def real_world(self) -> bool:
         return any(model.real_world for model in self.models)
 
+    def tenors(self) -> np.ndarray:
+        """Of all the curves, which bend or jump there."""
+        curves = jax.tree.leaves(self.models, is_leaf=lambda node: isinstance(node, Knots))
+        listed = [
+            x.times[..., : x.times.shape[-1] * (x.times.shape[-1] > 1)]
+            for x in curves
+            if isinstance(x, Knots)
+        ]
+        return np.unique(np.concatenate([np.ravel(each) for each in listed]))
+
     def risk_neutral(self) -> Self:
         return self.replace(models=tuple(model.risk_neutral() for model in self.models))
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxccr._core.arrays import Array, column, xp
+from jaxccr._core.derivatives import stop_gradient
 from jaxccr._core.math import epsilon, safe_divide, safe_sqrt
 from jaxccr._core.tenors import SAME_DATE
 from jaxccr.models.base import AbstractModel, select
@@ -32,7 +33,7 @@ _AMERICAN_DATES = 0.1 * _EVEN + 0.45 * (1 - np.cos(np.pi * _EVEN))
 """Dense early, where the spot may be near the boundary, and late, where the boundary is steep."""
 _OVERSHOOT = 0.5826
 """By which a random walk passes a boundary (Broadie, Glasserman and Kou, 1997), in its steps."""
-_LEAST_GAP, _SHIFT = 0.75, np.array([-0.1331, 0.8707, -0.9349])
+_LEAST_GAP, _SHIFT = 0.75, (-0.1331, 0.8707, -0.9349)
 """An American's paths skip a date that lies within this share of a step before the bucket.
 
 At the bucket they stop beyond a shifted boundary instead. In deviations of a step, the shift is
@@ -169,6 +170,7 @@ class DatedPricer(AbstractOptionPricer):
         steps = safe_sqrt(model.variance(jnp.append(0.0, self.dates[:-1]), self.dates))
         growth = self.anytime * _OVERSHOOT * jnp.append(jnp.diff(steps), 0.0)
         regions = regions + growth[:, None] * np.array([1, -1])
+        regions = regions + self.anytime * stop_gradient(self._boundary_error(model, both.regions))
         boost = 1 + self.anytime * jnp.clip(safe_divide(fine - coarse, fine), 0.0, 0.5)
         found = {"premium": vars(premium), "regions": regions, "boost": boost}
         return found | (self._survivals(model, regions) if survival else {})
@@ -182,13 +184,28 @@ class DatedPricer(AbstractOptionPricer):
         on_date = jnp.where(is_due(time, self.dates[date]), regions[date], NEVER)
         return jnp.where(self.anytime > 0, self._since_last_date(model, time), on_date)
 
-    def tree_error(self) -> Array:
-        return super().tree_error() * (
-            1 + 30 * self.anytime + 2 * (self.dates.shape[-1] > USUAL_DATES)
-        )
+    def tree_error(self, model: BlackScholes) -> Array:
+        # Paths from beside the boundary stop sooner than the first dates can tell.
+        near = 0.1 / (0.1 + self._steps_to_exercise(model) ** 2)
+        many = self.dates.shape[-1] > USUAL_DATES
+        return super().tree_error(model) * (1 + 2 * many) + self.anytime * (2e-3 + near)
 
     def paid_on_stopping(self, states: Array) -> Array:
         return (1 - self.anytime) * self.settlement(states)
+
+    def _boundary_error(self, model: BlackScholes, regions: Array) -> Array:
+        """Of the continuous boundary that all the dates imply, from that of every other one."""
+        ahead = lambda skip: self.dates[
+            np.minimum(np.arange(len(self.dates)) + skip, len(self.dates) - 1)
+        ]
+        fine, coarse = (
+            safe_sqrt(model.variance(self.dates, ahead(skip)))[:, None] for skip in (1, 2)
+        )
+        apart = regions[0] - regions[1] + _OVERSHOOT * (fine - coarse) * np.array([1, -1])
+        apart = jnp.where(
+            (jnp.abs(regions) < FAR).all(axis=0), jnp.clip(apart, -fine / 4, fine / 4), 0
+        )
+        return apart[np.minimum(np.arange(len(apart)) | 1, len(apart) - 1)]
 
     def _passed(self, time: Array) -> Array:
         steps = xp.concatenate([self.dates[..., 1:], self.dates[..., -1:]], axis=-1) - self.dates
@@ -211,9 +228,17 @@ class DatedPricer(AbstractOptionPricer):
         )
         start = jnp.where(passed > 0, dates[passed - 1], 0.0)
         gap, step = model.variance(start, time), model.variance(start, dates[passed])
-        shift = jnp.polyval(_SHIFT, safe_sqrt(safe_divide(gap, step))) * safe_sqrt(step)
-        between = (time > 0) & ~is_due(time, self.maturity)
-        return jnp.where(between, region + shift * np.array([-1, 1]), NEVER)
+        root = safe_sqrt(safe_divide(gap, step))
+        shift = ((_SHIFT[0] * root + _SHIFT[1]) * root + _SHIFT[2]) * safe_sqrt(step)
+        region = jnp.where(is_due(time, self.maturity), NEVER, region + shift * np.array([-1, 1]))
+        region = jnp.where(self._steps_to_exercise(model) < 0, NEVER * np.array([-1, 1]), region)
+        return jnp.where(time > 0, region, NEVER)
+
+    def _steps_to_exercise(self, model: AbstractModel) -> Array:
+        """From today's state to the continuous boundary, in deviations of the first step."""
+        first, state = self.induced["regions"][..., 0, :], model.mean(0.0 * self.maturity)
+        distance = xp.maximum(first[..., 0] - state, state - first[..., 1])
+        return safe_divide(distance, model.deviation(self.dates[..., 0]), FAR) + _OVERSHOOT
 
     def continuation(self, model: BlackScholes, time: Array, states: Array) -> Array:
         later, end = PiecewiseLinear(**self.induced["premium"]), self.dates[self._next(time)]

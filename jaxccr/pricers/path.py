@@ -65,7 +65,7 @@ class AbstractPathPricer(AbstractPricer[Model]):
         """Whether each trade pays nothing sooner."""
         return np.full(np.shape(self.factor), self.memory is Memory.AVERAGE)
 
-    def tree_error(self) -> Array:
+    def tree_error(self, model: Model) -> Array:
         """The allowance for each trade's induction, as a share of the value that it gives."""
         return np.array(1e-4)
 

@@ -129,7 +129,10 @@ class Swap(AbstractProduct):
         sizes = np.concatenate(
             [_USUAL_COUPON * x * each for x, each in zip(notionals, years, strict=True)]
         )
-        return Events(np.concatenate([*dates, maturities]), np.append(sizes, 0 * maturities))
+        # A first fixing still to come pays nothing, but exposure bends there.
+        starts = np.array([max(years_to(moment, self.valuation_date), 0) for moment in self.start])
+        times = np.concatenate([*dates, maturities, starts])
+        return Events(times, np.append(sizes, np.zeros(2 * len(self))))
 
 
 class Swaption(Swap):

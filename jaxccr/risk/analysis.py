@@ -18,7 +18,7 @@ from jaxccr.products.netting import NettingSet, factor_names
 from jaxccr.risk import errors
 from jaxccr.risk.errors import Figure
 from jaxccr.risk.exposure import finite, solve
-from jaxccr.risk.naming import by_factor, by_tenor, market_greeks
+from jaxccr.risk.naming import by_factor, by_tenor, market_greeks, second_greeks
 from jaxccr.risk.sensitivities import Derivatives, Sensitivities, Wanted, sensitivities, weighted
 from jaxccr.risk.totals import Parties, summarise
 
@@ -153,6 +153,11 @@ class Analysis:
         halves = named(places["halves"]) if "halves" in places else None
         summed = found.risk_neutral.ee, self.summary["loss_weights"], named(places["owed_to_us"])
         stated, greeks = errors.of_greeks(calculation, *summed, halves), self.greeks["cva"]
+        if (apart := found.by_date.second_error) is not None:
+            weights = xp.abs(self.summary["derivatives"]["cva"]["owed_to_us"])
+            more = second_greeks(self.factors, weighted(weights, apart[:, places["owed_to_us"]]))
+            for greek, table in more.items():
+                stated[greek] = {name: error + table[name] for name, error in stated[greek].items()}
         error, cva = self.summary["error"]["cva"], self.summary["totals"]["cva"]
         # These also move the weights of the exposure, and so carry a share of its own error.
         for name in ("rho", "theta", "cs01", "recovery"):

@@ -11,15 +11,18 @@ from jaxccr.engine.calculation import Calculation
 from jaxccr.engine.portfolio import Portfolio, Shifts
 from jaxccr.models.base import AbstractModel
 
-_ON_CELLS, _ON_SCENARIOS = 0.005, 0.08
-"""A bump as a share of a vol, or of the state's deviation. Noise needs the larger one."""
+_ON_CELLS, _ON_SCENARIOS, _OF_VOL = 0.01, 0.08, 0.08
+"""Bumps as shares of the state's deviation, or of a vol. Scenarios and trees need large ones."""
 _LONGEST = 0.5
 
 
 def second_by_differences(
-    first: Callable[[Portfolio], list[Shifts]], calculation: Calculation
+    first: Callable[[Portfolio], list[Shifts]], unmoved: list[Shifts], calculation: Calculation
 ) -> list[Array]:
-    """For each of the `first` derivatives, an array (dates, measures, 2 x factors, 2 x factors)."""
+    """For each of the `first` derivatives, the second ones and an estimate of their error.
+
+    Each is an array (2, dates, measures, 2 x factors, 2 x factors).
+    """
     portfolio, sampled = calculation.portfolio, any(x.scenarios for x in calculation.integrators)
     sizes = _bumps(portfolio, _ON_SCENARIOS if sampled else _ON_CELLS)
 
@@ -29,15 +32,25 @@ def second_by_differences(
         def slopes(side: int) -> list[Array]:
             spots, vols = xp.split(side * size * (np.arange(len(sizes)) == place)[None], 2, axis=1)
             vols = column(vols) + portfolio.no_shifts(1)["vega"]
-            found = first(portfolio.shifted({"delta": spots, "vega": vols}))
-            return [xp.concatenate([x["delta"], x["vega"].sum(axis=-1)], axis=-1) for x in found]
+            return list(
+                map(_in_spots_and_vols, first(portfolio.shifted({"delta": spots, "vega": vols})))
+            )
 
-        pairs = zip(slopes(1), slopes(-1), strict=True)
-        return [safe_divide(up - down, 2 * size)[None] for up, down in pairs]
+        def differenced(up: Array, down: Array, middle: Array) -> Array:
+            # The two sides differ by much only where the bump meets a kink, such as exercise.
+            rise, bend = up - down, xp.abs(up + down - 2 * middle)
+            error = bend * safe_divide(2 * bend, xp.abs(rise) + bend)
+            return safe_divide(xp.stack([rise, error]), 2 * size)[None]
+
+        return list(map(differenced, slopes(1), slopes(-1), map(_in_spots_and_vols, unmoved)))
 
     found = concatenated(along, len(sizes), 1, is_traced(calculation))
     # Each cross term comes twice, and their mean has the less noise.
     return [(xp.moveaxis(x, 0, -1) + xp.moveaxis(x, 0, -2)) / 2 for x in found]
+
+
+def _in_spots_and_vols(first: Shifts) -> Array:
+    return xp.concatenate([first["delta"], first["vega"].sum(axis=-1)], axis=-1)
 
 
 def _bumps(portfolio: Portfolio, share: float) -> Array:
@@ -54,4 +67,4 @@ def _bumps(portfolio: Portfolio, share: float) -> Array:
         return xp.min(model.parameters()["vega"], axis=-1)
 
     spots = factors.by_factor(lambda model: model.parameters().get("delta", like), like)
-    return xp.concatenate([moves * spots[0], share * factors.by_factor(vol, like)[0]])
+    return xp.concatenate([moves * spots[0], _OF_VOL * factors.by_factor(vol, like)[0]])

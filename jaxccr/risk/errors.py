@@ -15,7 +15,9 @@ _LARGE = 0.05
 """An error above this share of its figure's scale gets a warning."""
 _GROWTH, _GROWTH_OF_TABLE = 5, 20
 """A derivative's relative bias is taken to be this many times its value's."""
-_POWERS_OF_SPOT = {"delta": 1, "vega": 0, "gamma": 2}
+_POWERS_OF_SPOT = {"delta": 1, "vega": 0, "gamma": 2, "volga": 0}
+_BESIDE = {"gamma": ("delta", 1), "volga": ("vega", 4)}
+"""A second derivative matters beside so many times the first."""
 
 
 class Figure(NamedTuple):
@@ -59,7 +61,8 @@ def in_common_units(
         )
 
     for greek in _POWERS_OF_SPOT:
-        scale = max(largest(greeks, greek), cva, largest(greeks, "delta") * (greek == "gamma"))
+        first, times = _BESIDE.get(greek, (greek, 1))
+        scale = max(largest(greeks, greek), cva, times * largest(greeks, first))
         yield f"CVA's {greek}", Figure(largest(errors, greek), scale)
 
 

@@ -12,7 +12,7 @@ from jaxccr._core.arrays import Array, Tree, is_traced, on_device, xp
 from jaxccr._core.checks import Times, nan_with
 from jaxccr._core.errors import AccuracyWarning, InputError
 from jaxccr._core.loops import composition
-from jaxccr.engine.accuracy import cautions, finer_method, unresolved
+from jaxccr.engine.accuracy import cautions, finer_method, needs_more_dates, unresolved
 from jaxccr.engine.calculation import Calculation, Measured, Part, life_of, today
 from jaxccr.engine.exposure import Expectations
 from jaxccr.engine.life import Life
@@ -150,6 +150,8 @@ def solve(
         except np.linalg.LinAlgError:
             finite(np.nan)
         finer = finer_method(calculation, found, used)
+        if isinstance(times, Life) and times.finer and needs_more_dates(calculation, found):
+            times, finer = times.finer(), used
     said = [] if is_traced(calculation, found) else cautions(calculation, found, used)
     said = [*left_out(calculation.steps.ends, netting_set.products), *said]
     return calculation, result, list(dict.fromkeys(said))

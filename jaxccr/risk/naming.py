@@ -60,12 +60,19 @@ def market_greeks(
     if second is not None:
         if in_pairs:
             greeks["cross_gamma"] = _by_pair(factors, (second + second.T) / 2)
-        size = second.shape[-1] // 2
-        diagonal = second.diagonal(0, -2, -1)
-        greeks["gamma"] = by_factor(factors, diagonal[..., :size])
-        greeks["vanna"] = by_factor(factors, second.diagonal(size, -2, -1))
-        greeks["volga"] = by_factor(factors, diagonal[..., size:])
+        greeks |= second_greeks(factors, second)
     return greeks if market.hull_white is None else _without_rate_spot(greeks)
+
+
+def second_greeks(factors: Sequence[str], second: Array) -> dict[str, Any]:
+    """Each factor's own, from derivatives in the spots and then the vols."""
+    size, diagonal = second.shape[-1] // 2, second.diagonal(0, -2, -1)
+    parts = {
+        "gamma": diagonal,
+        "vanna": second.diagonal(size, -2, -1),
+        "volga": diagonal[..., size:],
+    }
+    return {greek: by_factor(factors, part) for greek, part in parts.items()}
 
 
 def _without_rate_spot(greeks: dict[str, Any]) -> dict[str, Any]:

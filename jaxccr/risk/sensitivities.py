@@ -26,10 +26,14 @@ _NEAR_SINGULAR = 0.01
 
 
 class Derivatives(NamedTuple):
-    """Arrays (dates, measures, ...). The `second` are in the spots, and then in parallel vols."""
+    """Arrays (dates, measures, ...). The `second` are in the spots, and then in parallel vols.
+
+    Where those come from differences, they have a `second_error`.
+    """
 
     first: Shifts
     second: Array | None
+    second_error: Array | None = None
 
 
 class Sensitivities(NamedTuple):
@@ -112,9 +116,10 @@ def _on_paths(calculation: Calculation, first_order: Wanted) -> Sensitivities:
         return [moved.of_today.first, moved.by_date.first]
 
     found = sensitivities(calculation, first_order)
-    today, by_date = second_by_differences(first, calculation)
-    of_today = found.of_today._replace(second=today)
-    return found._replace(of_today=of_today, by_date=found.by_date._replace(second=by_date))
+    unmoved = [found.of_today.first, found.by_date.first]
+    today, by_date = second_by_differences(first, unmoved, calculation)
+    of_today = Derivatives(found.of_today.first, today[0])
+    return found._replace(of_today=of_today, by_date=Derivatives(found.by_date.first, *by_date))
 
 
 @composition

@@ -255,6 +255,6 @@ def test_options_that_cannot_work_are_refused(run_file, options, said):
 
 
 def test_a_tolerance_joins_the_settings_of_the_run_file(run_file):
-    run_file.write_text(FORWARD.replace('name = "gauss-hermite", size = 16', "nodes = 16"))
+    run_file.write_text(FORWARD.replace('name = "gauss-hermite", size = 1000', "nodes = 16"))
     result = jaxccr("run", run_file, "--tolerance=0.01", "--greeks=none", "--json")
     assert json.loads(result.stdout)["method"].items() >= {("nodes", 16), ("tolerance", 0.01)}

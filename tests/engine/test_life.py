@@ -103,6 +103,16 @@ def test_effective_epe_keeps_a_peak_of_one_day():
     assert results({"N": trades})["N"]["eepe"] > 0.72 * spike
 
 
+def test_a_kink_in_time_gets_more_dates():
+    pegged = ccr.Market(RATE, {"A": ccr.Underlying(100, 0.003, RATE, drift=0.05)})
+    profile = ccr.exposure(pegged, ccr.NettingSet(ccr.European("forward", 104, 5)), None)
+    times = (np.arange(10_000) + 0.5) / 10_000
+    spot, spread = 100 * np.exp(0.05 * times), 0.003 * np.sqrt(times)
+    d = np.log(spot / 104) / spread + spread / 2
+    ee = np.exp(-RATE * (5 - times)) * (spot * ndtr(d) - 104 * ndtr(d - spread))
+    assert profile.eepe == pytest.approx(ee.mean(), rel=2e-3)
+
+
 def test_cva_follows_a_hazard_curve_between_the_dates():
     credit = ccr.Counterparty(hazard={0.37: 0.01, 1.9: 0.3, 7: 0.02})
     profile = ccr.exposure(MARKET, ccr.NettingSet(ccr.European("call", 100, 6, 1, "A")), None)
@@ -187,7 +197,7 @@ def test_a_method_that_is_tied_to_the_buckets_says_that_it_sums():
 
 def test_a_tolerance_refines_the_time_grid_too():
     digitals = ccr.European(["digital_call"] * 3, [100, 103, 0], 1, [1, -1, -0.1], "A")
-    methods = ccr.Auto(), ccr.Auto(tolerance=1e-4)
+    methods = ccr.Auto(), ccr.Auto(tolerance=5e-7)
     with warnings.catch_warnings(action="ignore"):
         usual, fine = (ccr.exposure(MARKET, ccr.NettingSet(digitals), None, x) for x in methods)
     assert abs(usual.epe - fine.epe) < usual.epe_error
@@ -203,7 +213,7 @@ def test_a_tolerance_refines_the_time_grid_too():
 def test_the_steps_integrate_the_root_of_time_up_to_each_maturity(maturities, terms):
     collateral = terms and ccr.Collateral(threshold=0, **terms)
     held = ccr.NettingSet(ccr.European("call", 100, maturities), collateral=collateral)
-    dates, steps = Life.of(held, np.zeros(0), 0, None)
+    dates, steps, *_ = Life.of(held, np.zeros(0), 0, None)
     alive = (np.array(maturities) >= dates[:, None] - 1e-9).sum(axis=1)
     found = steps.lengths() @ steps.read(alive * np.sqrt(dates))
     assert found == pytest.approx(np.sum(np.array(maturities) ** 1.5) / 1.5, rel=1e-4)

@@ -60,6 +60,14 @@ def test_a_balance_sets_todays_exposure_until_a_call_replaces_it():
     assert short.ee[1:] == pytest.approx(plain.ee[1:])
 
 
+@pytest.mark.filterwarnings("ignore::jaxccr.AccuracyWarning")
+def test_with_no_lag_a_time_within_a_day_is_a_whole_day_after_the_call_before():
+    """A minimum far below a day's move leaves M² φ(0) / 2 over that move, on average."""
+    profile = ccr.exposure(QUOTES, margined(minimum_transfer=1), None)
+    right = 1 / (2 * (2 * np.pi) ** 0.5 * 100 * 365**-0.5)
+    assert [profile.epe, profile.eepe, profile.ee[0]] == pytest.approx([right] * 3, rel=0.1)
+
+
 def test_a_balance_needs_a_threshold():
     with pytest.raises(ccr.InputError, match="as held"):
         ccr.Collateral(balance=5)

@@ -70,6 +70,7 @@ def test_one_trade_netted_against_forwards_and_options(name, share):
     assert_close(ccr.exposure(where, netted(name), TIMES), reference(name), share)
 
 
+@pytest.mark.slow
 def test_exposure_delta_and_vega_of_a_netted_barrier():
     def epe(where):
         profile = ccr.exposure(where, netted("watched"), TIMES)
@@ -116,6 +117,7 @@ def several():
     return where, trades, first + others + twins([0.2, -0.6])
 
 
+@pytest.mark.slow
 def test_several_trades_on_two_underlyings_under_a_margin_lag():
     where, trades, same = several()
     collateral = ccr.Collateral(threshold=2, own_threshold=2, mpor=0.04)
@@ -131,6 +133,7 @@ def test_jax_refuses_a_second_derivative_and_says_what_to_use():
 @pytest.mark.parametrize(
     "trade", [ccr.Bermudan("put", 100, 1, 4), ccr.Barrier("call", 100, 1, 130, "up-out")], ids=repr
 )
+@pytest.mark.slow
 def test_jax_differentiates_a_lone_trade_that_stops_as_greeks_does(trade):
     market, held = ccr.Market(0.03, {"A": ccr.Underlying(100, 0.25)}), ccr.NettingSet(trade)
     found = jax.grad(lambda market: ccr.exposure(market, held, [0.3, 1]).epe)(market)

@@ -73,9 +73,12 @@ WORK = {
     "stress": lambda size: ccr.stress(*several(book(size)), spot=np.arange(1 + size) / 50),
     "incremental": lambda size: propose(book(size)),
 }
+SLOW = ("second order", "paths")
 
 
-@pytest.mark.parametrize("name", WORK)
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=[pytest.mark.slow] * (x in SLOW)) for x in WORK]
+)
 def test_new_counts_compile_nothing(name):
     WORK[name](1)
     with compilations() as found:

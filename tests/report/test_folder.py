@@ -108,7 +108,6 @@ def test_the_page_gives_measures_greeks_and_inputs(content):
 def test_the_chart_puts_exposure_where_its_axes_say(content):
     one = content["netting_sets"]["PAIR"]
     one |= {"current_exposure": 0.0, "ee": [3e6, 6e6], "eee": [3e6, 6e6], "pfe": {}}
-    del one["life"]
     chart = to_html(content | {"netting_sets": {"PAIR": one}})
     heights = {text: y for y, text in re.findall(r'y="([\d.]+)" dy[^>]*>(\w+)<', chart)}
     years = {text: x for x, text in re.findall(r'x="([\d.]+)"[^>]*middle">(\w+)<', chart)}

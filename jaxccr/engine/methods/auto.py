@@ -20,6 +20,12 @@ _FEWEST, _MOST = 2**13, 2**16
 _BUDGET = 2**19
 """Scenarios over all the dates. Errors at different dates average out, so many need fewer each."""
 _ON_CELLS = Tolerance(1e-3, np.inf, "Raise the method's nodes, or compute in float64.")
+_ON_A_TREE = Tolerance(
+    1e-2,
+    np.inf,
+    "A spot close to an exercise boundary has errors that no setting lowers. Otherwise, raise the "
+    "method's nodes.",
+)
 _ON_GRIDS = Tolerance(2e-2, 2e-2, "Give the method more scenarios, or a tolerance.")
 
 
@@ -60,7 +66,9 @@ class Auto(AbstractMethod):
         factors, lagged = dimensions.factors, dimensions.lagged
         alone = dimensions.one_stop or not dimensions.path_trades
         if factors == 1 and not lagged and dimensions.capped and alone:
-            return Quadrature(_ON_CELLS, stencil(self.nodes, True))
+            return Quadrature(
+                _ON_A_TREE if dimensions.path_trades else _ON_CELLS, stencil(self.nodes, True)
+            )
         grid = stencil(self.nodes, factors == 1 and not dimensions.path_trades)
         if dimensions.path_trades:
             crowd = round_up(max(4 * round_up(factors, 2), dimensions.path_trades), 2)
