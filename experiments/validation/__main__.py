@@ -9,7 +9,7 @@ from experiments import _output
 from experiments.validation.books import Book, random_book
 from experiments.validation.comparison import Figure, compared, in_company
 
-BOOKS = 42
+BOOKS = 28
 _WORK = 2**17
 """Paths times the trades' cost, in Europeans."""
 

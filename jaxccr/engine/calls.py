@@ -54,6 +54,11 @@ class Calls(NamedTuple):
             return np.arange(first, end, self.period)
         return np.array([self.lag, first - _ON_THE_DAY][: 1 + self.waits])
 
+    @property
+    def leeway(self) -> float:
+        """By how much the `events` come early, so that rounding cannot put them after a call."""
+        return 4 * _ON_THE_DAY
+
     def spans(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
         """The length of each period between events, over the time since its call."""
         return (self.period > DAY) * (ends - starts) / (ends - self.last((starts + ends) / 2))

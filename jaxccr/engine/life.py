@@ -70,12 +70,13 @@ class Life(NamedTuple):
         # A period's end shows the nodes' error. Effective EPE may have its peak at either end.
         closed = (counts > 1) | (len(ends) < 200) | ((starts < 1) & (spans > 0.004))
         jumps = _among(starts, np.append(events.times, calls.events(last)))
-        opened = jumps & (starts < 1) & (spans > 0.01)
+        after = _AFTER * starts + np.where(_among(starts, calls.events(last)), calls.leeway, 1e-8)
+        opened = jumps & (starts < 1) & (spans > 0.01) & (ends - starts > 30 * after)
         nodes = _nodes(starts, ends, counts, events.times)
         nodes[np.arange(len(ends)), counts] = ends
         used = np.arange(_WIDTH) < (counts + closed)[:, None]
         bounded = closed & (opened | (~jumps & np.append(False, closed[:-1])))
-        first = np.where(bounded, starts + opened * (_AFTER * starts + 1e-8), nodes[:, 0])
+        first = np.where(bounded, starts + opened * after, nodes[:, 0])
 
         nodes[:, -1], used[:, -1] = first, bounded
         dates, roots = np.unique(nodes[used]), np.sqrt(nodes)

@@ -171,9 +171,7 @@ class Analysis:
             return
         (ee, ene), remedy = found.expected, self.buckets.calculation.tolerance.remedy
         # Exposure that is nothing beside what we owe needs no digits of its own.
-        if (peak := float(ee.value.max())) <= 1e-3 * ene.value.max() or any(
-            remedy in x for x in self.said
-        ):
+        if (peak := float(ee.value.max())) <= 1e-3 * ene.value.max():
             return
         totals, stated = self.summary["totals"], self.summary["error"]
         figures = {
@@ -182,6 +180,8 @@ class Analysis:
         figures["EE"] = Figure(float(ee.error().max()), peak)
         for level, error, pfe in zip(self.levels, found.pfe_error.T, found.pfe.T, strict=True):
             figures[f"PFE at {level:g}"] = Figure(error.max(), max(pfe.max(), peak))
+        if any(remedy in caution for caution in self.said):
+            figures = {}  # they follow from EE, which has its warning
         if self.greek_errors:
             greeks = totals["cva"], self.greeks["cva"], self.greek_errors
             figures.update(errors.in_common_units(self.market, *greeks))

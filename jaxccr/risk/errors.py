@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
 from jaxccr._core.arrays import Array, dot, inner, xp
 from jaxccr._core.math import safe_divide
@@ -15,9 +16,8 @@ _LARGE = 0.05
 """An error above this share of its figure's scale gets a warning."""
 _GROWTH, _GROWTH_OF_TABLE = 5, 20
 """A derivative's relative bias is taken to be this many times its value's."""
-_POWERS_OF_SPOT = {"delta": 1, "vega": 0, "gamma": 2, "volga": 0}
-_BESIDE = {"gamma": ("delta", 1), "volga": ("vega", 4)}
-"""A second derivative matters beside so many times the first."""
+_MOVES = {"delta": ("spot", 1), "vega": ("vol", 1), "gamma": ("spot", 2), "volga": ("vol", 2)}
+_FIRST = {"gamma": "delta", "volga": "vega"}
 
 
 class Figure(NamedTuple):
@@ -54,15 +54,16 @@ def in_common_units(
     """The largest error of each kind of CVA's greeks, beside a scale that cannot cancel to 0."""
 
     def largest(table: Mapping[str, Any], greek: str) -> float:
-        power = _POWERS_OF_SPOT[greek]
-        spot = lambda name: market.underlyings[name].spot ** power if power else 1
+        """For a move of 100%."""
+        quote, power = _MOVES[greek]
+        level = lambda name: np.max(jax.tree.leaves(getattr(market._factor(name), quote))[-1])
         return max(
-            (float(abs(x) * spot(name)) for name, x in table.get(greek, {}).items()), default=0
+            (float(abs(x) * level(name) ** power) for name, x in table.get(greek, {}).items()),
+            default=0,
         )
 
-    for greek in _POWERS_OF_SPOT:
-        first, times = _BESIDE.get(greek, (greek, 1))
-        scale = max(largest(greeks, greek), cva, times * largest(greeks, first))
+    for greek in _MOVES:
+        scale = max(largest(greeks, greek), largest(greeks, _FIRST.get(greek, greek)), cva)
         yield f"CVA's {greek}", Figure(largest(errors, greek), scale)
 
 
