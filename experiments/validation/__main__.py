@@ -9,7 +9,8 @@ from experiments import _output
 from experiments.validation.books import Book, random_book
 from experiments.validation.comparison import Figure, compared, in_company
 
-BOOKS = 28
+SEEDS = (*range(28), 29, 36, 41)
+"""The last three add lives of a few days, and of 30 years."""
 _WORK = 2**17
 """Paths times the trades' cost, in Europeans."""
 
@@ -33,7 +34,7 @@ def order_for(book: Book) -> int:
 
 def row(name: str, figures: list[Figure]) -> list[str]:
     error, stated, noise = np.abs([each[1:] for each in figures]).T
-    clear = stated > noise
+    clear = (stated > noise) & (error > 0)
     ratio = f"{np.median(stated[clear] / error[clear]):.1f}" if clear.any() else ""
     worst = (f"{x:.2%}" for x in (error.max(), np.maximum(error - noise, 0).max()))
     return [name, str(len(figures)), *worst, f"{np.mean([x.covered for x in figures]):.1%}", ratio]
@@ -41,7 +42,7 @@ def row(name: str, figures: list[Figure]) -> list[str]:
 
 def run(folder: Path, quick: bool) -> str:
     plain, sticky, changes = defaultdict(list), defaultdict(list), []
-    for seed in range(3 if quick else BOOKS):
+    for seed in SEEDS[:3] if quick else SEEDS:
         book = random_book(seed)
         figures, _ = compared(book, *((2**11, 0) if quick else (paths_for(book), order_for(book))))
         minimum = book.terms is not None and book.terms.minimum_transfer > 0
