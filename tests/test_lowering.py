@@ -142,7 +142,9 @@ EXPOSURES = {
 }
 
 
-@pytest.mark.parametrize("case", EXPOSURES)
+@pytest.mark.parametrize(
+    "case", [pytest.param(x, marks=[pytest.mark.slow] * (x == "paths")) for x in EXPOSURES]
+)
 def test_exposure(case):
     market, book, method = EXPOSURES[case]
 

@@ -75,13 +75,13 @@ def differences(name):
     return {key: float(np.max(ratio)) for key, ratio in found.items()}
 
 
-def on_paths(name):
+def is_slow(name):
     products = recorded_runs.RUNS[name][0].netting_sets["set"].products
-    return any(isinstance(product, PathOption) for product in products)
+    return name == "three factors" or any(isinstance(each, PathOption) for each in products)
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(x, marks=[pytest.mark.slow] * on_paths(x)) for x in recorded_runs.RUNS]
+    "name", [pytest.param(x, marks=[pytest.mark.slow] * is_slow(x)) for x in recorded_runs.RUNS]
 )
 def test_a_run_gives_its_recorded_results(name):
     most = UNDERSTATED.get(name, 1)

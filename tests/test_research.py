@@ -1,5 +1,7 @@
 """The experiments on learned quantizers, in their quick forms."""
 
+import pytest
+
 import jaxccr as ccr
 from experiments import paths, task_aware
 
@@ -9,6 +11,7 @@ def columns(table):
     return {name: cells for name, *cells in rows}
 
 
+@pytest.mark.slow
 def test_training_through_the_engine_helps_on_books_it_never_saw(tmp_path):
     assert float(columns(task_aware.run(tmp_path, quick=True))["Options, held out"][-1]) < 0.8
     assert (tmp_path / "task_aware.png").stat().st_size

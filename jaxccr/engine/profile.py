@@ -180,7 +180,7 @@ class Profile(Record):
             self._steps.interpolation_error(ee.value[None], x)[0] for x in (weights, at_peaks)
         )
         # Most peaks are at a date, and one between two dates is smooth.
-        between = xp.minimum(at_most, 1e-3 * self.eepe)
+        between = xp.clip(at_most, 1e-6 * self.eepe * (at_most > 0), 1e-3 * self.eepe)
         return ee.error(self._steps.by_date(at_peaks, len(ee.value))) + on_average + between
 
     @property

@@ -222,7 +222,7 @@ def _trades(run: Run, trades: list[AbstractProduct], order: int) -> Iterator[Ins
     each = (product.trade(row) for product in listed.products for row in range(len(product)))
     for name, alone in zip(listed.ids(), map(NettingSet, each), strict=True):
         price, found = finite(_value_and_greeks(Portfolio.of(run.market, alone), order=order))
-        first, second = jax.tree.map(lambda array: array[0, 0], found)
+        first, second, _ = jax.tree.map(lambda array: array[0, 0], found)
         first |= {greek: first[greek][0] for greek in ("rho", "theta")}
         named = market_greeks(run.market, factor_names(run.market, alone), first, second)
         yield Instrument(name, "trade", price.item(), _risks(named))

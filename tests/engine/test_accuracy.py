@@ -178,6 +178,7 @@ def test_vol_of_100_percent_over_ten_years_is_right_or_warns():
         ("Monte Carlo, path-wise", [64, 4096], 0.35, 0.65),
     ],
 )
+@pytest.mark.slow
 def test_order_of_convergence(name, sizes, lowest, highest):
     sweep = convergence.SWEEPS[name]._replace(sizes=sizes)
     assert lowest < convergence.measure(sweep, seeds=16).order < highest

@@ -87,6 +87,7 @@ def test_other_arguments_are_held_to_their_bounds(measure, good, bad):
     assert_allclose(found, [measure(profile, good), NAN], rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_adjustments_of_a_batch_of_profiles_read_each_one_s_own_curve():
     credit, spread = ccr.Counterparty(spreads=0.03), {1: 0.01, 2: 0.02}
     profile = lambda rate: ccr.exposure(MARKET.replace(rate=rate), CALL, [0.5, 1], ccr.Auto(16))

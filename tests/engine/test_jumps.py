@@ -163,6 +163,7 @@ def barrier_spread(low, high, size):
 
 
 @pytest.mark.parametrize(("low", "size"), [(89.5, 1e-7), (86, 0.1)])
+@pytest.mark.slow
 def test_a_spread_of_barriers(low, size):
     ee, trades = barrier_spread(low, 90, size)
     found = evaluated(market(), trades, "first")

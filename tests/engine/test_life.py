@@ -177,6 +177,7 @@ def test_greeks_ladders_and_proposals_are_those_of_the_integrals():
     assert added == pytest.approx(0.6 * call_prices(10.0) * -np.expm1(-10 * HAZARD), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_jax_transforms_the_integrals_unless_maturities_are_traced():
     held = ccr.NettingSet(forward(2))
     profile = lambda spot: ccr.exposure(

@@ -52,6 +52,7 @@ def test_one_principal_component_holds_the_share_that_karhunen_loeve_gives():
 
 
 @coarse
+@pytest.mark.slow
 def test_paths_are_trained_under_jit_and_own_up_to_the_variance_they_lack():
     method = ccr.Vector(24, seed=5)
     jitted = jax.jit(lambda spot: ccr.exposure(market(spot), CALL, TIMES, method).ee)(100.0)
@@ -87,6 +88,7 @@ def test_the_order_of_the_points_does_not_matter():
     ],
     ids=["jumps", "paths"],
 )
+@pytest.mark.slow
 def test_gradient_in_the_quantizer_matches_differences(grid, method):
     slope = jax.jit(
         jax.value_and_grad(lambda q: ccr.exposure(market(), BOOK, TIMES, method(q)).epe)

@@ -85,6 +85,7 @@ def test_ead_of_trades_that_do_not_net_is_the_sum_of_each_one_s_own():
     assert_allclose([found["ead"], ccr.exposure(MARKET, held, times).ead()], right, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_greeks_of_their_effective_epe_are_the_sums_of_each_one_s_own():
     trades, times = ccr.European(["forward", "put"], [90, 100], [0.5, 2], [1, 3]), [0.25, 0.5, 2]
     of = lambda held: ccr.greeks(MARKET, held, times, order=2)["eepe"]

@@ -75,6 +75,7 @@ def test_a_function_is_read_again_when_its_globals_have_changed():
         assert found == pytest.approx(float(ccr.value(market(), ccr.NettingSet(call))), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_function_may_close_over_a_traced_value():
     epe = lambda trades: ccr.exposure(market(), ccr.NettingSet(trades), [0.5]).epe
     own = lambda strike: epe(ccr.Custom(1.0, price=lambda f, v: call_price(f, v, strike)))
