@@ -15,6 +15,8 @@ from jaxccr.products.options import PathOption
 RECORDED = json.loads((FIXTURES / "recorded_0.1.0.json").read_text(encoding="utf-8"))
 UNDERSTATED = {"dated swaps": 13}
 """The release left out small variances of fixings, and erred by so many times its stated error."""
+RESAMPLED = {"paths": 4, "paths with a lag": 4}
+"""Greeks at single buckets take another band round barriers, and so have other noise."""
 NOISY_PFE = {"sobol with a lag"}
 """On so few points, PFE's greeks at a digital's expiry are noise, whichever way they are taken."""
 
@@ -72,6 +74,12 @@ def differences(name):
     if not run.netting_sets["set"].netted:
         # The release took these of the summed profile. tests/engine/test_stated_errors.py has them.
         found = {key: x for key, x in found.items() if not {"eepe", "ead"} & set(key.split())}
+    if name == "american with drift":
+        # The release kept paths alive between exercise dates. tests/test_validation.py has EE.
+        found = {key: x for key, x in found.items() if "mtm" in key.split()}
+        found["ee"] = np.abs(np.subtract(new["ee"], old["ee"])) / (0.015 * size)
+    for key in (key for key in found if key.startswith("greeks ee")):
+        found[key] = found[key] / RESAMPLED.get(name, 1)
     return {key: float(np.max(ratio)) for key, ratio in found.items()}
 
 
