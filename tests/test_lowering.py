@@ -161,9 +161,14 @@ def test_integrals_over_a_life_with_every_term_of_collateral():
     book = ccr.NettingSet([OPTIONS, DIGITAL], collateral=terms)
 
     def measures(market):
-        profile = ccr.exposure(market, book, None, ccr.Auto(16, 64))
-        return profile.eepe, ccr.cva(profile, THEM), profile.pfe(0.99), profile.pfe_error(0.99)
+        trades, them = jax.tree.map(np.copy, (book, THEM))
+        profile = ccr.exposure(market, trades, None, ccr.Auto(16, 64))
+        return profile.eepe, ccr.cva(profile, them), profile.pfe(0.99), profile.pfe_error(0.99)
 
+    # JAX keeps what it made of NumPy's arrays for as long as this program lives.
+    with jax.enable_x64(True):
+        double = jax.make_jaxpr(measures)(jax.tree.map(np.copy, SINGLE))
+    assert double.out_avals[0].dtype == np.float64
     assert not faults(with_gradient(measures), SINGLE)
 
 

@@ -98,7 +98,12 @@ def gather(array: Array, index: Index) -> Array:
     """`array[index]`, where either may be traced."""
     if (module := array_module(array, index)) is anp:
         return _gather(array, index)
-    return module.asarray(array)[index]
+    return module.asarray(anew(array))[index]
+
+
+def anew(array: Array) -> Array:
+    """A new view of a lasting table. JAX converts each NumPy array once, for either precision."""
+    return array.view() if type(array) is np.ndarray else array
 
 
 def take(array: Array, index: Array, axis: int = 1) -> Array:

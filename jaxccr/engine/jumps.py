@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import jax
 import numpy as np
 
-from jaxccr._core.arrays import Array, column, compacted, gather, is_traced, scatter, take, xp
+from jaxccr._core.arrays import Array, anew, column, compacted, gather, is_traced, scatter, take, xp
 from jaxccr._core.derivatives import derivative_only, derivative_order, stop_gradient
 from jaxccr._core.math import between, normal_cdf, safe_divide
 from jaxccr._core.stages import every, run_count
@@ -54,14 +54,14 @@ class Jumps(NamedTuple):
 
         Sobol points measure a narrow band well only where it lies across their first driver.
         """
-        steps = stop_gradient(self.steps)
-        rows = column(steps.alive * steps.size) * jax.tree.map(column, steps).chance(_SCORES, 0.0)
+        steps, scores = stop_gradient(self.steps), anew(_SCORES)
+        rows = column(steps.alive * steps.size) * jax.tree.map(column, steps).chance(scores, 0.0)
         place = np.arange(len(slopes))[:, None], steps.factor
         paid = scatter(rows, place, (*slopes.shape, len(_SCORES)))
         spreads, factors = xp.std(paid, axis=2), np.arange(slopes.shape[1])
         large = xp.max(spreads, axis=1) > _LARGE * xp.sqrt(xp.sum(slopes**2, axis=1))
         alone = 1.0 * (column(xp.argmax(spreads, axis=1)) == factors)
-        return xp.where(column(large), alone, slopes + xp.mean(paid * _SCORES, axis=2))
+        return xp.where(column(large), alone, slopes + xp.mean(paid * scores, axis=2))
 
     def crossings(self, size: int) -> "Crossings":
         """The jumps, shared out among `size` scenarios."""

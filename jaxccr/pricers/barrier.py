@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxccr._core.arrays import Array, dot, is_double, xp
+from jaxccr._core.arrays import Array, anew, dot, is_double, xp
 from jaxccr._core.math import positive, safe_divide, safe_sqrt
 from jaxccr._core.pytree import static
 from jaxccr._core.tenors import SAME_DATE
@@ -173,7 +173,7 @@ def _(product: Barrier, factor: np.ndarray, model: BlackScholes) -> AbstractOpti
 
 def _steps(maturity: Array, model: BlackScholes) -> Array:
     """They end on the curves' tenors where they can, so that each is flat within."""
-    dates = maturity[:, None] * _SHARES_OF_LIFE
+    dates = maturity[:, None] * anew(_SHARES_OF_LIFE)
     curves = model.curve.rate, model.vol, model.dividend
     tenors = np.hstack([x.times[0] + np.zeros((len(dates), 1)) for x in curves])[:, None]
     ends = (dates[:, :-1] + dates[:, 1:]) / 2

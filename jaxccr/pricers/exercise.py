@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxccr._core.arrays import Array, column, xp
+from jaxccr._core.arrays import Array, anew, column, xp
 from jaxccr._core.derivatives import stop_gradient
 from jaxccr._core.math import epsilon, safe_divide, safe_sqrt
 from jaxccr._core.tenors import SAME_DATE
@@ -303,7 +303,7 @@ def _survival(model: BlackScholes) -> str:
 @pricer_for.register
 def _(product: Bermudan | American, factor: np.ndarray, model: BlackScholes) -> DatedPricer:
     if anytime := isinstance(product, American):
-        dates = product.maturity[:, None] * _AMERICAN_DATES
+        dates = product.maturity[:, None] * anew(_AMERICAN_DATES)
     else:
         dates = as_dates(vars(product)["dates"], product.maturity)
     fields, zero = common_terms(product, factor, dates), np.zeros(len(product))
