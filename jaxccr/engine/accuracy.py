@@ -76,7 +76,7 @@ def unresolved(portfolio: Portfolio) -> Iterator[str]:
     """Trades and markets that the grids cannot resolve, and whose error no estimate shows."""
     for pricer, model, _ in portfolio.priced():
         yield from pricer.cautions(model)
-        spread = select(model, pricer.factor).deviation(pricer.maturity).max()
+        spread = np.max(select(model, pricer.factor).deviation(pricer.maturity))
         if spread > _WIDEST and (portfolio.factors.size > 1 or portfolio.on_paths()):
             yield (
                 "A spot spreads so far that scenarios miss its tail, so exposure may be too low. "

@@ -13,7 +13,9 @@ from jaxccr._core.derivatives import first_order_only, in_parts, recomputed, sto
 from jaxccr._core.loops import concatenated, on_accelerator, summed
 from jaxccr._core.math import epsilon, safe_divide
 from jaxccr._core.pytree import Record, static
+from jaxccr.engine.blocks import Snapshot
 from jaxccr.engine.exposure import AbstractIntegrator, Expectations, Exposure, Tolerance
+from jaxccr.engine.fixings import extra_drivers
 from jaxccr.engine.history import History
 from jaxccr.engine.life import Life
 from jaxccr.engine.methods.base import AbstractMethod, Dimensions
@@ -25,6 +27,7 @@ from jaxccr.market.curves import TODAY
 from jaxccr.market.market import Market
 from jaxccr.models.base import select
 from jaxccr.pricers.base import Memory, Use, is_due
+from jaxccr.pricers.induction import AbstractInducedPricer
 from jaxccr.products.netting import NettingSet
 
 _NUMBERS_AT_ONCE, _POINTS_AT_ONCE = 2**22, 3 * 2**20
@@ -53,20 +56,20 @@ Measure = Callable[[Measured], tuple[Array, Any]]
 
 
 class Part(NamedTuple):
-    """Trades that net, with their integrator: all of them, or one `trade` of one `pricer`."""
+    """Trades that net, with their integrator: all of them, or one `trade` of one `group`."""
 
     integrator: AbstractIntegrator
-    pricer: int = 0
+    group: int = 0
     trade: Array | None = None
 
     def of(self, whole: Portfolio) -> Portfolio:
-        return whole if self.trade is None else whole.alone(self.pricer, self.trade)
+        return whole if self.trade is None else whole.alone(self.group, self.trade)
 
 
 class Calculation(Record):
     """Exposure at `times`, and the `steps` that sum it.
 
-    Trades that are not `netted` have an integrator for each pricer. A minimum transfer needs
+    Trades that are not `netted` have an integrator for each group. A minimum transfer needs
     a `history`. On the host, a trade that does not net needs only the dates of its life `alone`.
     """
 
@@ -107,13 +110,12 @@ class Calculation(Record):
         blurred = any(x.jumps and not x.knows_jumps for x in pricers)
         if self.history is not None and self.portfolio.on_paths():
             return 0.3  # what a stop leaves untransferred has no derivative
-        return 5e-2 if sampled and blurred else 2e-3 if self.portfolio.on_paths() else 1e-7
+        return 5e-2 if sampled and blurred else 2e-3 if self.portfolio.induced() else 1e-7
 
     def prepared(self, linear: bool) -> Self:
         """With the work done that serves every bucket. See `Use`."""
-        times = self.times if self.history is None else self.history.times
-        uses = [Use(times, self.netted, x.scenarios is None, linear) for x in self.integrators]
-        portfolio = self.portfolio.prepared(*uses)
+        survival = any(integrator.scenarios is None for integrator in self.integrators)
+        portfolio = self.portfolio.prepared(Use(self.netted, survival, linear))
         if self.history is not None:
             left = self.history.untransferred(portfolio, self.times, linear)
             portfolio = portfolio.replace(margin=portfolio.margin.replace(untransferred=left))
@@ -126,13 +128,13 @@ class Calculation(Record):
         """
         if self.netted:
             return measure(self, Part(self.integrators[0]))
-        counts, traced = [each.factor.size for each in self.portfolio.pricers], is_traced(self)
+        counts, traced = [each.trades.size for each in self.portfolio.groups], is_traced(self)
 
         def of_trade(at: int, trade: Array) -> tuple[Any, Any]:
             part = Part(self.integrators[at], at, trade)
             if self.alone is None or traced:
                 return measure(self, part)
-            life = self.alone(int(self.portfolio.order[sum(counts[:at]) + trade[0]]))
+            life = self.alone(int(self.portfolio.groups[at].trades[trade[0]]))
             now, by_date = measure(self.replace(times=life.dates, steps=life.steps), part)
             return now, life.carried(by_date, self.times)
 
@@ -162,7 +164,7 @@ class Calculation(Record):
     ) -> tuple[Array, Any]:
         """`measure` of a part of the `whole` portfolio, at some buckets."""
         portfolio, integrator = part.of(whole), part.integrator
-        if portfolio.on_paths():
+        if portfolio.induced():
             portfolio = portfolio.replace(factors=first_order_only(portfolio.factors))
         time, factors = column(gather(self.times, dates)), portfolio.factors
         portfolio = portfolio.replace(margin=portfolio.margin.at(time, dates))
@@ -186,7 +188,7 @@ class Calculation(Record):
 def _tree_error(portfolio: Portfolio) -> Array:
     """The allowance for trees, as a share: the trades' own, weighted by their prices."""
     errors, prices = np.zeros((2, 1))
-    for pricer, model, _ in portfolio.on_paths():
+    for pricer, model, _ in portfolio.induced():
         sizes, own = xp.abs(pricer.prices(model)), select(model, pricer.factor)
         errors, prices = (
             errors + xp.sum(sizes * pricer.tree_error(own), axis=1)[:1],
@@ -200,7 +202,8 @@ def _rounding(portfolio: Portfolio, time: Array) -> Array:
     if is_double():
         return np.zeros(1)
     portfolio, time = stop_gradient((portfolio, time))
-    legs = gross(portfolio.formulas(time, time), portfolio.factors.marginal(time)[0])
+    snapshot = Snapshot.of(portfolio, time)
+    legs = gross(snapshot.formulas(time), snapshot.law[0])
     for pricer, *_ in portfolio.on_paths():
         strikes = is_due(pricer.maturity, time) * pricer.quantity * pricer.strike
         legs = legs + xp.sum(xp.abs(strikes), axis=1)
@@ -209,10 +212,11 @@ def _rounding(portfolio: Portfolio, time: Array) -> Array:
 
 def today(portfolio: Portfolio) -> Array:
     """Today's value and exposure, (2, 1), of a portfolio that has been prepared."""
-    time = np.zeros((1, 1))
-    value = at_state(portfolio.formulas(time, TODAY), portfolio.factors.marginal(time)[0])
-    for pricer, model, _ in portfolio.on_paths():
-        value = value + pricer.prices(model).sum(axis=1)
+    snapshot = Snapshot.of(portfolio, np.zeros((1, 1)))
+    value = at_state(snapshot.formulas(TODAY), snapshot.law[0])
+    for pricer, model, *_ in snapshot.placed:
+        if isinstance(pricer, AbstractInducedPricer):
+            value = value + pricer.prices(model).sum(axis=1)
     return xp.stack([value, portfolio.margin.exposure(value)])
 
 
@@ -224,14 +228,15 @@ def dimensions(
     times = times.dates if isinstance(times, Life) else increasing_times(times, "times")
     parts = [portfolio]
     if not netting_set.netted:
-        parts = [portfolio.alone(at, np.zeros(1, int)) for at in range(len(portfolio.pricers))]
+        parts = [portfolio.alone(at, np.zeros(1, int)) for at in range(len(portfolio.groups))]
     sizes = []
     for part in parts:
         followed = [pricer for pricer, *_ in part.on_paths()]
         count, margin = sum(pricer.factor.size for pricer in followed), part.margin
         one_stop = count == 1 and followed[0].memory is Memory.STOP
         shape = part.factors.size, margin.lags, count, one_stop, margin.caps, averaged
-        sizes.append(Dimensions(times, *shape))
+        past = part.is_simple, part.remembers(Memory.EVENTS), extra_drivers(part)
+        sizes.append(Dimensions(times, *shape, *past))
         method.check(sizes[-1])
     return portfolio, sizes
 

@@ -1,7 +1,7 @@
-"""What the state at a bucket leaves unknown: rates that were fixed before it.
+"""What the states at a bucket leave unknown: rates that were fixed, and options exercised, before.
 
-Formulas take a fixing's mean given the state. What is left is a sum over a Brownian bridge, so it
-is normal, and is added to the netted value as noise. All fixings must be of one factor.
+Formulas take a fixing's mean given the state. What is left is normal, and is added as noise. Trades
+that depend on the past in other ways read the states on their own dates, which scenarios then hold.
 """
 
 from collections.abc import Sequence
@@ -9,134 +9,184 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from jaxccr._core.arrays import Array, column, combined, constant, dot, gather, inner, on_host, xp
+from jaxccr._core.arrays import Array, column, constant, gather, take, xp
 from jaxccr._core.derivatives import stop_gradient
-from jaxccr._core.math import safe_divide, safe_sqrt
-from jaxccr._core.pytree import Record
+from jaxccr.engine.blocks import Placed, Snapshot, drawn
 from jaxccr.engine.portfolio import Portfolio
-from jaxccr.market.curves import Time
 from jaxccr.models.base import AbstractModel
-from jaxccr.models.joint import Factors
+from jaxccr.models.past import OWN, SHARED, Past
+from jaxccr.pricers.base import AbstractRemainder, Fixed, Memory, is_due
 
-_RIDGE = 1e-4
-_STRIDES = (3242174889, 2447445414)
-"""Of the two-dimensional golden sequence, in 32 bits."""
-
-
-class Noise(NamedTuple):
-    """So much of each factor's score at each valuation time, and of two more normal `draws`."""
-
-    on_scores: list[Array | None]
-    on_draws: Array
-
-    def on_drivers(self, loadings: Array) -> "Noise":
-        """As so much of each of the drivers that have these `loadings` on the scores."""
-        both = [0 * self.on_scores[-1] if each is None else each for each in self.on_scores]  # type: ignore[operator]
-        return Noise([combined(xp.concatenate(both, axis=1), loadings)], self.on_draws)
-
-    def drawn(self, scores: Sequence[Array]) -> Array:
-        total = dot(self.on_draws, on_host(_normals(scores[0].shape[-1])))
-        for weights, each in zip(self.on_scores, scores, strict=True):
-            if weights is not None:
-                total = total + combined(weights.astype(each.dtype), each)
-        return total
+_MOST_DATES, _FEWEST_DATES, _FIXINGS = 64, 4, 2
 
 
-class Fixings(Record):
-    """The state, decayed to the bucket `due`, is a Brownian motion in its own variance.
+class Room(NamedTuple):
+    """A factor's earlier states in each scenario, for `events` and `fixings`, and spare drivers."""
 
-    These are the fixings' `dates` in order, that clock then, and the value's slopes in the motion.
+    events: int
+    fixings: int
+    spare: int
+
+
+def rooms(portfolio: Portfolio) -> dict[int, Room]:
+    """By model. Where more dates matter than there is room for, the others lie on bridges."""
+    factors, depths, fixed = portfolio.factors, dict[int, int](), set()
+    for pricer, seat in zip(portfolio.pricers, portfolio.seats, strict=True):
+        depths |= {at: depths.get(at, 0) + depth for at, depth in seat.depths}
+        fixed |= {seat.owner} if pricer.memory is Memory.FIXING else set()
+    most = max(_MOST_DATES // max(len(depths), 1) ** 2, _FEWEST_DATES)
+    # Alone, a factor's noise is independent of all else, and only its variance matters.
+    fixings = _FIXINGS * (factors.size > 1 or bool(depths))
+    return {
+        at: Room(min(depths.get(at, 0), most), fixings * (at in fixed), SHARED + OWN * (at in depths))
+        for at, _ in factors.moving()
+        if at in depths or at in fixed
+    }
+
+
+def extra_drivers(portfolio: Portfolio) -> int:
+    return sum(map(sum, rooms(portfolio).values()))
+
+
+def earlier_dates(portfolio: Portfolio, time: Array, due: Array) -> dict[int, Array]:
+    """The dates (dates, room) whose states scenarios hold, by model. Today fills what is left."""
+    found, priced = {}, list(zip(portfolio.priced(), portfolio.seats, strict=True))
+    flat = lambda array: array.reshape(len(array), -1)
+    for owner, room in rooms(portfolio).items():
+        events, fixings = [0 * time], [0 * time]
+        for (pricer, model, _), seat in priced:
+            for other, dates, until in pricer.lookbacks():
+                if owner == (seat.owner if other is None else other):
+                    events.append(flat(dates) * (is_due(flat(until), due) & ~is_due(flat(dates), time)))
+            fixed = room.fixings and seat.owner == owner and pricer.fixings(stop_gradient(model), time, due)
+            if fixed and fixed.dated:
+                fixings.append(stop_gradient(fixed.times * (fixed.slopes != 0)))
+        first = _spread_out(xp.concatenate(events, axis=1), room.events)
+        second = _spread_out(xp.concatenate(fixings, axis=1), room.fixings)
+        second = second * xp.all(column(second) != xp.expand_dims(first, 1), axis=2)
+        found |= {owner: xp.concatenate([first, second], axis=1)} if room.events + room.fixings else {}
+    return found
+
+
+def _spread_out(dates: Array, count: int) -> Array:
+    """So many of the distinct `dates` after today, or all. Those in the middle come first."""
+    dates, row = xp.sort(dates, axis=1), np.arange(len(dates))[:, None]
+    new = xp.diff(dates, prepend=0.0) > 0
+    total, places = new.sum(axis=1, keepdims=True), xp.argsort(~new, axis=1, stable=True)
+    slots = np.array(sorted(range(count), key=lambda at: -((at + 1) & -(at + 1))), int)
+    ranks = xp.where(total > count, ((slots + 0.5) * total / max(count, 1)).astype(int), slots)
+    chosen = gather(places, (row, xp.minimum(ranks, dates.shape[1] - 1)))
+    return gather(dates, (row, chosen)) * (ranks < total)
+
+
+def pasts_of(
+    portfolio: Portfolio, times: Sequence[Array], dates: dict[int, Array], loadings: Array
+) -> list[dict[int, Past]]:
+    """At each valuation time. The `loadings` are of the states then, and on the earlier `dates`."""
+    factors, found = portfolio.factors, [dict[int, Past]() for _ in times]
+    row, spare = factors.size * len(times), loadings.shape[1]
+    for owner, room in rooms(portfolio).items():
+        count, place = room.events + room.fixings, factors.places[owner]
+        rows = [row + np.arange(count), *(place + factors.size * at for at in range(len(times)))]
+        known = xp.concatenate([0 * times[0], *[dates.get(owner)] * (count > 0), *times], axis=1)  # type: ignore[list-item]
+        own = take(loadings, xp.concatenate(rows))
+        own = xp.concatenate([np.zeros((len(own), 1, own.shape[2])), own], axis=1)
+        for at, time in enumerate(times):
+            # What comes after the valuation is not yet known, and takes its place.
+            places = xp.where(known < time, np.arange(known.shape[1]), count + 1 + at)
+            date = np.arange(len(known))[:, None]
+            index = date, gather(places, (date, xp.argsort(gather(known, (date, places)), axis=1)))
+            call = times[1] if at < len(times) - 1 else None
+            model = factors.model(owner)
+            found[at][owner] = Past(model, gather(known, index), gather(own, index), call, spare)
+        row, spare = row + count, spare + room.spare
+    return found
+
+
+def deviation_alone(snapshot: Snapshot) -> Array | None:
+    """Of the noise at each date on one factor, given its state."""
+    if not (fixed := _fixed(snapshot.placed, snapshot.time, snapshot.time)):
+        return None
+    model, *terms = fixed
+    return xp.abs(_still(model, snapshot.time, 1).sums(*(xp.expand_dims(x, 1) for x in terms)).reshape(-1))
+
+
+def _still(model: AbstractModel, time: Array, drivers: int) -> Past:
+    """The past of a state that is known at `time`."""
+    return Past(model, time * np.array([0, 1]), np.zeros((1, 2, drivers)), None, 0)
+
+
+def _fixed(placed: Sequence[Placed], time: Array, due: Array) -> tuple[AbstractModel, Array, Array] | None:
+    found: list[tuple[AbstractModel, Fixed]] = []
+    for pricer, model, *_ in placed:
+        found += [(model, fixed)] if (fixed := pricer.fixings(model, time, due)) else []
+    if not found:
+        return None
+    times, slopes = (xp.concatenate([fixed[at] for _, fixed in found], axis=1) for at in (0, 1))  # type: ignore[misc]
+    return found[0][0], times, slopes
+
+
+class Remembered(NamedTuple):
+    """In one currency, the loadings of the fixings' `noise`, and the trades' `remainders`.
+
+    The log of its price has the loadings `unit`, on drivers of mean `shift`.
     """
 
-    model: AbstractModel
-    factor: Array
-    time: Array
-    due: Array
-    dates: Array
-    weights: Array
+    noise: Array | None
+    remainders: list[AbstractRemainder]
+    unit: Array | None
+    shift: Array | None
 
     @classmethod
-    def of(cls, portfolio: Portfolio, time: Array, due: Array) -> Self | None:
-        listed = [(x.fixings(model, time, due), model, at) for x, model, at in portfolio.priced()]
-        if not (found := [each for each in listed if each[0] is not None]):
-            return None
-        dates, slopes = (xp.concatenate([each[0][at] for each in found], axis=1) for at in (0, 1))  # type: ignore[index]
-        order = np.arange(len(time))[:, None], xp.argsort(stop_gradient(dates), axis=1)
-        dates, (_, model, factor) = xp.minimum(gather(dates, order), due), found[0]
-        weights = gather(slopes, order) / model.persistence(dates, due)
-        return cls(model, factor, time, due, dates, weights)
+    def of(
+        cls,
+        portfolio: Portfolio,
+        snapshot: Snapshot,
+        due: Array,
+        pasts: dict[int, Past],
+        loadings: Array,
+        shift: Array | None,
+    ) -> list[Self]:
+        """For each currency that has any. The `loadings` are those of the states."""
+        factors, time, found = portfolio.factors, snapshot.time, []
+        past = lambda at: pasts.get(at) or _still(factors.model(at), time, loadings.shape[2])
+        for owner in dict.fromkeys(each.owner for each in snapshot.placed):
+            placed, noise = [each for each in snapshot.placed if each.owner == owner], None
+            if owner in pasts and (fixed := _fixed(placed, time, due)):
+                model, times, slopes = fixed
+                known = xp.sum(slopes * model.share_known(times, time), axis=1, keepdims=True)  # type: ignore[attr-defined]
+                noise = pasts[owner].sums(xp.expand_dims(times, 1), xp.expand_dims(slopes, 1))
+                noise = noise - column(known) * pasts[owner].now()
+            own = lambda at, owner=owner: past(owner if at is None else at)
+            rest = [x for each in placed if (x := each.pricer.remainder(each.model, own, time, due))]
+            if noise is not None or rest:
+                pairs, unit = factors.conversion(factors.roles[owner].currency), None
+                for at, sign in pairs:
+                    unit = sign * take(loadings, factors.places[at])
+                found.append(cls(noise, rest, unit, shift))
+        return found
 
-    def deviation(self) -> Array:
-        """Of the noise at each date, given its own factor's state alone."""
-        return self._spread(0.0, self.time).reshape(-1)
-
-    def noise(
-        self, factors: Factors, deviations: Sequence[Array], at_call: Self | None = None
-    ) -> list[Noise]:
-        """Now and at any last margin call, when the states have those `deviations`."""
-        today, call = 0 * self.time, self.time if at_call is None else at_call.time
-        on_call, early = self._bridge(factors, today, call)
-        if at_call is None:
-            spread = self._spread(0.0, call)
-            return [Noise([spread * on_call * deviations[0]], spread * early * np.array([1, 0]))]
-        # Both times know the same earlier fixings, and the earlier state says more about them.
-        on_move, late = self._bridge(factors, call, self.time)
-        clocks, then, now = map(self._clock, (self.dates, call, self.time))
-        rising, falling = safe_divide(clocks, then), safe_divide(now - clocks, now - then)
-        near = xp.where(clocks < then, rising, falling)
-        own = (np.arange(factors.size) == self.factor) * column(inner(self.weights, near))
-        before, since = self._spread(0.0, call), self._spread(call, self.time)
-        known, left = at_call._spread(0.0, call), factors.persistence(call, self.time)
-        now_part = (since * on_move - own * safe_divide(then, now)) * deviations[0]
-        call_part = (before * on_call + (own - since * on_move) * left) * deviations[1]
-        return [
-            Noise([now_part, call_part], xp.concatenate([since * late, before * early], axis=1)),
-            Noise([None, known * on_call * deviations[1]], known * early * np.array([0, 1])),
-        ]
-
-    def _clock(self, time: Time) -> Array:
-        return self.model.variance(0.0, time) * self.model.persistence(time, self.due) ** 2
-
-    def _between(self, start: Time, end: Array) -> tuple[Array, Array, Array]:
-        """The weights between two times, each clock since the first, and the whole span."""
-        clocks, opened, closed = map(self._clock, (self.dates, start, end))
-        inside = (clocks > opened) & (clocks < closed)
-        return inside * self.weights, clocks - opened, closed - opened
-
-    def _spread(self, start: Time, end: Array) -> Array:
-        """The deviation of Σ weights x a Brownian bridge from `start` to `end`."""
-        weights, since, span = self._between(start, end)
-        passed, left = weights * since, weights * (span - since)
-        total = inner(left, 2 * xp.cumsum(passed, axis=1) - passed)
-        return safe_sqrt(safe_divide(column(total), span))
-
-    def _bridge(self, factors: Factors, first: Array, last: Array) -> tuple[Array, Array]:
-        """The bridge between two times at variance 1: its slopes in the moves, and what is left.
-
-        Reversion forgets early shocks. A correlated stock does not, so it tells of the fixings.
-        """
-        if factors.size == 1:
-            return np.zeros((1, 1)), np.ones((1, 1))
-        weights, since, span = self._between(first, last)
-        share = column(inner(weights, safe_divide(since, span)))
-        dates = xp.concatenate([self.dates, first, last], axis=1)
-        weights = xp.concatenate([weights, share - column(weights.sum(axis=1)), -share], axis=1)
-        weights = column(weights * self.model.persistence(dates, self.due))
-        shared = xp.squeeze(dot(factors.covariance_with(self.factor, dates), weights), 2)
-        outer = lambda x: column(x) * xp.expand_dims(x, 1)
-        earlier = outer(factors.persistence(first, last)) * factors.covariance(first)
-        variances = factors.by_factor(lambda model: model.variance(first, last), last)
-        scales = safe_divide(1.0, safe_sqrt(variances))
-        links = safe_divide(shared * scales, self._spread(first, last))
-        correlation = (factors.covariance(last) - earlier) * outer(scales)
-        ridged = correlation + _RIDGE * np.eye(factors.size)
-        slopes = xp.squeeze(xp.linalg.solve(ridged, column(links)), 2)
-        return slopes * scales, column(safe_sqrt(1 - inner(slopes, links)))
+    def at(self, drivers: Array) -> tuple[Array | None, Array | None]:
+        """The noise, and the rest, in each scenario."""
+        mean = self.shift
+        if self.unit is not None:
+            mean = -self.unit if mean is None else mean - self.unit
+        read = lambda x: drawn(x, None if mean is None else xp.sum(x * mean, axis=2), drivers)
+        noise = None if self.noise is None else xp.squeeze(read(self.noise), 1)
+        parts = [each.value(read) for each in self.remainders]
+        found = noise, sum(parts[1:], parts[0]) if parts else None
+        if self.unit is None:
+            return found
+        price = xp.exp(xp.squeeze(read(self.unit), 1) + (self.unit**2).sum(axis=2).astype(drivers.dtype) / 2)
+        return tuple(None if x is None else price * x for x in found)  # type: ignore[return-value]
 
 
 @constant
-def _normals(size: int) -> Array:
-    counts = np.arange(1, size + 1, dtype=np.uint32)
-    first, second = (((counts * np.uint32(stride)) >> 9) / 2**23 for stride in _STRIDES)
-    angles = 2 * np.pi * second
-    return np.sqrt(-2 * np.log(first + 2**-24)) * np.stack([np.cos(angles), np.sin(angles)])
+def spare_normals(count: int, size: int) -> Array:
+    """Evenly spread draws (1, count, size), for a method whose points have no room for them."""
+    from scipy.special import ndtri
+
+    root = 2.0
+    for _ in range(64):
+        root = (1 + root) ** (1 / (count + 1))
+    return ndtri((0.5 + np.outer(root ** -np.arange(1.0, count + 1), np.arange(1, size + 1))) % 1)[None]

@@ -1,4 +1,4 @@
-"""Value grids: each trade is priced on few nodes, and each factor's sum is carried to a table.
+"""Value grids: each trade is priced on few nodes, and each block's sum is carried to a table.
 
 The nodes are the optimal Gaussian quantizer, stretched over the table. A trade so near expiry
 that it bends between two nodes is priced instead on as many table points round its strike, and
@@ -26,6 +26,8 @@ LEAST_WIDTH = 0.6
 """In table steps. A payoff is widened to this, so that its derivatives show on the table."""
 _REACH = 7.0
 _WIDTHS_TO_PAYOFF = 5.5
+_RESOLVED = 40
+"""The nodes resolve a bend of so many standard deviations, over their number."""
 
 
 class Stencil(Record):
@@ -123,7 +125,7 @@ class Grid(NamedTuple):
 def tabulate(
     formulas: Sequence[AbstractFormula], axis: Axis, stencil: Stencil, blocks: Array
 ) -> Grid:
-    """The grids of some `blocks`, as rows for a stage. A block is date x factors + factor."""
+    """The grids of some `blocks`, as rows for a stage. They are numbered date by date."""
     (dates, factors), nodes, size = axis.centre.shape, len(stencil.nodes), len(stencil.table)
     count, flat = dates * factors, jax.tree.map(xp.ravel, axis)
     owners = [np.arange(dates)[:, None] * factors + formula.factor for formula in formulas]
@@ -149,6 +151,11 @@ def tabulate(
         elif not formula.smooth:
             least = LEAST_WIDTH * stencil.step * by_row(stop_gradient(axis.radius), formula.factor)
             formula, width = formula.widened(least, least), size
+            if np.ndim(formula.bend()):
+                into = Into(priced.size, (block * nodes).ravel(), nodes)
+                gentle = formula.replace(alive=formula.alive & ~sharp)
+                priced = priced + on_nodes(gentle, axis.centre, axis.radius, points, start, into)
+                formula = formula.replace(alive=sharp)
         places = xp.where(sharp, count * nodes + row * size + start, block * nodes)
         into, first = Into(priced.size, places.ravel(), width), sharp * (nodes + start)
         priced = priced + on_nodes(formula, axis.centre, axis.radius, points, first, into)
@@ -169,7 +176,8 @@ def _added(pairs: Array, places: Array, size: int) -> Array:
 def _windows(formula: AbstractFormula, axis: Axis, stencil: Stencil) -> tuple[Array, Array]:
     """Which rows the nodes do not resolve, and the point of the table at which each starts."""
     if (payoff := formula.payoff()) is None:
-        return formula.alive & (not formula.smooth), np.zeros((1, 1), int)
+        narrow = formula.bend() <= _RESOLVED * by_row(axis.tilt, formula.factor) / len(stencil.nodes)
+        return formula.alive & narrow & (not formula.smooth), np.zeros((1, 1), int)
     nodes, step = len(stencil.nodes), stencil.step
     start = (axis.locate(payoff.kink, formula.factor) + 1) / step + 1 - nodes / 2
     start = xp.clip(xp.nan_to_num(start), 0, len(stencil.table) - nodes).astype(int)

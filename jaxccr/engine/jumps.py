@@ -40,17 +40,22 @@ class Jumps(NamedTuple):
         width = safe_divide(steps.width, deviation)
         return cls(steps.replace(edge=edge, width=xp.where(width > _SETTLED, width, 0.0)))
 
-    def read(self, scores: Array) -> Array:
-        return at_points([self.steps], scores)
+    def read(self, scores: Array, logs: Array | None) -> Array:
+        return at_points([self.steps], scores, logs)
 
-    def mean(self) -> Array:
-        """With the derivatives that scenarios see, which leave out the moves of jumps."""
-        chance = self.steps.chance(0.0, 1.0)
-        chance = xp.where(self.steps.width > 0, chance, stop_gradient(chance))
+    def mean(self, offset: Array | None) -> Array:
+        """With the derivatives that scenarios see, which leave out the moves of jumps.
+
+        The scores have an `offset` where the blocks' units move.
+        """
+        held = stop_gradient(self.steps)
+        if offset is not None:
+            held = held.replace(edge=held.edge + derivative_only(by_row(offset, held.factor)))
+        chance = xp.where(held.width > 0, self.steps.chance(0.0, 1.0), held.chance(0.0, 1.0))
         return xp.sum(self.steps.alive * self.steps.size * chance, axis=1, keepdims=True)
 
-    def direction(self, slopes: Array) -> Array:
-        """The value's `slopes` with those of the steps, or one factor alone if its steps are large.
+    def direction(self, slopes: Array, means: Array) -> tuple[Array, Array]:
+        """The value's `slopes` with those of the steps, or one block alone if its steps are large.
 
         Sobol points measure a narrow band well only where it lies across their first driver.
         """
@@ -61,9 +66,10 @@ class Jumps(NamedTuple):
         spreads, factors = xp.std(paid, axis=2), np.arange(slopes.shape[1])
         large = xp.max(spreads, axis=1) > _LARGE * xp.sqrt(xp.sum(slopes**2, axis=1))
         alone = 1.0 * (column(xp.argmax(spreads, axis=1)) == factors)
-        return xp.where(column(large), alone, slopes + xp.mean(paid * scores, axis=2))
+        slopes = xp.where(column(large), alone, slopes + xp.mean(paid * scores, axis=2))
+        return slopes, means * ~column(large)
 
-    def crossings(self, size: int) -> "Crossings":
+    def crossings(self, size: int, offset: Array | None) -> "Crossings":
         """The jumps, shared out among `size` scenarios."""
         steps = self.steps
         settled = steps.alive & (steps.width == 0)
@@ -82,13 +88,15 @@ class Jumps(NamedTuple):
         slots = (total * ((point + (run + 0.5) / runs) / each)).astype(int)
         row, sides = gather(order, (date, gather(places, (date, slots)))), 1.0 - 2 * side
         own = gather(steps.factor.ravel(), row), gather(steps.edge, (date, row))
-        return Crossings(run * (size // runs) + point, *own, sides, total / (runs * each))
+        offset = np.zeros((1, 1)) if offset is None else gather(offset, (date, own[0]))
+        source = run * (size // runs) + point
+        return Crossings(source, own[0], own[1] - offset, sides, total / (runs * each), offset)
 
-    def between_jumps(self, scores: Array) -> Array:
+    def between_jumps(self, scores: Array, logs: Array | None) -> Array:
         """0, with half the derivatives of the jumps once blurred: how one jump changes another."""
         settled, size = self.steps.alive & (self.steps.width == 0), stop_gradient(self.steps.size)
         blurred = self.steps.replace(alive=settled, width=BLUR + 0 * size, size=size)
-        return derivative_only(at_points([blurred], scores)) / 2
+        return derivative_only(at_points([blurred], scores, logs)) / 2
 
 
 class Crossings(NamedTuple):
@@ -96,6 +104,7 @@ class Crossings(NamedTuple):
 
     Scenarios never land on a jump, so their derivatives miss it. These points lie just beside it
     instead, on either `side`. Each gains or loses its `share` of the probability that crosses.
+    A block's own score is that plus its `offset`.
     """
 
     source: Array
@@ -103,6 +112,7 @@ class Crossings(NamedTuple):
     score: Array
     side: Array
     share: Array
+    offset: Array
 
     def drivers(self, drivers: Array, loadings: Array) -> Array:
         """Given the jump, from the `loadings` (dates, factors, drivers) of the scores."""
@@ -115,7 +125,7 @@ class Crossings(NamedTuple):
 
     def placed(self, scores: Array) -> Array:
         """The `scores` of those drivers, with the jump's own on its side."""
-        own = xp.expand_dims(self._crossed() + _BESIDE * self.side, 1)
+        own = xp.expand_dims(self._crossed() + self.offset + _BESIDE * self.side, 1)
         return xp.where(self._own(scores), own, scores).astype(scores.dtype)
 
     def others(self, scores: Array) -> Array:

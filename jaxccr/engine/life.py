@@ -125,7 +125,7 @@ def _cuts(
     # A fixing or a barrier's date reaches the margin one lag later.
     lagged = events + calls.lag if calls.lag and 4 * len(events) <= most else np.zeros(0)
     needed = [[1.0], calls.events(last), tenors[:_MOST_TENORS]]
-    maturities = np.concatenate([each.maturities() for each in netting_set.products])
+    maturities = np.concatenate([each.ends() for each in netting_set.products])
     cuts = _graded(
         _distinct(np.concatenate([events, lagged, *needed]), last),
         maturities,

@@ -10,98 +10,126 @@ from jaxccr._core.arrays import Array, column, dot, gather, is_traced, take, xp
 from jaxccr._core.derivatives import derivative_only, stop_gradient
 from jaxccr._core.math import safe_divide, safe_sqrt
 from jaxccr._core.stages import Into, Rows, every, over_rows, rows_of, run_count
-from jaxccr.engine.portfolio import Portfolio
+from jaxccr.engine.blocks import Snapshot
 from jaxccr.models.base import AbstractModel, select
-from jaxccr.models.joint import cholesky
-from jaxccr.models.paths import STEPS, BridgeDraws, Paths, skeleton
+from jaxccr.models.covariance import cholesky
+from jaxccr.models.joint import Factors
+from jaxccr.models.paths import STEPS, BridgeDraws, Paths, bridge_loadings, skeleton
 from jaxccr.pricers.base import Memory, is_due
 from jaxccr.pricers.path import AbstractPathPricer
 
 
 class AlongPaths(NamedTuple):
-    """Lists are by valuation time. `moves` are the states less their means.
+    """Lists are by valuation time.
 
     `edges` are what the `values` gain as they are differentiated where trades stop. `controls`
     have mean 0.
     """
 
-    moves: Sequence[Array]
     values: list[Array]
     edges: Sequence[Array] | None
     controls: list[Array]
 
 
+class _Trades(NamedTuple):
+    """A pricer's `entries` at each valuation time, and each trade's `model` and `block`.
+
+    Its model's factors are the blocks at `places`, with these `deviations` at each of those times.
+    Their bridges have a `mix` of the factors' levels, and `loadings` take all that to states.
+    """
+
+    entries: list[AbstractPathPricer]
+    model: AbstractModel
+    block: Array
+    places: Array
+    deviations: list[Array]
+    mix: Array | None
+    loadings: Array
+
+
 class PathTrades(NamedTuple):
     """The `times` of the paths' skeleton, and the trades that follow it.
 
-    `root` correlates the steps, and `loadings` take them to states. Each of the `trades` is a
-    pricer at each valuation time, its model and its factors. `expected` is the mean of those that
-    pay only at maturity.
+    `expected` is the mean of those that pay only at maturity.
     """
 
     times: Array
-    loadings: Array
-    root: Array | None
-    trades: list[tuple[list[AbstractPathPricer], AbstractModel, Array]]
+    trades: list[_Trades]
     expected: Array | None
     due: Array
 
     @classmethod
-    def of(cls, portfolio: Portfolio, times: list[Array], due: Array) -> "PathTrades":
-        factors, trades, expected = portfolio.factors, [], np.zeros((1, 1))
-        for pricer, model, places in portfolio.on_paths():
-            own, entries = select(model, pricer.factor), [pricer.at(model, time) for time in times]
-            trades.append((entries, own, gather(places, pricer.factor)))
+    def of(cls, factors: Factors, snapshots: list[Snapshot], due: Array) -> "PathTrades":
+        times, trades, expected = [each.time for each in snapshots], [], np.zeros((1, 1))
+        root = cholesky(factors.symmetric_correlation()) if factors.size > 1 else None
+        if root is not None and (along := snapshots[0].along) is not None:
+            more = dot(along, root)
+            more = safe_divide(more, safe_sqrt(xp.sum(more * more, axis=2, keepdims=True)))
+            root = xp.concatenate([root + np.zeros((len(more), 1, 1)), more], axis=1)
+        for placed in zip(*(each.placed for each in snapshots), strict=True):
+            pricer, model, places, _ = placed[0]
+            if not isinstance(pricer, AbstractPathPricer):
+                continue
+            entries = [x.pricer.at(model, time) for x, time in zip(placed, times, strict=True)]  # type: ignore[attr-defined]
+            own = select(model, pricer.factor), gather(places, pricer.factor), places[None]
+            spreads, mix = list(map(model.deviation, times)), None if root is None else take(root, places)
+            trades.append(_Trades(entries, *own, spreads, mix, bridge_loadings(model, skeleton(*times))))
             # Where nothing is paid before maturity, the discounted value keeps its mean.
             counted = is_due(pricer.maturity, due) * pricer.pays_at_maturity()
             today = xp.sum(counted * pricer.prices(model), axis=1)
             expected = expected + column(today) / model.curve.discount(0.0, times[0])
-        root = cholesky(factors.symmetric_correlation()) if factors.size > 1 else None
-        known = None if factors.real_world else expected
-        return cls(*skeleton(factors, *times), root, trades, known, due)
+        return cls(skeleton(*times), trades, None if factors.real_world else expected, due)
 
-    def on_steps(self) -> Array:
-        """The loadings of the scores at the paths' end, (dates, factors, factors x steps)."""
-        last = self.loadings[:, :, -1]
-        last = safe_divide(last, safe_sqrt(xp.sum(last * last, axis=2, keepdims=True)))
-        root = np.ones((1, 1, 1)) if self.root is None else self.root
-        return (column(root) * xp.expand_dims(last, 2)).reshape(*last.shape[:2], -1)
-
-    def along(self, steps: Array, draws: BridgeDraws) -> AlongPaths:
-        """From independent normal `steps` (dates, factors x steps, paths). One may serve all."""
-        (dates, factors, _, count), paths = self.loadings.shape, steps.shape[2]
-        runs, steps = run_count(paths, is_traced(self)), steps.astype(float)
-        if self.root is not None:
-            steps = dot(self.root, steps.reshape(len(steps), factors, -1))
-        steps, ends = steps.reshape(-1, factors, count, paths), [-1, STEPS][: 1 + count - STEPS]
-        moves = [xp.squeeze(dot(take(self.loadings, np.array([at]), 2), steps), 2) for at in ends]
-        by_run = xp.swapaxes(steps.reshape(-1, factors, count, runs, paths // runs), 2, 3)
-        noise = dot(xp.expand_dims(self.loadings, 2), by_run).reshape(-1, count + 1, paths // runs)
-
-        def summed(entries: list[AbstractPathPricer], model: AbstractModel, factor: Array) -> list:
-            date, trade, run = every(dates, factor.size, runs)
-            alive = is_due(entries[0].maturity, stop_gradient(self.due))
-            found = over_rows(
-                _along,
-                *rows_of((entries, model.padded(), factor), date, trade),
-                Rows(run * (paths // runs)),
-                Rows(self.times, date),
-                Rows(noise, (date * factors + gather(factor.ravel(), trade)) * runs + run),
-                draws,
-                tile=1,
-                into=Into(dates * runs, date * runs + run),
-                live=xp.repeat(alive.ravel(), runs),
-            )
-            return [array.reshape(dates, paths) for array in found]
-
-        found = [summed(*each) for each in self.trades]
-        totals = [sum(parts[1:], parts[0]) for parts in zip(*found, strict=True)]
-        (*values, control), jumping = totals[: len(ends) + 1], totals[len(ends) + 1 :]
+    def along(
+        self, levels: Array, scores: list[Array], logs: list[Array | None], draws: BridgeDraws
+    ) -> AlongPaths:
+        """Between the blocks' `scores`, from normal `levels` (dates or 1, factors x levels, paths)."""
+        found = [self._summed(each, levels, scores, logs, draws) for each in self.trades]
+        totals, count = [sum(parts[1:], parts[0]) for parts in zip(*found, strict=True)], len(scores)
+        (*values, control), jumping = totals[: count + 1], totals[count + 1 :]
         *edges, control_edge = map(xp.subtract, jumping, stop_gradient([*values, control]))
-        stops = any(entries[0].memory is Memory.STOP for entries, *_ in self.trades)
+        stops = any(each.entries[0].memory is Memory.STOP for each in self.trades)
         control = control + derivative_only(control_edge) if stops else control
         controls = [] if self.expected is None else [control - self.expected]
-        return AlongPaths(moves, values, edges if stops else None, controls)
+        return AlongPaths(values, edges if stops else None, controls)
+
+    def _summed(
+        self,
+        trades: _Trades,
+        levels: Array,
+        scores: list[Array],
+        logs: list[Array | None],
+        draws: BridgeDraws,
+    ) -> list[Array]:
+        (dates, factors, times, _), paths = trades.loadings.shape, levels.shape[2]
+        runs, places = run_count(paths, is_traced(self)), trades.places[0]
+        levels = levels.astype(float).reshape(len(levels), -1, (STEPS - 1) * paths)
+        levels = levels if trades.mix is None else dot(trades.mix, levels)
+        ends = [take(x, places) * column(y) for x, y in zip(scores, trades.deviations, strict=True)]
+        parts = levels.reshape(len(levels), factors, -1, paths), xp.stack(ends[::-1], axis=2)
+        by_run = lambda x: xp.swapaxes(x.reshape(*x.shape[:3], runs, -1), 2, 3)
+        loadings = xp.split(xp.expand_dims(trades.loadings, 2), [STEPS - 1], axis=4)
+        noise = dot(loadings[0], by_run(parts[0])) + dot(loadings[1], by_run(parts[1]))
+
+        first = trades.entries[0]
+        date, trade, run = every(dates, first.factor.size, runs)
+        factor = gather(first.factor.ravel(), trade)
+        found = over_rows(
+            _along,
+            *rows_of((trades.entries, trades.model.padded(), trades.block), date, trade),
+            Rows(run * (paths // runs)),
+            Rows(self.times, date),
+            Rows(noise.reshape(-1, times, paths // runs), (date * factors + factor) * runs + run),
+            draws,
+            tile=1,
+            into=Into(dates * runs, date * runs + run),
+            live=xp.repeat(is_due(first.maturity, stop_gradient(self.due)).ravel(), runs),
+        )
+        found = [array.reshape(dates, paths) for array in found]
+        if logs[0] is None:
+            return found
+        units = [xp.exp(xp.squeeze(take(each, places[:1]), 1)) for each in (*logs, logs[0])]  # type: ignore[arg-type]
+        return list(map(xp.multiply, found, [*units, *stop_gradient(units)]))
 
 
 def _along(trades: list[AbstractPathPricer], model: AbstractModel, *paths: Array) -> list[Array]:

@@ -1,92 +1,132 @@
 """A netting set in its market, as arrays alone."""
 
-import itertools
 from collections.abc import Iterator
 from typing import Any, Self
 
 import jax
 import numpy as np
 
-from jaxccr._core.arrays import Array, extended, gather, is_traced, on_host, scatter, xp
+from jaxccr._core.arrays import Array, extended, gather, is_traced, on_host, xp
 from jaxccr._core.pytree import Record, static
 from jaxccr.engine.margin import Margin
+from jaxccr.engine.maturities import Maturities
 from jaxccr.market.market import Market
 from jaxccr.models.base import AbstractModel, select
 from jaxccr.models.joint import Factors
-from jaxccr.pricers.base import AbstractFormula, AbstractPricer, Memory, Use, is_due, pricer_for
+from jaxccr.models.layout import Layout
+from jaxccr.models.spot_vols import with_implied
+from jaxccr.pricers.base import AbstractPricer, Memory, Use
+from jaxccr.pricers.induction import AbstractInducedPricer
+from jaxccr.pricers.parts import parts_of
 from jaxccr.pricers.path import AbstractPathPricer
-from jaxccr.products.netting import NettingSet, factor_names
+from jaxccr.products.netting import NettingSet, needs_of
 
 Shifts = dict[str, Any]
 """Amounts to add to the models' parameters, and under `amounts` to quantities and collateral."""
 
 
+class Seat(Record):
+    """What the engine keeps beside a pricer: the number of its model, and each row's trade.
+
+    Options on a spot that grows at moving rates share `maturities`. `depths` holds, for each
+    model, the most of its earlier states that matter at one time.
+    """
+
+    owner: int = static()
+    trades: Array
+    maturities: Maturities | None
+    depths: tuple[tuple[int, int], ...] = static()
+
+
+class Group(Record):
+    """`trades` that do not net, whose parts the same `pricers` hold, on the same `models`.
+
+    In each of those pricers, they have some `rows` (trades, most), of which -1 is none.
+    """
+
+    pricers: tuple[int, ...] = static()
+    models: frozenset[int] = static()
+    trades: Array
+    rows: tuple[Array, ...]
+
+
 class Portfolio(Record):
-    """`owners` holds each pricer's model, and `order` each trade's place in the netting set."""
+    """Trades that do not net are sorted into `groups`."""
 
     factors: Factors
     pricers: tuple[AbstractPricer, ...]
-    owners: tuple[int, ...] = static()
+    seats: tuple[Seat, ...]
     margin: Margin
-    order: Array
+    groups: tuple[Group, ...] = ()
 
     @classmethod
-    def of(cls, market: Market, netting_set: NettingSet, correlated: bool = True) -> Self:
-        names = factor_names(market, netting_set)
-        factors = Factors.of(market, names, correlated and netting_set.netted)
-        places = {
-            names[place]: (owner, own)
-            for owner, listed in enumerate(factors.places)
-            for own, place in enumerate(listed)
-        }
+    def of(cls, market: Market, netting_set: NettingSet, only_today: bool = False) -> Self:
+        needs, netted = needs_of(market, netting_set), netting_set.netted
+        # Checked again, because `jax.tree.map` builds a product without checks.
+        products = [product.replace() for product in netting_set.products]
+        ends = on_host([product.maturities() for product in products])
+        horizon = None if is_traced(ends) else max(map(np.max, ends))
+        use = "value" if only_today else "netted" if netted else "apart"
+        layout, done = Layout.of(market, needs, horizon, use), 0
         kinds: dict[tuple[int, object], list[tuple[AbstractPricer, np.ndarray]]] = {}
-        done = 0
-        for product in netting_set.products:
-            owner, factor = np.array([places[name] for name in product.factors(market)]).T
-            # Checked again, because `jax.tree.map` builds a product without checks.
-            pricer = pricer_for(product.replace(), factor, factors.models[owner[0]])
-            order, done = done + np.arange(len(product)), done + len(product)
-            kind = int(owner[0]), jax.tree.structure(pricer)
-            kinds.setdefault(kind, []).append((pricer, order))
-        pricers, orders = zip(*map(_joined, kinds.values()), strict=True)
-        owners, margin = tuple(owner for owner, _ in kinds), Margin.of(netting_set.collateral)
-        return on_host(cls(factors, pricers, owners, margin, np.concatenate(orders)))
+        for product in products:
+            for pricer, owner, trades in parts_of(product, layout):
+                kind = owner, jax.tree.structure(pricer)
+                kinds.setdefault(kind, []).append((pricer, done + trades))
+            done += len(product)
+        pricers, seats, factors = [], [], layout.factors
+        for (owner, _), parts in kinds.items():
+            pricer, trades = on_host(_joined(parts))
+            shared = netted and not only_today and factors.links(owner)
+            terms = Maturities.of(pricer) if shared and pricer.memory is Memory.NOTHING else None
+            pricers.append(pricer)
+            seats.append(Seat(owner, trades, terms, _depths(pricer, owner)))
+        found = cls(factors, tuple(pricers), tuple(seats), Margin.of(netting_set.collateral))
+        return on_host(found if netted or only_today else found._grouped(done))
 
     def priced(self) -> Iterator[tuple[AbstractPricer, AbstractModel, Array]]:
         """Each pricer with its model, and the places of that model's factors among all."""
-        for pricer, owner in zip(self.pricers, self.owners, strict=True):
-            yield pricer, self.factors.models[owner], self.factors.places[owner]
+        factors = self.factors
+        for pricer, seat in zip(self.pricers, self.seats, strict=True):
+            yield pricer.linked(factors), factors.model(seat.owner), factors.places[seat.owner]
 
     def on_paths(self) -> list[tuple[AbstractPathPricer, AbstractModel, Array]]:
         """The same, for trades that must be followed between buckets."""
-        return [each for each in self.priced() if each[0].memory in (Memory.STOP, Memory.AVERAGE)]  # type: ignore[misc]
+        return [each for each in self.priced() if isinstance(each[0], AbstractPathPricer)]  # type: ignore[misc]
+
+    def induced(self) -> list[tuple[AbstractInducedPricer, AbstractModel, Array]]:
+        """The same, for all the trades that are priced by induction."""
+        return [each for each in self.priced() if isinstance(each[0], AbstractInducedPricer)]  # type: ignore[misc]
+
+    def remembers(self, memory: Memory) -> bool:
+        return any(pricer.memory is memory for pricer in self.pricers)
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether each trade is a function of one state, but for fixings and a spot's path."""
+        return self.factors.is_plain and not self.remembers(Memory.EVENTS)
 
     @property
     def is_one_state(self) -> bool:
         """Whether the value follows from one factor's state alone."""
         return self.factors.size == 1 and all(x.memory is Memory.NOTHING for x in self.pricers)
 
-    def formulas(self, time: Array, due: Array) -> list[AbstractFormula]:
-        """The value at `time` of what is paid at `due` or later, but for what follows the path."""
-        found = ((each.formula(model, time, due), places) for each, model, places in self.priced())
-        return [x.replace(factor=gather(places, x.factor)) for x, places in found if x is not None]
+    def prepared(self, use: Use) -> Self:
+        return self.replace(pricers=tuple(x.prepared(model, use) for x, model, _ in self.priced()))
 
-    def used(self, due: Array) -> Array:
-        """Whether each factor has a trade that is alive, (dates, factors)."""
-        shape, date = (len(due), self.factors.size), np.arange(len(due))[:, None]
-        alive = ((is_due(x.maturity, due), gather(at, x.factor)) for x, _, at in self.priced())
-        return sum(scatter(1.0 * each, (date, at), shape) for each, at in alive) > 0  # type: ignore[return-value]
-
-    def prepared(self, *uses: Use) -> Self:
-        """For one use of all the pricers, or one of each."""
-        each = zip(self.priced(), itertools.cycle(uses))
-        return self.replace(pricers=tuple(x.prepared(model, use) for (x, model, _), use in each))
-
-    def alone(self, pricer: int, trade: Array) -> Self:
-        """One trade, on its own factor."""
-        own = select(self.pricers[pricer], trade)
-        factors = self.factors.single(self.owners[pricer], own.factor)
-        return type(self)(factors, (own.replace(factor=0 * own.factor),), (0,), self.margin, trade)
+    def alone(self, group: int, trade: Array) -> Self:
+        """One trade of a group, on its own factors."""
+        members, pricers, seats = self.groups[group], [], []
+        spot: tuple[int, Array] = -1, trade
+        for at, listed in zip(members.pricers, members.rows, strict=True):
+            rows, seat = gather(listed, trade), self.seats[at]
+            own = select(self.pricers[at], xp.maximum(rows, 0))
+            if len(self.factors.places[seat.owner]) > 1:
+                spot = seat.owner, own.factor
+            pricers.append(own.replace(factor=0 * own.factor, quantity=own.quantity * (rows >= 0)))
+            seats.append(seat.replace(trades=0 * rows[0]))
+        factors = self.factors.only(members.models, *spot)
+        return type(self)(factors, tuple(pricers), tuple(seats), self.margin)
 
     def last_maturity(self) -> Array:
         return xp.max(xp.concatenate([pricer.maturity for pricer in self.pricers], axis=1))
@@ -100,13 +140,29 @@ class Portfolio(Record):
         return self.factors.no_shifts(dates) | {"amounts": zeros}
 
     def shifted(self, shifts: Shifts) -> Self:
-        moved = self.replace(factors=self.factors.shifted(shifts))
+        moved = self.replace(factors=with_implied(self.factors.shifted(shifts)))
         if "amounts" not in shifts:
             return moved
         *quantities, amounts = map(xp.add, self.amounts(), shifts["amounts"])
         sized = zip(self.pricers, quantities, strict=True)
         pricers = (pricer.replace(quantity=size) for pricer, size in sized)
         return moved.replace(pricers=tuple(pricers), margin=self.margin.replace(amounts=amounts))
+
+    def _grouped(self, count: int) -> Self:
+        held = np.column_stack([np.bincount(x.trades, minlength=count) for x in self.seats])
+        kinds, kind_of = np.unique(held > 0, axis=0, return_inverse=True)
+        groups = []
+        for number, kind in enumerate(kinds):
+            trades, pricers, rows = np.flatnonzero(kind_of == number), np.flatnonzero(kind), []
+            for at in pricers:
+                order, counts = np.argsort(self.seats[at].trades), held[trades, at, None]
+                first, ranks = (np.cumsum(held[:, at]) - held[:, at])[trades, None], np.arange(counts.max())
+                rows.append(np.where(ranks < counts, order[first + ranks % counts], -1))
+            owners = {x for at in pricers for x in (self.seats[at].owner, *dict(self.seats[at].depths))}
+            rates = not all(isinstance(self.pricers[at], AbstractPathPricer) for at in pricers)
+            models = self.factors.needed(owners, rates)
+            groups.append(Group(tuple(pricers.tolist()), models, trades, tuple(rows)))
+        return self.replace(groups=tuple(groups))
 
 
 def _joined(parts: list[tuple[AbstractPricer, np.ndarray]]) -> tuple[AbstractPricer, np.ndarray]:
@@ -115,8 +171,25 @@ def _joined(parts: list[tuple[AbstractPricer, np.ndarray]]) -> tuple[AbstractPri
             columns = tuple(extended(x, max(x.shape[1] for x in columns)) for x in columns)
         return xp.concatenate(list(columns))
 
-    pricer, order = jax.tree.map(join, *parts) if parts[1:] else parts[0]
+    pricer, trades = jax.tree.map(join, *parts) if parts[1:] else parts[0]
     # By factor, so that rows to be added lie together, and so that whole tiles mature together.
     keys = (pricer.factor,) if is_traced(pricer.maturity) else (-pricer.maturity, pricer.factor)
     rows = np.lexsort(keys)
-    return jax.tree.map(lambda column: column[rows][None], pricer), order[rows]
+    return jax.tree.map(lambda column: column[rows][None], pricer), trades[rows]
+
+
+def _depths(pricer: AbstractPricer, owner: int) -> tuple[tuple[int, int], ...]:
+    found: dict[int, list[np.ndarray]] = {}
+    for other, dates, until in pricer.lookbacks():
+        spans = np.stack([np.ravel(dates), np.ravel(until)])
+        found.setdefault(owner if other is None else other, []).append(spans)
+
+    def deepest(dates: np.ndarray, until: np.ndarray) -> int:
+        counts = (dates > 0) & (until > dates)
+        distinct, which = np.unique(dates[counts], return_inverse=True)
+        ends = np.zeros(len(distinct))
+        np.maximum.at(ends, which, until[counts])
+        over = np.searchsorted(np.sort(ends), distinct, side="right")
+        return int(np.max(np.arange(1, len(distinct) + 1) - over, initial=0))
+
+    return tuple((at, deepest(*np.hstack(spans))) for at, spans in found.items())

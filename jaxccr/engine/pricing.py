@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxccr._core.arrays import Array, column, combined, dot, gather, is_traced, scatter, take, xp
@@ -70,9 +71,14 @@ def gross(formulas: Sequence[AbstractFormula], states: Array) -> Array:
     return largest * xp.sqrt((safe_divide(sizes, column(largest)) ** 2).sum(axis=1))
 
 
-def at_points(formulas: Sequence[AbstractFormula], states: Array) -> Array:
-    """The sum of the rows, each priced at all its factor's `states` (dates, factors, points)."""
-    (dates, factors, points), total = states.shape, _linear_part(formulas, states)
+def at_points(
+    formulas: Sequence[AbstractFormula], states: Array, logs: Array | None = None
+) -> Array:
+    """The sum of the rows, each priced at all its block's `states` (dates, blocks, points).
+
+    Any `logs` are those of the blocks' units.
+    """
+    (dates, factors, points), total = states.shape, _linear_part(formulas, states, logs)
     runs, most = run_count(points, traced := is_traced(states)), 32 if points <= 4096 else 8
     for formula in formulas:
         size = min(most, -(-formula.factor.size // factors)) if traced else most
@@ -83,7 +89,11 @@ def at_points(formulas: Sequence[AbstractFormula], states: Array) -> Array:
         summed = over_rows(
             _at_points,
             rows_of(groups.replace(alive=groups.alive & used), date, group),
-            Rows(states.reshape(dates * factors * runs, -1), block * runs + run),
+            *(
+                Rows(each.reshape(dates * factors * runs, -1), block * runs + run)
+                for each in (states, logs)
+                if each is not None
+            ),
             tile=tile_for(points // runs * size // 8 + 1, 64),
             into=Into(dates * runs, date * runs + run),
             live=xp.repeat((groups.alive & used).any(axis=-1).ravel(), runs),
@@ -104,17 +114,24 @@ def _groups(factor: Array, factors: int, size: int) -> tuple[Array, Array, Array
     return own, gather(order, places % factor.size), places < column(gather(ends, own + 1))
 
 
-def _at_points(group: AbstractFormula, states: Array) -> Array:
+def _at_points(group: AbstractFormula, states: Array, logs: Array | None = None) -> Array:
     values = jax.vmap(lambda row: row.value(states))(group)
     # On a CPU, XLA runs the kernel three times as fast before a product as inside a sum.
-    return dot(group.alive.astype(float), values)
+    total = dot(group.alive.astype(float), values)
+    return total if logs is None else total * jnp.exp(logs)
 
 
-def _linear_part(formulas: Sequence[AbstractFormula], states: Array) -> Array:
+def _linear_part(
+    formulas: Sequence[AbstractFormula], states: Array, logs: Array | None = None
+) -> Array:
     total: Array = np.zeros(states.shape[::2])
     for formula in formulas:
         if (payoff := formula.payoff()) is not None:
             (shares, cash), date = payoff.linear, np.arange(len(states))[:, None]
-            held = scatter(shares, (date, formula.factor), states.shape[:2])
-            total = total + combined(held, xp.exp(states)) + column(cash.sum(axis=1))
+            held = lambda x, at=(date, formula.factor): scatter(x, at, states.shape[:2])
+            if logs is None:
+                total = total + combined(held(shares), xp.exp(states)) + column(cash.sum(axis=1))
+            else:
+                total = total + combined(held(shares), xp.exp(states + logs))
+                total = total + combined(held(cash), xp.exp(logs.astype(float)))
     return total

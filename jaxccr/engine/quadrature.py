@@ -10,10 +10,11 @@ from jaxccr._core.arrays import Array, column, compacted, gather, is_traced, tak
 from jaxccr._core.derivatives import stop_gradient
 from jaxccr._core.math import between, epsilon, read_cubic, safe_divide, stored
 from jaxccr._core.stages import every, over_rows, rows_of
+from jaxccr.engine.blocks import Snapshot
 from jaxccr.engine.cells import Cells
 from jaxccr.engine.distribution import LikelihoodRatio
 from jaxccr.engine.exposure import AbstractIntegrator, Exposure
-from jaxccr.engine.fixings import Fixings
+from jaxccr.engine.fixings import deviation_alone
 from jaxccr.engine.grids import Axis, Grid, Stencil, tabulate
 from jaxccr.engine.portfolio import Portfolio
 from jaxccr.models.base import AbstractModel
@@ -30,11 +31,9 @@ class Quadrature(AbstractIntegrator):
     stencil: Stencil
 
     def inputs(self, portfolio: Portfolio, time: Array, date: Array) -> Exposure:
-        fixings = Fixings.of(portfolio, time, time)
-        cells = integrate(portfolio, time, self.stencil)
-        return Exposure(
-            cells.replace(noise=fixings and fixings.deviation()), portfolio.margin.remaining()
-        )
+        noise = deviation_alone(Snapshot.of(portfolio, time))
+        cells = integrate(portfolio, time, self.stencil).replace(noise=noise)
+        return Exposure(cells, portfolio.margin.remaining())
 
     def exposure(self, inputs: Exposure, far_tail: bool) -> Exposure:
         return inputs
@@ -58,7 +57,7 @@ class _Run(NamedTuple):
 def integrate(portfolio: Portfolio, time: Array, stencil: Stencil) -> Cells:
     """The law of a portfolio on one factor, with past fixings at their means."""
     ratio, dates = LikelihoodRatio.of(*portfolio.factors.marginal(time)), len(time)
-    axis, formulas = Axis.of(ratio.mean, ratio.deviation), portfolio.formulas(time, time)
+    axis, formulas = Axis.of(ratio.mean, ratio.deviation), Snapshot.of(portfolio, time).formulas(time)
     # Cells end at the table's points, and at `cuts`, where shares and cash are gained.
     cuts: list[Array] = [stencil.table + np.zeros((dates, 1))]
     gains: list[Array] = [np.zeros((2, *cuts[0].shape))]

@@ -5,7 +5,7 @@ from typing import Self
 import jax
 import numpy as np
 
-from jaxccr._core.arrays import Array, column, dot, is_traced, xp
+from jaxccr._core.arrays import Array, column, dot, is_traced, take, xp
 from jaxccr._core.derivatives import derivative_only, derivative_order, stop_gradient
 from jaxccr._core.math import epsilon, safe_divide
 from jaxccr._core.pytree import Record, static
@@ -54,11 +54,12 @@ class Still(Record):
         return cls(laws, held, holds, (1.0,) if traced or jumps else (0.25, -0.5))
 
     def on_drivers(self, loadings: Array) -> Self:
-        """For drivers that have these `loadings` on the scores at each time."""
-        both = (xp.concatenate(list(each), axis=1) for each in zip(*self.laws, strict=True))
+        """For drivers that have these `loadings` on the factors' scores at each time."""
+        own = lambda x: take(x, np.arange(loadings.shape[1] // len(self.laws)))
+        both = (xp.concatenate(list(map(own, x)), axis=1) for x in zip(*self.laws, strict=True))
         (mean, deviation), held = both, stop_gradient(loadings)
         scale = column(
-            safe_divide(1.0 * xp.tile(self.holds, len(self.laws)), stop_gradient(deviation))
+            safe_divide(1.0 * xp.tile(own(self.holds), len(self.laws)), stop_gradient(deviation))
         )
         ridge = max(1e-8, 10 * epsilon()) * np.eye(held.shape[1])
         inverse = xp.swapaxes(

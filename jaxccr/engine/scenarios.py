@@ -2,13 +2,21 @@
 
 import numpy as np
 
-from jaxccr._core.arrays import Array, column, gather, inner, xp
+from jaxccr._core.arrays import Array, column, gather, inner, on_host, take, xp
 from jaxccr._core.derivatives import is_differentiated, stop_gradient
 from jaxccr._core.pytree import static
 from jaxccr.engine import reweighting
+from jaxccr.engine.blocks import Snapshot
 from jaxccr.engine.distribution import LikelihoodRatio
 from jaxccr.engine.exposure import AbstractIntegrator, Exposure
-from jaxccr.engine.fixings import Fixings
+from jaxccr.engine.fixings import (
+    Remembered,
+    earlier_dates,
+    extra_drivers,
+    pasts_of,
+    rooms,
+    spare_normals,
+)
 from jaxccr.engine.grids import Stencil
 from jaxccr.engine.jumps import BLUR
 from jaxccr.engine.margin import Margin
@@ -18,6 +26,7 @@ from jaxccr.engine.quadrature import integrate
 from jaxccr.engine.sample import Errors, Sample
 from jaxccr.engine.valuation import Valuation
 from jaxccr.engine.values import Values
+from jaxccr.models.covariance import covariance, deviations, root_of, turned
 from jaxccr.models.paths import STEPS, BridgeDraws
 
 _SIGNS = np.vstack([np.ones((2, 61)), np.random.default_rng(0).choice([-1.0, 1.0], (254, 61))])
@@ -27,8 +36,8 @@ _SIGNS = np.vstack([np.ones((2, 61)), np.random.default_rng(0).choice([-1.0, 1.0
 class Scenarios(AbstractIntegrator):
     """Standard normal `scores` (sets, drivers, points), with `weights` and `probes` (see `Errors`).
 
-    Dates take the sets in turn, so that their errors differ. With `draws`, the scores are instead
-    the steps of whole paths, (factors, steps, paths). With a `stencil`, trades are read from value
+    Dates take the sets in turn, so that their errors differ. With `draws`, the last drivers are
+    the levels of whole paths. With a `stencil`, trades are read from value
     grids, and otherwise priced at every point.
     """
 
@@ -49,8 +58,13 @@ class Scenarios(AbstractIntegrator):
 
     def numbers(self, portfolio: Portfolio) -> tuple[int, int]:
         factors, table = portfolio.factors.size, len(self.stencil.table) if self.stencil else 0
+        forwards = sum(x.maturities.factor.size for x in portfolio.seats if x.maturities)
+        blocks, extra = factors + forwards, extra_drivers(portfolio)
+        light = 4 * table * blocks + 16 * (factors + extra // 2) ** 2
         drivers = self.scores.shape[1] if self.draws is None else 3 * STEPS * factors
-        return factors * (4 * table + 16 * factors), (drivers + 8) * self.scenarios
+        rows = sum(pricer.scenario_rows for pricer in portfolio.pricers) // 2
+        rows += 0 if portfolio.factors.is_plain else blocks
+        return light, (drivers + rows + 8) * self.scenarios
 
     def inputs(self, portfolio: Portfolio, time: Array, date: Array) -> Valuation:
         margin = portfolio.margin
@@ -62,15 +76,15 @@ class Scenarios(AbstractIntegrator):
     ) -> list[Array]:
         """At a time and an earlier one, the value of what is paid from each of the `dues` on."""
         valuation = self._valuation(portfolio, times, dues, date)
-        return valuation.at(self._drivers(date), self.draws).totals
+        return valuation.at(self._drivers(valuation), self.draws).totals
 
     def exposure(self, inputs: Valuation, far_tail: bool) -> Exposure:
-        size, drivers, margin = self.scenarios, self._drivers(inputs.date), inputs.margin
+        size, drivers, margin = self.scenarios, self._drivers(inputs), inputs.margin
         in_turn = lambda sets: gather(sets, inputs.date % len(sets))
         shape = len(inputs.date), size
         weights = np.full(shape, 1 / size) if self.weights is None else in_turn(self.weights)
         if inputs.ratio is not None:
-            weights = inputs.ratio.reweighted(weights, xp.squeeze(drivers, 1))
+            weights = inputs.ratio.reweighted(weights, drivers[:, 0])
         drawn = inputs.at(drivers, self.draws)
         terms = margin, Sample.of(weights, drawn.totals[-1])
 
@@ -108,49 +122,83 @@ class Scenarios(AbstractIntegrator):
         self, portfolio: Portfolio, times: list[Array], dues: list[Array], date: Array
     ) -> Valuation:
         factors, margin, time = portfolio.factors, portfolio.margin, times[0]
-        laws = [factors.marginal(time), *(factors.marginal(call, time) for call in times[1:])]
+        size, earlier = factors.size, earlier_dates(portfolio, time, dues[0])
+        own = [np.arange(size) + size * at for at in range(len(times))]
+        joint = covariance(factors, times, earlier)
+        among = lambda rows: joint if len(rows) == joint.shape[1] else take(take(joint, rows), rows, 2)
+        snapshots = [Snapshot.of(portfolio, x, among(rows)) for x, rows in zip(times, own, strict=True)]
+        laws = [each.law for each in snapshots]
         # What a minimum transfer leaves has derivatives along the scenarios alone.
         may_reweight, ratio, still = self.draws is None and not margin.minimum, None, None
-        if may_reweight and self.stencil is None and self.scores.shape[1] == 1:
+        if may_reweight and self.stencil is None and size == len(times) == 1 and portfolio.is_simple:
             ratio = LikelihoodRatio.of(*laws[0])
             laws = [(ratio.mean, ratio.deviation)]
         jumping = [] if ratio else [x.knows_jumps for x in portfolio.pricers if x.jumps]
         if may_reweight and self.stencil is not None and margin.calls.made:
             still = reweighting.Still.of(factors, laws, bool(jumping))
 
-        formulas, used = map(portfolio.formulas, times, dues), map(portfolio.used, dues)
+        formulas, used = map(Snapshot.formulas, snapshots, dues), map(Snapshot.used, snapshots, dues)
         states = list(zip(formulas, still.held if still else laws, used, strict=True))
         valued = lambda **how: [Values.of(*each, self.stencil, **how) for each in states]
         values, blurred = valued(jumps=any(jumping) and self.weights is None), None
         known = still or (all(jumping) and self.weights is None)
         if jumping and not known and is_differentiated(portfolio):
             blurred = valued(blur=BLUR)
-        fixings = [Fixings.of(portfolio, *each) for each in zip(times, dues, strict=True)]
-        deviations = [deviation for _, deviation in laws]
-        noise = fixings[0].noise(factors, deviations, *fixings[1:]) if fixings[0] else []
-        found = Valuation(date, margin, values, blurred, noise, ratio=ratio)
+
+        slopes = None if self.draws is not None else values[0].slopes()
+        direction = slopes and stop_gradient(snapshots[0]._replace(placed=[])).direction(*slopes)
+        root = self._root(joint, own, direction, date)
+        spare = sum(room.spare for room in rooms(portfolio).values())
+        root = xp.pad(root, ((0, 0), (0, 0), (0, spare)), "constant") if spare else root
+        loadings = root if factors.is_plain and not factors.rates else column(deviations(joint)) * root
+        shifts: list[Array | None] = [None] * len(times)
+        for at in range(1, len(times) * (0 in factors.rates)):
+            # Scenarios are under the bucket's measure, and a value at the call is under its own.
+            bond = column(factors.models[0].duration(times[at], time))
+            shifts[at] = -bond * take(loadings, factors.places[0] + size * at)
+        each = list(zip(snapshots, dues, pasts_of(portfolio, times, earlier, loadings), own, shifts, strict=True))
+        found = Valuation(
+            date,
+            margin,
+            values,
+            blurred,
+            [x.reading(take(root, rows), shift) for x, *_, rows, shift in each],
+            [Remembered.of(portfolio, *terms, take(loadings, rows), shift) for *terms, rows, shift in each],
+            ratio=ratio,
+            still=still and still.on_drivers(take(root, np.concatenate(own))),
+            dimension=None if portfolio.is_simple else np.full((1, 1), joint.shape[1] // len(times)),
+        )
         if self.draws is not None:
-            return found._replace(paths=PathTrades.of(portfolio, times, dues[0]))
-        if ratio is not None:
-            return found
+            return found._replace(paths=PathTrades.of(factors, snapshots, dues[0]))
+        if self.stencil is not None and size == 1 and portfolio.is_simple and not (jumping or margin.minimum):
+            exact = integrate(portfolio, time, self.stencil)
+            means = [inner(exact.weights, x) for x in margin.remaining().exposures(exact)]
+            return found._replace(unmargined=means)
+        return found
 
-        loadings = factors.loadings(times, values[0].direction())
-        if self.stencil is not None:
-            turn = column(date // len(self.scores) % len(_SIGNS))
-            signs = gather(_SIGNS, (turn, np.arange(loadings.shape[2]) % _SIGNS.shape[1]))
-            loadings = loadings * xp.expand_dims(signs, 1)
-            found = found._replace(still=still and still.on_drivers(loadings))
-            if factors.size == 1 and not jumping and not margin.minimum:
-                exact = integrate(portfolio, time, self.stencil)
-                means = [inner(exact.weights, x) for x in margin.remaining().exposures(exact)]
-                found = found._replace(unmargined=means)
-        return found._replace(loadings=loadings, noise=[x.on_drivers(loadings) for x in noise])
+    def _root(self, joint: Array, own: list[Array], direction: Array | None, date: Array) -> Array:
+        """The loadings of all the states' scores. `own` holds their rows at each valuation time."""
+        exact = sum(map(len, own))
+        if self.draws is not None and own[1:]:
+            # A path reaches its margin call alike, whatever its end.
+            order = np.concatenate([*own[::-1], np.arange(exact, joint.shape[1])])
+            return take(root_of(take(take(joint, order), order, 2), exact), order)
+        root = root_of(joint, exact)
+        if direction is None:
+            return root
+        turn = column(date // len(self.scores) % len(_SIGNS))
+        signs = gather(_SIGNS, (turn, np.arange(root.shape[2]) % _SIGNS.shape[1]))
+        return turned(root, direction, len(own)) * xp.expand_dims(signs, 1)
 
-    def _drivers(self, date: Array) -> Array:
+    def _drivers(self, valuation: Valuation) -> Array:
         """(dates, drivers, points), where paths have one row for all the dates."""
-        if self.draws is None:
-            return gather(self.scores, date % len(self.scores))
-        return self.scores.reshape(1, -1, self.scenarios)
+        if self.draws is not None:
+            return self.scores
+        found = gather(self.scores, valuation.date % len(self.scores))
+        if (lacking := valuation.readings[0].scores.shape[2] - found.shape[1]) <= 0:
+            return found
+        more = on_host(spare_normals(lacking, self.scenarios)) + np.zeros((len(found), 1, 1))
+        return xp.concatenate([found, more], axis=1)
 
     def _net(self, weights: Array, totals: list[Array], margin: Margin, usual: Sample) -> Sample:
         """The law of the value less any margin posted. At the call, it has the `usual` law."""

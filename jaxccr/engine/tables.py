@@ -18,7 +18,7 @@ _TABLES_PER_TILE = 64
 
 
 class Tables(Record):
-    """Each factor's `values` (dates, factors, table), where it is `used` by a trade that is alive.
+    """Each block's `values` (dates, blocks, table), where it is `used` by a trade that is alive.
 
     `means`, `slopes` and `curvatures` are their means times the first Hermite polynomials.
     """
@@ -37,14 +37,14 @@ class Tables(Record):
         values, means, slopes, bends = (x.reshape(*used.shape, *x.shape[1:]) for x in found)
         return cls(kept(values), means, *stop_gradient((slopes, bends, axis)), used)
 
-    def read(self, scores: Array) -> Array:
-        """The sum over factors (dates, points), at standard scores (dates, factors, points)."""
+    def read(self, scores: Array, logs: Array | None) -> Array:
+        """The sum over blocks, at their `scores` and the `logs` of their units (dates, blocks, n)."""
         dates, factors, points = scores.shape
         date, factor, run = every(dates, factors, runs := run_count(points, is_traced(scores)))
         return over_rows(
             _read,
             *rows_of((self.values, self.axis), date, factor),
-            Rows(scores.reshape(date.size, -1)),
+            *(Rows(each.reshape(date.size, -1)) for each in (scores, logs) if each is not None),
             tile=tile_for(points // runs, 16),
             into=Into(dates * runs, date * runs + run),
             live=xp.repeat(self.used.ravel(), runs),
@@ -56,19 +56,21 @@ class Tables(Record):
         added = self.curvatures * step**2 * (LEAST_WIDTH**2 + 1 / 6)
         return (xp.abs(added.sum(axis=1)) + xp.sqrt(inner(added, added))) / 4
 
-    def controls(self, values: Array, leading: Array, loadings: Array) -> Controls:
+    def controls(self, values: Array, leading: Array, loadings: Array, units: Array | None) -> Controls:
         """The sampled `values` times a gate and times 1 less the gate, less their exact means.
 
         The gate is the chance that the value is positive, were it linear in the `leading` driver
         plus noise. So the first control is close to the positive part. Its mean is a sum of
-        integrals over one factor, whose `loadings` on that driver are known.
+        integrals over one block, whose score has `loadings` on that driver, as its `units` may.
         """
         mean, (dates, size) = self.means.sum(axis=1), values.shape
-        level, slope = map(column, stop_gradient((mean, inner(self.slopes, loadings))))
+        units = 0 * loadings if units is None else units
+        slope = inner(self.slopes, loadings) + inner(self.means, units)
+        level, slope = map(column, stop_gradient((mean, slope)))
         held, linear = stop_gradient(values), level + slope * leading
         noise = column(inner(left := held - linear, left)) / size + 1e-3 * slope**2
         scale = safe_divide(1.0, safe_sqrt(noise + (1 - loadings * loadings) * slope**2))
-        rows = self.values, self.axis, level * scale, slope * loadings * scale
+        rows = self.values, self.axis, (level + slope * units) * scale, slope * loadings * scale
         rows, live = rows_of(rows, *every(*loadings.shape)), self.used.ravel()
         exact = over_rows(_gated, *rows, tile=_TABLES_PER_TILE, live=live).reshape(dates, -1).sum(1)
 
@@ -99,13 +101,14 @@ def _gated(table: Array, axis: Axis, level: Array, slope: Array) -> Array:
     return jnp.sum(table * weights * normal_cdf(level + slope * scores))
 
 
-def _read(table: Array, axis: Axis, scores: Array) -> Array:
+def _read(table: Array, axis: Axis, scores: Array, logs: Array | None = None) -> Array:
     half = (len(table) - 1) / 2
     place = half + (scores - axis.tilt / 2) * (half / axis.half_span)
     index = jnp.clip(place, 0, len(table) - 2).astype(jnp.int32)
     inside: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
     below, rise = (jnp.asarray(x).at[index].get(**inside) for x in (table, jnp.diff(table)))
-    return below + (place - index) * rise
+    value = below + (place - index) * rise
+    return value if logs is None else value * jnp.exp(logs)
 
 
 _read.scatters = True  # type: ignore[attr-defined]

@@ -47,7 +47,7 @@ def default_times(netting_sets: Collection[NettingSet]) -> np.ndarray:
     Swaps add their payment dates and the day after each, and the shortest set adds its quarters.
     """
     products = [product for each in netting_sets for product in each.products]
-    maturities = np.unique(np.concatenate([_known(product.maturities()) for product in products]))
+    maturities = np.unique(np.concatenate([_known(product.ends()) for product in products]))
     last = maturities[-1]
     if last <= SAME_DATE:
         raise InputError("Every trade matures today, so no bucket follows. Give times.")
@@ -72,9 +72,9 @@ def default_times(netting_sets: Collection[NettingSet]) -> np.ndarray:
 def _teeth(products: Sequence[AbstractProduct]) -> np.ndarray:
     """Each side of the payments, from the largest trade down while they are few."""
     trades = [
-        (0 if is_traced(size) else -abs(size), len(dates), dates)
+        (-size, len(dates), dates)
         for product in products
-        for size, dates in zip(vars(product)["quantity"], product.payments(), strict=False)
+        for size, dates in zip(product.notionals(), product.payments(), strict=False)
     ]
     chosen = np.zeros(0)
     for *_, dates in sorted(trades, key=lambda trade: trade[:2]):
@@ -86,8 +86,9 @@ def _teeth(products: Sequence[AbstractProduct]) -> np.ndarray:
 def events_of(products: Sequence[AbstractProduct]) -> Events:
     """In order, and each time once, with the root of the sum of its sizes' squares."""
     for product in products:
-        _known(product.maturities())
-    times, sizes = map(np.concatenate, zip(*(on_host(x).events() for x in products), strict=True))
+        _known(product.ends())
+    events = [on_host(x).events() for x in products] + [x.premium_events() for x in products]
+    times, sizes = map(np.concatenate, zip(*events, strict=True))
     order = np.argsort(times)
     first = np.diff(times[order], prepend=-1.0) > SAME_DATE
     squares = np.bincount(np.cumsum(first) - 1, sizes[order].astype(float) ** 2)
@@ -104,12 +105,12 @@ def _known(maturities: Array) -> np.ndarray:
 
 
 def last_maturity(products: Sequence[AbstractProduct]) -> float:
-    return max(float(on_host(product.maturities()).max()) for product in products)
+    return max(float(on_host(product.ends()).max()) for product in products)
 
 
 def left_out(times: Array, products: Sequence[AbstractProduct]) -> Iterator[str]:
     """A caution, if the trades are known to outlive the buckets."""
-    if is_traced(times, [product.maturities() for product in products]):
+    if is_traced(times, [product.ends() for product in products]):
         return
     end, last = float(times[-1]), last_maturity(products)
     if end < last * (1 - 1e-6) - SAME_DATE:

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxccr._core.arrays import Array, column, dot, gather, xp
+from jaxccr._core.arrays import Array, column, gather, xp
 from jaxccr._core.derivatives import derivative_order, stop_gradient
-from jaxccr._core.math import positive, safe_divide
+from jaxccr._core.math import positive
+from jaxccr.engine.blocks import Reading
 from jaxccr.engine.distribution import LikelihoodRatio
-from jaxccr.engine.fixings import Noise
+from jaxccr.engine.fixings import Remembered
 from jaxccr.engine.jumps import Jumps
 from jaxccr.engine.margin import Margin
 from jaxccr.engine.paths import AlongPaths, PathTrades
@@ -31,6 +32,7 @@ class Drawn(NamedTuple):
     smooth: Array
     stepped: Array | None
     scores: Array
+    logs: Array | None
     paths: AlongPaths | None
     noise: list[Array]
 
@@ -38,22 +40,23 @@ class Drawn(NamedTuple):
 class Valuation(NamedTuple):
     """Lists are by valuation time: the bucket, and any last margin call before it.
 
-    Scores come from `paths`, or from `loadings` on the drivers, or are the one driver itself. In
-    the last case, its weights follow the market by a `ratio`. On one factor, quadrature gives the
-    exposures that there would be `unmargined`. Second derivatives may hold the states `still`.
-    Jumps at unknown places take their derivatives from `blurred` values.
+    The blocks have `readings` on the drivers. The weights of one driver may follow the market by a
+    `ratio`. On one factor, quadrature gives the exposures that there would be `unmargined`. Second
+    derivatives may hold the states `still`. Jumps at unknown places take their derivatives from
+    `blurred` values. `dimension` counts the drivers that matter, where blocks do not tell.
     """
 
     date: Array
     margin: Margin
     values: list[Values]
     blurred: list[Values] | None
-    noise: list[Noise]
+    readings: list[Reading]
+    remembered: list[list[Remembered]]
     paths: PathTrades | None = None
-    loadings: Array | None = None
     ratio: LikelihoodRatio | None = None
     unmargined: list[Array] | None = None
     still: Still | None = None
+    dimension: Array | None = None
 
     def at(
         self,
@@ -62,34 +65,35 @@ class Valuation(NamedTuple):
         placed: Callable[[Array], Array] | None = None,
     ) -> Drawn:
         """At `drivers` (dates, drivers, points). The bucket's scores may then be `placed`."""
-        paths, scores, sources = None, [drivers], [drivers]
+        paths, count = None, self.readings[0].scores.shape[2]
+        if self.paths is not None:
+            drivers, levels = xp.split(drivers, [count], axis=1)
+        scores, logs = map(list, zip(*(each.at(drivers) for each in self.readings), strict=True))
         if self.paths is not None and draws is not None:
-            paths = self.paths.along(drivers, draws)
-            scales = (column(safe_divide(1.0, each.deviation)) for each in self.values)
-            sources = scores = list(map(xp.multiply, paths.moves, scales))
-        if self.loadings is not None:
-            blocks = xp.split(self.loadings.astype(drivers.dtype), len(self.values), axis=1)
-            scores = [dot(block, drivers) for block in blocks]
+            paths = self.paths.along(levels, scores, logs, draws)
         scores = self.still.on_grids(scores) if self.still else scores
         scores = [placed(scores[0]) if placed else scores[0], *scores[1:]]
-        totals = smooth = list(map(Values.smooth, self.values, scores))
-        stepped = [x.jumps.read(at) for x, at in zip(self.values, scores, strict=True) if x.jumps]
-        noise = [each.drawn(sources) for each in self.noise]
-        for more in filter(None, (stepped, noise, paths and paths.values)):
+        totals = smooth = list(map(Values.smooth, self.values, scores, logs))
+        each = zip(self.values, scores, logs, strict=True)
+        stepped = [x.jumps.read(*at) for x, *at in each if x.jumps]
+        found = [[x.at(drivers) for x in each] for each in self.remembered]
+        noise, rest = ([sum(x) for x in ([y[at] for y in each if y[at] is not None] for each in found) if x] for at in (0, 1))
+        for more in filter(None, (stepped, noise, rest, paths and paths.values)):
             totals = list(map(xp.add, totals, more))
-        return Drawn(totals, smooth[0], stepped[0] if stepped else None, scores[0], paths, noise)
+        return Drawn(totals, smooth[0], stepped[0] if stepped else None, scores[0], logs[0], paths, noise)
 
     def across(
         self, jumps: Jumps, drivers: Array, draws: BridgeDraws | None
     ) -> tuple[Array, list[Array]]:
         """Weights and totals on both sides of the bucket's `jumps`."""
-        points, twice = jumps.crossings(drivers.shape[2]), derivative_order(jumps) > 1
-        own = self if twice else stop_gradient(self)
-        loadings = own.paths.on_steps() if own.paths else own.loadings
-        assert loadings is not None
-        totals, _, _, scores, *_ = own.at(points.drivers(drivers, loadings), draws, points.placed)
+        points = jumps.crossings(drivers.shape[2], self.readings[0].offset)
+        twice = derivative_order(jumps) > 1
+        own, points = (self, points) if twice else (stop_gradient(self), points._replace(offset=stop_gradient(points.offset)))
+        loadings = stop_gradient(self.readings[0].scores)
+        loadings = xp.pad(loadings, ((0, 0), (0, 0), (0, drivers.shape[1] - loadings.shape[2])))
+        totals, _, _, scores, logs, *_ = own.at(points.drivers(drivers, loadings), draws, points.placed)
         if twice and scores.shape[1] > 1:
-            totals = [totals[0] + jumps.between_jumps(points.others(scores)), *totals[1:]]
+            totals = [totals[0] + jumps.between_jumps(points.others(scores), logs), *totals[1:]]
         return points.weights(), totals
 
     def doubt(self, drawn: Drawn, net: Array) -> Array | None:
@@ -110,7 +114,7 @@ class Valuation(NamedTuple):
             return errors
         steps, jumps, factors = Controls.of(), self.values[0].jumps, tables.used.shape[1]
         if jumps is not None and drawn.stepped is not None:
-            steps = Controls.of(drawn.stepped - jumps.mean())
+            steps = Controls.of(drawn.stepped - jumps.mean(self.readings[0].offset))
         if drawn.paths is not None:
             centred = drawn.smooth - column(tables.means.sum(axis=1))
             return errors.replace(controls=Controls.of(*drawn.paths.controls, centred).plus(steps))
@@ -118,11 +122,13 @@ class Valuation(NamedTuple):
             sampled = self.margin.remaining().exposures(Sample.of(weights, drawn.smooth))
             controls = Controls.of(*map(xp.subtract, sampled, map(column, self.unmargined)))
         else:
-            loadings = gather(self.loadings, (slice(None), slice(factors), 0))  # type: ignore[arg-type]
-            controls = tables.controls(drawn.smooth, drivers[:, 0], loadings)
+            leading = lambda x: None if x is None else gather(x, (slice(None), slice(None), 0))
+            own = map(leading, (self.readings[0].scores, self.readings[0].units))
+            controls = tables.controls(drawn.smooth, drivers[:, 0], *own)
         # In few dimensions a whole sequence beats its parts by more than independent ones would,
         # unless the value jumps.
         last = xp.max(tables.used * np.arange(1, factors + 1), axis=1, keepdims=True)
+        last = last if self.dimension is None else self.dimension
         last = last + 16 * xp.any(jumps.steps.alive, axis=1, keepdims=True) if jumps else last
         evenness = xp.sqrt(xp.minimum(len(self.values) * last / 16, 1))
         return errors.replace(evenness=evenness, bias=tables.bias(), controls=controls.plus(steps))

@@ -44,14 +44,15 @@ class Values(NamedTuple):
             return cls(*law, None, formulas, found)
         return cls(*law, Tables.of(formulas, axis, stencil, used), [], found)
 
-    def smooth(self, scores: Array) -> Array:
-        """All but the jumps, (dates, points), at standard scores (dates, factors, points)."""
+    def smooth(self, scores: Array, logs: Array | None) -> Array:
+        """All but the jumps, at the blocks' `scores` and the `logs` of their units."""
         if self.tables is not None:
-            return self.tables.read(scores)
-        return at_points(self.directly, column(self.mean) + column(self.deviation) * scores)
+            return self.tables.read(scores, logs)
+        return at_points(self.directly, column(self.mean) + column(self.deviation) * scores, logs)
 
-    def direction(self) -> Array | None:
-        """How far each factor moves the value, where tables tell."""
+    def slopes(self) -> tuple[Array, Array] | None:
+        """How far each block's score moves the value, and how far its unit, where tables tell."""
         if self.tables is None:
             return None
-        return self.jumps.direction(self.tables.slopes) if self.jumps else self.tables.slopes
+        found = stop_gradient((self.tables.slopes, self.tables.means))
+        return self.jumps.direction(*found) if self.jumps else found

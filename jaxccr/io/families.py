@@ -13,7 +13,9 @@ from jaxccr.io import cells
 from jaxccr.io.table import REQUIRED, Table
 from jaxccr.market.market import RATES
 from jaxccr.products.european import European
-from jaxccr.products.legs import DAY_COUNTS, STUBS
+from jaxccr.products.periods import STUBS
+
+DAY_COUNTS = ("ACT/365F", "ACT/360", "30/360")
 from jaxccr.products.options import BARRIER_TYPES, American, Asian, Barrier, Bermudan
 from jaxccr.products.schedule import MAX_DATES, Schedule
 from jaxccr.products.swap import Swap, Swaption

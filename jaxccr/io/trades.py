@@ -19,8 +19,8 @@ from jaxccr.io.reader import Source, read_table
 from jaxccr.io.settings import Settings, given_as_keywords
 from jaxccr.io.table import Table, grouped
 from jaxccr.io.vocabulary import TERMS, TRADES
-from jaxccr.products.legs import years_to
 from jaxccr.products.netting import NettingSet
+from jaxccr.products.periods import years_to
 
 DEFAULT_NETTING_SET = "NS1"
 

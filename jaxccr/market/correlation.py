@@ -1,14 +1,14 @@
 """Correlations of the factors' Brownian motions."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
 from jaxccr._core import limits
-from jaxccr._core.arrays import Array, is_traced, on_host
+from jaxccr._core.arrays import Array, is_traced, on_host, xp
 from jaxccr._core.checks import Numbers, nan_unless, number, numbers
 from jaxccr._core.derivatives import stop_gradient
 from jaxccr._core.errors import InputError
@@ -22,7 +22,8 @@ class Correlation(Checked):
     """A correlation `matrix` whose rows and columns are the factors in `names`.
 
     Args:
-        names: The underlyings, and `rates` for the short rate.
+        names: The underlyings, the pairs as they are quoted, `rates` for the reporting currency's
+            short rate, and such as `rates.USD` for another's.
         matrix: Symmetric and positive semi-definite, with ones on its diagonal. It may be singular.
 
     >>> ccr.Correlation(["ACME", "rates"], [[1, 0.3], [0.3, 1]]).names
@@ -84,32 +85,42 @@ def as_correlation(correlation: Any) -> Any:
     return number(correlation, "correlation", at_least=-1, at_most=1)
 
 
-def matrix_of(correlation: Any, factors: Sequence[str]) -> Array:
-    """The correlations of `factors`."""
-    count = len(factors)
-    if count == 1:
-        return np.eye(1)
+def matrix_of(
+    correlation: Any, factors: Sequence[str], optional: Collection[str] = (), whole: bool = True
+) -> Array:
+    """The correlations of `factors`. Those of the `optional` ones are 0 where none is given.
+
+    Unless the `whole` is used, it need not be positive semi-definite.
+    """
+    count, required = len(factors), [name for name in factors if name not in optional]
+    if count == 1 or (correlation is None and len(required) < 2):
+        return np.eye(count)
     limits.within(count, limits.NETTED_FACTORS, "factors in one netting set", "Split the set.")
     if correlation is None:
         raise InputError(
-            f"The trades depend on {count} factors ({', '.join(map(repr, factors[:3]))}"
-            f"{', ...' if count > 3 else ''}), and the market has no correlation. Give one."
+            f"The trades depend on {len(required)} factors ({', '.join(map(repr, required[:3]))}"
+            f"{', ...' if required[3:] else ''}), and the market has no correlation. Give one."
         )
+    among = lambda names: np.outer(*[np.isin(factors, list(names))] * 2)
     if isinstance(correlation, Correlation):
         index = {name: at for at, name in enumerate(correlation.names)}
-        for name in (name for name in factors if name not in index):
+        for name in (name for name in required if name not in index and required[1:]):
             raise InputError(f"The correlation matrix lacks {name!r}. Add its row and column.")
-        rows = np.array([index[name] for name in factors])
-        pairs = on_host(correlation.matrix)[rows[:, None], rows]
+        rows = np.array([index.get(name, 0) for name in factors])
+        given = on_host(correlation.matrix)[rows[:, None], rows]
+        pairs = xp.where(among(index), given, np.eye(count))
     else:
-        pairs = as_correlation(correlation)
-        if not is_traced(pairs) and pairs < -1 / (count - 1) - 1e-15:
+        pairs, lowest = as_correlation(correlation), -1 / max(len(required) - 1, 1)
+        if whole and not is_traced(pairs) and pairs < lowest - 1e-15:
             raise InputError(
-                f"A correlation of {pairs:g} between all of {count} factors is not positive "
-                f"semi-definite. Give at least {-1 / (count - 1):.4g}."
+                f"A correlation of {pairs:g} between all of {len(required)} factors is not "
+                f"positive semi-definite. Give at least {lowest:.4g}."
             )
+        if whole and len(required) < count:  # it may be impossible only with the optional ones
+            possible = among(required) | (pairs >= -1 / (count - 1))
+            pairs = xp.where(np.eye(count, dtype=bool), 1.0, possible * pairs)
     matrix = pairs * (1 - np.eye(count)) + np.eye(count)
-    if not is_traced(pairs):
+    if not (whole and is_traced(pairs)):
         return matrix
     given, slack = stop_gradient(pairs if pairs.ndim else matrix), max(_ROUNDING, 8 * epsilon())
     plain = jnp.maximum(abs(given - given.T), abs(given - 1) * np.eye(count)).max() <= slack

@@ -103,6 +103,22 @@ class Knots(Record):
         before = increments(self.times * self.values) / increments(self.times)
         return xp.concatenate([before, self.values[..., -1:]], axis=-1)
 
+    def forward_at(self, time: Array) -> Array:
+        """The rate just before `time`."""
+        return self.steps(self.forwards(), time)
+
+    def steps(self, levels: Array, time: Array) -> Array:
+        """At `time`, the one of the `levels` that holds up to the next tenor, or else the last."""
+        passed = xp.sum(self.times < column(time), axis=-1)
+        return pick(levels, xp.minimum(passed, levels.shape[-1] - 1))
+
+    def weights(self, time: Array) -> Array:
+        """The derivatives of `accrued` from today to `time` in the `values`, on a new last axis."""
+        tenors, time = self.times.reshape(-1), column(time)
+        risen = xp.clip((time - tenors) / increments(tenors) + 1, 0, 1)
+        beyond = -xp.maximum(time - tenors[-1], 0) / tenors[-1]
+        return tenors * (risen - xp.concatenate([risen[..., 1:], beyond], axis=-1))
+
     def accrued(self, start: Time, end: Time) -> Array:
         """The integral from `start` to `end` of the rate whose averages are `values`."""
         if self.times.shape[-1] == 1:

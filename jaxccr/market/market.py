@@ -1,86 +1,28 @@
 """Today's market, as the user quotes it."""
 
 from collections.abc import Mapping
-
-import numpy as np
+from typing import Any
 
 from jaxccr._core import limits
-from jaxccr._core.arrays import is_traced, on_host
-from jaxccr._core.checks import Numbers, nan_unless, number
-from jaxccr._core.errors import InputError, located
-from jaxccr._core.math import epsilon
-from jaxccr._core.pytree import Checked, brief
-from jaxccr._core.tenors import label
+from jaxccr._core.checks import Numbers
+from jaxccr._core.errors import InputError, located, suggest
+from jaxccr._core.pytree import Checked, brief, static
 from jaxccr.market.correlation import Correlation, as_correlation
-from jaxccr.market.curves import Curve, Quotes, as_quotes
+from jaxccr.market.currencies import Currency, HullWhite, check_model
+from jaxccr.market.curves import Quotes, as_quotes
+from jaxccr.market.indices import Conventions, Index, conventions_of, currency_code
+from jaxccr.market.spots import ExchangeRate, Underlying, currencies_of
 
 RATES = "rates"
-"""The name of Hull-White's factor, in the correlation matrix and in greeks."""
+"""The name of the reporting currency's Hull-White factor. Another's is such as `rates.USD`."""
+HOME = ""
+"""The reporting currency, whether or not the market names it."""
 
-
-class Underlying(Checked):
-    """A stock, index or currency that follows Black-Scholes.
-
-    Args:
-        spot: Today's price, in the trades' currency.
-        vol: The implied volatility, as a decimal a year: a number or a `Curve`.
-        dividend: The continuous yield, likewise. For a currency, it is its interest rate.
-        drift: The real-world growth of the spot, E[S(t)] = spot exp(drift t). It moves EE and PFE,
-            and never prices or CVA.
-
-    >>> ccr.Underlying(100, 0.25, dividend=0.01)
-    Underlying(spot=100, vol=0.25, dividend=0.01)
-    """
-
-    spot: Numbers
-    vol: Quotes
-    dividend: Quotes = 0.0
-    drift: Numbers | None = None
-
-    def __post_init__(self) -> None:
-        self._set(
-            spot=number(self.spot, "spot", above=0),
-            vol=as_quotes(self.vol, "vol", at_least=0),
-            dividend=as_quotes(self.dividend, "dividend"),
-            drift=None if self.drift is None else number(self.drift, "drift"),
-        )
-        if isinstance(self.vol, Curve):
-            self._set(vol=_with_growing_variance(self.vol))
-
-
-def _with_growing_variance(vol: Curve) -> Curve:
-    times, traced = np.asarray(vol.times), is_traced(vol)
-    variance = times * on_host(vol.values) ** 2
-    falls = variance[1:] < variance[:-1] * (1 - max(1e-12, 8 * epsilon() * traced))
-    if traced:
-        return vol.replace(values=nan_unless(~falls.any(), vol.values))
-    for at in np.flatnonzero(falls) + 1:
-        raise InputError(
-            f"vol at {label(times[at])} is {vol.values[at]:g}, so total variance falls after "
-            f"{label(times[at - 1])}. Give at least {np.sqrt(variance[at - 1] / times[at]):.6g}."
-        )
-    return vol
-
-
-class HullWhite(Checked):
-    """Rates that follow dr = (θ(t) - a r) dt + σ dW, where θ fits today's zero curve.
-
-    Args:
-        vol: σ, which is absolute: 0.01 is 100 basis points a year.
-        reversion: a, a rate a year. It may be 0.
-
-    >>> ccr.HullWhite(vol=0.01, reversion=0.03)
-    HullWhite(vol=0.01, reversion=0.03)
-    """
-
-    vol: Numbers
-    reversion: Numbers = 0.0
-
-    def __post_init__(self) -> None:
-        self._set(
-            vol=number(self.vol, "Hull-White vol (0.01 is 100 bp)", at_least=0, at_most=0.1),
-            reversion=number(self.reversion, "reversion", at_least=0, at_most=2),
-        )
+_EXAMPLES = {
+    "underlyings": (Underlying, "{'ACME': Underlying(spot=100, vol=0.25)}"),
+    "currencies": (Currency, "{'USD': Currency(0.04, ExchangeRate('EURUSD', 1.1, 0.1))}"),
+    "indices": (Index, "{'EUR-EURIBOR-6M': Index(0.023)}"),
+}
 
 
 class Market(Checked):
@@ -92,6 +34,8 @@ class Market(Checked):
         correlation: One number for every pair or a `Correlation`. Only a netting set with several
             factors needs it.
         hull_white: The model of the short rate, which swaps need. It adds the factor `rates`.
+        currency: That of all results, of `rate` and of `hull_white`, such as "EUR".
+        currencies, indices: Each other `Currency` by its code, and each `Index` by name.
 
     >>> ccr.Market({"1y": 0.03, "5y": 0.035}, {"ACME": ccr.Underlying(100, 0.25)}).underlyings
     {'ACME': Underlying(spot=100, vol=0.25, dividend=0)}
@@ -101,37 +45,144 @@ class Market(Checked):
     underlyings: Mapping[str, Underlying] = None  # type: ignore[assignment]
     correlation: Numbers | Correlation | None = None
     hull_white: HullWhite | None = None
+    currency: str | None = static(default=None)
+    currencies: Mapping[str, Currency] = None  # type: ignore[assignment]
+    indices: Mapping[str, Index] = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
-        underlyings = {} if self.underlyings is None else self.underlyings
-        if not isinstance(underlyings, Mapping) or not all(
-            isinstance(name, str) and isinstance(underlying, Underlying)
-            for name, underlying in underlyings.items()
-        ):
-            raise InputError(
-                "Market underlyings must map names to Underlying objects, such as "
-                "{'ACME': Underlying(spot=100, vol=0.25)}."
-            )
-        limits.within(len(underlyings), limits.UNDERLYINGS, "underlyings", "Split the run.")
-        if not isinstance(self.hull_white, HullWhite | None):
-            raise InputError(f"hull_white is {self.hull_white!r}. Give HullWhite(vol, reversion).")
-        if self.hull_white is not None and RATES in underlyings:
-            raise InputError(f"{RATES!r} names the Hull-White factor. Rename that underlying.")
+        for field, (kind, example) in _EXAMPLES.items():
+            given = {} if vars(self)[field] is None else vars(self)[field]
+            if not isinstance(given, Mapping) or not all(
+                isinstance(name, str) and isinstance(each, kind) for name, each in given.items()
+            ):
+                raise InputError(
+                    f"Market {field} must map names to {kind.__name__} objects, such as {example}."
+                )
+            self._set(**{field: dict(given)})
+        limits.within(len(self.underlyings), limits.UNDERLYINGS, "underlyings", "Split the run.")
+        check_model(self.hull_white)
         self._set(
             rate=as_quotes(self.rate, "rate"),
-            underlyings=dict(underlyings),
             correlation=as_correlation(self.correlation),
+            currency=None if self.currency is None else currency_code(self.currency),
+            currencies={currency_code(code): each for code, each in self.currencies.items()},
         )
+        self._check_currencies()
+        self._check_indices()
+
+    def _check_currencies(self) -> None:
+        if self.currencies and self.currency is None:
+            raise InputError(
+                'Several currencies need one for the results. Give currency = "EUR", for example: '
+                "in a run file, at its top."
+            )
+        for code, each in self.currencies.items():
+            if code == self.currency:
+                raise InputError(
+                    f"{code} is the reporting currency, whose quotes are the market's own rate and "
+                    "hull_white. Remove it from currencies."
+                )
+            if set(currencies_of(each.fx.pair) or ()) != {code, self.currency}:
+                raise InputError(
+                    f"The pair of {code} is {each.fx.pair!r}. Quote it against the reporting "
+                    f"currency, as {self.currency}{code} or {code}{self.currency}."
+                )
+            if each.fx.pair in self.underlyings:
+                raise InputError(f"{each.fx.pair!r} is also an underlying. Remove that one.")
+        for code in (HOME, *self.currencies):
+            if self._model(code) is not None and (name := rates_of(code)) in self.underlyings:
+                raise InputError(f"{name!r} names the Hull-White factor. Rename that underlying.")
+        for name, each in self.underlyings.items():
+            if each.currency is not None:
+                with located(f"Underlying {name!r}"):
+                    self._currency(each.currency)
+
+    def _check_indices(self) -> None:
+        seen: dict[str, str] = {}
+        for name in self.indices:
+            with located(f"Index {name!r}"):
+                self._index_currency(terms := self.indices[name]._conventions(name))
+            if (first := seen.setdefault(terms.name, name)) != name:
+                raise InputError(f"{first!r} and {name!r} name the same index. Keep one.")
 
     def __repr__(self) -> str:
-        if len(self.underlyings) < 2:
-            return super().__repr__()
-        return f"Market(rate={brief(self.rate)}, underlyings={brief(list(self.underlyings))})"
+        shown = {name: to for name, to in vars(self).items() if to is not None}
+        if len(self.underlyings) > 1:
+            shown = {"rate": self.rate, "underlyings": list(self.underlyings)}
+        for name in ("currencies", "indices"):
+            shown.pop(name, None)
+            shown |= {name: list(vars(self)[name])} if vars(self)[name] else {}
+        return f"Market({', '.join(f'{name}={brief(to)}' for name, to in shown.items())})"
 
     def underlying(self, name: str) -> Underlying:
         """The named underlying, checked again: `jax.tree.map` builds one without checks."""
         with located(f"Underlying {name!r}"):
             return self.underlyings[name].replace()
 
-    def _factor(self, name: str) -> Underlying | HullWhite:
-        return self.underlying(name) if name in self.underlyings else self.hull_white.replace()  # type: ignore[union-attr]
+    def _spots(self) -> dict[str, Underlying | ExchangeRate]:
+        """Every quoted spot, by the name of its factor."""
+        return {**self.underlyings, **{each.fx.pair: each.fx for each in self.currencies.values()}}
+
+    def _factor(self, name: str) -> Any:
+        """A factor's quotes, checked again."""
+        if name in self.underlyings:
+            return self.underlying(name)
+        models = {rates_of(code): self._model(code) for code in (HOME, *self.currencies)}
+        pairs = {each.fx.pair: each.fx for each in self.currencies.values()}
+        return (models | pairs)[name].replace()  # type: ignore[union-attr]
+
+    def _model(self, currency: str) -> HullWhite | None:
+        return self.hull_white if currency == HOME else self.currencies[currency].hull_white
+
+    def _curve(self, name: str) -> Quotes:
+        """Of a currency or an index."""
+        return self.rate if name == HOME else {**self.currencies, **self.indices}[name].rate
+
+    def _currency(self, code: str | None) -> str:
+        """A currency of the market, or `HOME`."""
+        if not code or code == self.currency:
+            return HOME
+        if code in self.currencies:
+            return code
+        if self.currency is None:
+            raise InputError(
+                f"The market names no currency. If results are in {code}, add at the top of the "
+                f'run file: currency = "{code}"'
+            )
+        raise InputError(f"The market lacks {code}. {currency_lines(code, self.currency)}")
+
+    def _pair(self, name: str) -> tuple[str, str] | None:
+        """The base and the quote currency of a name that is a pair, and not an underlying."""
+        pair = None if name in self.underlyings or not self.currency else currencies_of(name)
+        if pair is None or not {*pair} & {self.currency, *self.currencies}:
+            return None
+        return self._currency(pair[0]), self._currency(pair[1])
+
+    def _index(self, name: str) -> tuple[str, Conventions]:
+        """The market's name of an index in any spelling, and its conventions."""
+        wanted = conventions_of(name)
+        for key in (name, *self.indices):
+            if key in self.indices and conventions_of(key).name == wanted.name:
+                return key, self.indices[key]._conventions(key)
+        others = f" {suggest(name, self.indices)} If not, add" if self.indices else " Add"
+        raise InputError(
+            f"The market lacks the index {name!r}.{others} these lines, or in Python an Index to "
+            f'indices:\n[market.indices."{wanted.name}"]\n'
+            "rate = ...  # its projection curve; left out, its currency's"
+        )
+
+    def _index_currency(self, index: Conventions) -> str:
+        return self._currency(index.currency if self.currency else None)
+
+
+def rates_of(currency: str) -> str:
+    """The name of a currency's Hull-White factor."""
+    return RATES if currency == HOME else f"{RATES}.{currency}"
+
+
+def currency_lines(code: str, reporting: str) -> str:
+    return (
+        f"Add these lines, or in Python a Currency to currencies:\n[market.currencies.{code}]\n"
+        f'rate = ...\nfx = {{ pair = "{reporting}{code}", spot = ..., vol = ... }}\n'
+        "hull_white = { vol = ..., reversion = ... }"
+    )

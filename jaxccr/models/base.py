@@ -51,8 +51,8 @@ class AbstractModel(Record):
     curve: DiscountCurve
 
     @abc.abstractmethod
-    def mean(self, time: Time, horizon: Time | None = None) -> Array:
-        """Of the state at `time`, under the forward measure of `horizon`, by default `time`."""
+    def mean(self, time: Time) -> Array:
+        """Of the state at `time`, under that time's forward measure in the model's currency."""
 
     @abc.abstractmethod
     def variance(self, start: Time, end: Time) -> Array:
@@ -63,11 +63,8 @@ class AbstractModel(Record):
         """The share of a move in the state at `start` that is left at `end`."""
 
     @abc.abstractmethod
-    def loading(self, start: Array, length: Array, since: Array) -> Array:
-        """The state's move for each unit of its Brownian driver, in a period between `breaks`.
-
-        The period ended `since` years before the state is read.
-        """
+    def local_vol(self, time: Array) -> Array:
+        """The state's move for each unit of its Brownian driver, just before `time`."""
 
     @abc.abstractmethod
     def own_parameters(self) -> Parameters:
@@ -127,5 +124,5 @@ def expanded(tree: Tree) -> Tree:
 
 @functools.singledispatch
 def model_for(first: Checked, quotes: Sequence[Checked], curve: DiscountCurve) -> AbstractModel:
-    """The model of the factors with these `quotes`, which are all of the `first` one's kind."""
+    """The model of the factors with these `quotes`, all of the `first` one's kind and currency."""
     raise TypeError(f"No model is registered for {type(first).__name__}.")

@@ -1,32 +1,37 @@
-"""Log-normal spots, with curves of dividends and implied vols. The state is the log of the spot."""
+"""Log-normal spots, with curves of dividends and vols. The state is the log of the spot."""
 
 from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
 
-from jaxccr._core.arrays import Array, column, pick, xp
-from jaxccr._core.math import safe_sqrt
-from jaxccr.market.curves import FAR_TENOR, Knots, Time
-from jaxccr.market.market import Underlying
+from jaxccr._core.arrays import Array, increments, xp
+from jaxccr._core.math import at_least, safe_sqrt
+from jaxccr._core.pytree import static
+from jaxccr.market.curves import FAR_TENOR, Knots, Time, is_today
+from jaxccr.market.spots import Underlying, quoted_vol
 from jaxccr.models.base import AbstractModel, DiscountCurve, Parameters, model_for
 
 
 class BlackScholes(AbstractModel):
-    """Spots grow at their `drift` where `follows_drift` is 1, and elsewhere as their forwards."""
+    """Spots grow at their `drift` where `follows_drift` is 1, and elsewhere as their forwards.
+
+    The `vol` is implied, unless it is `instantaneous`.
+    """
 
     spot: Array
     vol: Knots
     dividend: Knots
     drift: Array | None
     follows_drift: Array | None
+    instantaneous: bool = static()
 
     def carry(self, start: Time, end: Time) -> Array:
         """The log of the forward for `end` over the spot at `start`."""
         clock = self.curve.clock
         return self.curve.interest(start, end) - self.dividend.accrued(clock(start), clock(end))
 
-    def mean(self, time: Time, horizon: Time | None = None) -> Array:
+    def mean(self, time: Time) -> Array:
         growth = self.carry(0.0, time)
         if self.drift is not None and self.follows_drift is not None:
             growth = xp.where(self.follows_drift > 0, self.drift * self.curve.clock(time), growth)
@@ -38,9 +43,11 @@ class BlackScholes(AbstractModel):
     def persistence(self, start: Time, end: Time) -> Array:
         return np.ones(np.broadcast_shapes(self.spot.shape, xp.shape(start), xp.shape(end)))
 
-    def loading(self, start: Array, length: Array, since: Array) -> Array:
-        passed = xp.sum(self.vol.times <= column(start), axis=-1)
-        return safe_sqrt(pick(self._squared_vol().forwards(), passed))
+    def local_vol(self, time: Array) -> Array:
+        return safe_sqrt(self.variance_rate(time))
+
+    def variance_rate(self, time: Array) -> Array:
+        return self._squared_vol().forward_at(time)
 
     def own_parameters(self) -> Parameters:
         return {"delta": self.spot, "vega": self.vol.values, "dividend": self.dividend.values}
@@ -67,7 +74,29 @@ class BlackScholes(AbstractModel):
         return all(x.times.shape[-1] == 1 for x in (self.curve.rate, self.vol, self.dividend))
 
     def _squared_vol(self) -> Knots:
-        return Knots(self.vol.times, self.vol.values * self.vol.values)
+        """The mean variance a year from today to each tenor."""
+        squared = Knots(self.vol.times, self.vol.values * self.vol.values)
+        if not self.instantaneous or squared.times.shape[-1] == 1:
+            return squared
+        times, values = vars(squared.padded(squared.times.shape[-1] + 1)).values()
+        return Knots(times, xp.cumsum(values * increments(times), axis=-1) / times)
+
+
+class Forward(BlackScholes):
+    """For each trade, the forward for its maturity less today's carry, as a spot at one `time`.
+
+    Its log has the variance `known` by then, and `total` at the maturity.
+    """
+
+    time: Array
+    known: Array
+    total: Array
+
+    def variance(self, start: Time, end: Time) -> Array:
+        def since_today(moment: Time) -> Array:
+            return xp.where(moment > self.time, at_least(self.total, self.known), self.known)
+
+        return since_today(end) - (0.0 if is_today(start) else since_today(start))
 
 
 @model_for.register
@@ -77,9 +106,10 @@ def _(first: Underlying, quotes: Sequence[Underlying], curve: DiscountCurve) -> 
     model = BlackScholes(
         curve,
         xp.array([each.spot for each in quotes])[None],
-        Knots.stack([each.vol for each in quotes]),
+        Knots.stack(list(map(quoted_vol, quotes))),
         Knots.stack([each.dividend for each in quotes]),
         xp.array(drifts)[None],
         follows,
+        instantaneous=first.vol is None,
     )
     return model if follows.any() else model.risk_neutral()

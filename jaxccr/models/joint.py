@@ -1,41 +1,56 @@
-"""The factors of one netting set: their models, and the correlation of their Brownian drivers."""
+"""The factors of one netting set: their models, and the correlation of their Brownian drivers.
 
-from collections.abc import Callable, Sequence
-from typing import Self
+Every currency has a model of its rates, and these come first, from the reporting currency's on.
+A spot grows at its currency's short rate, and a pair less that of its base currency.
+"""
+
+from collections.abc import Callable, Collection, Iterator
+from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
 
-from jaxccr._core.arrays import Array, column, dot, gather, xp
-from jaxccr._core.derivatives import stop_gradient
-from jaxccr._core.math import epsilon, safe_divide, safe_sqrt
-from jaxccr._core.pytree import Record
-from jaxccr.market.correlation import matrix_of
-from jaxccr.market.curves import Knots, as_quotes, time_spent
-from jaxccr.market.market import Market
-from jaxccr.models.base import AbstractModel, DiscountCurve, Parameters, expanded, model_for, select
+from jaxccr._core.arrays import Array, column, gather, xp
+from jaxccr._core.pytree import Record, static
+from jaxccr.market.curves import Knots
+from jaxccr.models.base import AbstractModel, Parameters, select
+from jaxccr.models.mesh import Piecewise
 
-_OF_THE_CURVE = ("rho", "theta")
+
+class Role(NamedTuple):
+    """The number of the `currency` in which a model prices, and of a pair's `base` currency.
+
+    `projections` are the numbers of a currency's projection curves among all the curves. A pair
+    that is not `quoted` follows from those that are.
+    """
+
+    currency: int
+    base: int | None = None
+    projections: tuple[int, ...] = ()
+    quoted: bool = True
+
+
+class Implied(NamedTuple):
+    """A spot's `model` in implied vols, and the variance a year that it has from rates or in all."""
+
+    model: AbstractModel
+    from_rates: Piecewise | None = None
+    in_all: Piecewise | None = None
 
 
 class Factors(Record):
-    """`places` holds where each model's factors lie among all. Times are (dates, 1)."""
+    """`places` holds where each model's factors lie among all. Times are (dates, 1).
 
-    models: tuple[AbstractModel, ...]
+    A currency whose rates do not move has no factor, nor has a pair that is not quoted. What is
+    `implied` by the parameters is filled in by `spot_vols.with_implied`.
+    """
+
+    models: tuple[Any, ...]
     places: tuple[Array, ...]
+    roles: tuple[Role, ...] = static()
     correlation: Array
-    breaks: Array
-
-    @classmethod
-    def of(cls, market: Market, names: Sequence[str], correlated: bool) -> Self:
-        curve = DiscountCurve(Knots.stack([as_quotes(market.rate, "rate")]), np.zeros((1, 1)))
-        quotes, kinds = list(map(market._factor, names)), dict[type, list[int]]()
-        for place, each in enumerate(quotes):
-            kinds.setdefault(type(each), []).append(place)
-        models = [model_for(quotes[at[0]], [quotes[i] for i in at], curve) for at in kinds.values()]
-        breaks = np.unique(np.concatenate([model.breaks() for model in models]))
-        correlation = matrix_of(market.correlation, names) if correlated else np.eye(1)
-        return cls(tuple(models), tuple(map(np.array, kinds.values())), correlation[None], breaks)
+    mesh: Array
+    implied: dict[int, Implied]
 
     @property
     def size(self) -> int:
@@ -43,12 +58,65 @@ class Factors(Record):
 
     @property
     def rate(self) -> Knots:
-        """The zero curve, without the axes of a model."""
+        """The reporting currency's zero curve, without the axes of a model."""
         return jax.tree.map(lambda array: array[0, 0], self.models[0].curve.rate)
 
     @property
     def real_world(self) -> bool:
-        return any(model.real_world for model in self.models)
+        return any(model.real_world for _, model in self.moving())
+
+    @property
+    def rates(self) -> list[int]:
+        """The currencies whose rates are factors."""
+        return [owner for owner, _ in self.moving() if self.roles[owner].currency == owner]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether every trade depends on one factor's state alone."""
+        foreign = any(self.roles[owner].base is not None for owner, _ in self.moving())
+        return not foreign and not (self.rates and self.size > 1)
+
+    def moving(self) -> Iterator[tuple[int, AbstractModel]]:
+        """The models that have factors, by number."""
+        return ((at, model) for at, model in enumerate(self.models) if len(self.places[at]))
+
+    def model(self, owner: int) -> Any:
+        """As pricers see it."""
+        return self.implied[owner].model if owner in self.implied else self.models[owner]
+
+    def links(self, owner: int) -> list[tuple[int, float]]:
+        """The moving rates at which a spot grows, each with its sign."""
+        role = self.roles[owner]
+        signed = [(role.currency, 1.0), (role.base, -1.0)] * (role.currency != owner)
+        return [(at, sign) for at, sign in signed if at in self.rates]  # type: ignore[misc]
+
+    def conversion(self, currency: int) -> list[tuple[int, float]]:
+        """The quoted pair, if any, and its power in the price of a currency in the reporting one."""
+        pairs = ((at, role) for at, role in enumerate(self.roles) if role.quoted)
+        return [
+            (at, 1.0 if role.base == currency else -1.0)
+            for at, role in pairs
+            if {role.currency, role.base} == {0, currency} and currency
+        ]
+
+    def parts(self, owner: int) -> list[tuple[int, float]]:
+        """The models whose states add up to this one's, each with its sign."""
+        role = self.roles[owner]
+        if role.quoted or role.base is None:
+            return [(owner, 1.0)]
+        return self.conversion(role.base) + [(x, -y) for x, y in self.conversion(role.currency)]
+
+    def weights(self, parts: list[tuple[int, float]]) -> Array:
+        """Of signed models on all the factors, (1, the models' own factors or 1, factors)."""
+        every, moving = np.arange(self.size), [x for x in parts if len(self.places[x[0]])]
+        each = (sign * (column(self.places[at]) == every) for at, sign in moving)
+        return sum(each, np.zeros((1, 1, self.size)))
+
+    def exchange(self, currency: int, time: Array) -> Array | None:
+        """Today's forward price of another currency for `time`."""
+        for at, sign in self.conversion(currency):
+            return (self.models[at].spot * xp.exp(self.models[at].carry(0.0, time))) ** sign
+        return None
 
     def tenors(self) -> np.ndarray:
         """Of all the curves, which bend or jump there."""
@@ -61,114 +129,90 @@ class Factors(Record):
         return np.unique(np.concatenate([np.ravel(each) for each in listed]))
 
     def risk_neutral(self) -> Self:
-        return self.replace(models=tuple(model.risk_neutral() for model in self.models))
+        implied = {at: x._replace(model=x.model.risk_neutral()) for at, x in self.implied.items()}
+        models = tuple(model and model.risk_neutral() for model in self.models)
+        return self.replace(models=models, implied=implied)
 
-    def single(self, model: int, factor: Array) -> Self:
-        alone = (select(self.models[model], factor),)
-        return type(self)(alone, (np.zeros(1, int),), np.ones((1, 1, 1)), self.breaks)
+    def needed(self, owners: Collection[int], rates: bool) -> frozenset[int]:
+        """The models that those depend on. Only if asked are the reporting `rates` among them."""
+        currencies = {x for at in owners for x in self.roles[at][:2] if x}
+        pairs = {at for currency in currencies for at, _ in self.conversion(currency)}
+        return frozenset({*owners, *currencies, *pairs, *[0] * bool(rates or currencies)})
 
-    def by_factor(self, measure: Callable[[AbstractModel], Array], like: Array) -> Array:
+    def only(self, models: Collection[int], owner: int, factor: Array) -> Self:
+        """With the factors of some `models` alone, and of the `owner` only one `factor`."""
+        kept = [at for at, _ in self.moving() if at in models]
+        own = lambda at, tree: select(tree, factor) if at == owner else tree
+        places = xp.concatenate([own(at, self.places[at][None])[0] for at in kept])
+        correlation = np.ones((1, 1, 1))
+        if len(kept) > 1:
+            correlation = gather(self.correlation, (slice(None), column(places), places))
+        return self.replace(
+            models=tuple(own(at, model) for at, model in enumerate(self.models)),
+            places=tuple(np.flatnonzero(np.equal(kept, at)) for at in range(len(self.models))),
+            correlation=correlation,
+            implied={at: own(at, x) for at, x in self.implied.items() if at in models},
+        )
+
+    def by_factor(self, measure: Callable[[int], Array], like: Array) -> Array:
         """Each model's `measure`, joined. The result is `like` that array, with all the factors."""
+        places = {at: self.places[at] for at, _ in self.moving()}
         parts = [
-            measure(model) + np.zeros((len(like), len(at), *like.shape[2:]))
-            for model, at in zip(self.models, self.places, strict=True)
+            measure(at) + np.zeros((len(like), len(own), *like.shape[2:]))
+            for at, own in places.items()
         ]
         if len(parts) == 1:
             return parts[0]
-        order = xp.argsort(xp.concatenate(list(self.places)))
+        order = xp.argsort(xp.concatenate(list(places.values())))
         return gather(xp.concatenate(parts, axis=1), (slice(None), order))
 
-    def marginal(self, time: Array, horizon: Array | None = None) -> tuple[Array, Array]:
+    def marginal(self, time: Array) -> tuple[Array, Array]:
         """The mean and the standard deviation of each state, (dates, factors)."""
-        mean = self.by_factor(lambda model: model.mean(time, horizon), time)
-        return mean, self.by_factor(lambda model: model.deviation(time), time)
-
-    def persistence(self, start: Array, end: Array) -> Array:
-        return self.by_factor(lambda model: model.persistence(start, end), end)
+        mean = self.by_factor(lambda at: self.model(at).mean(time), time)
+        return mean, self.by_factor(lambda at: self.model(at).deviation(time), time)
 
     def symmetric_correlation(self) -> Array:
         """So that each of a pair's two entries has half of its derivative."""
         return (self.correlation + xp.swapaxes(self.correlation, 1, 2)) / 2
 
-    def covariance(self, time: Array) -> Array:
-        """Of the states at `time`, (dates, factors, factors)."""
-        loadings, lengths = (xp.squeeze(array, 2) for array in self._loadings(time))
-        overlap = dot(loadings * lengths, xp.swapaxes(loadings, 1, 2))
-        variances = self.by_factor(lambda model: model.variance(0.0, time), time)
-        same = np.eye(self.size, dtype=bool)
-        return xp.where(same, column(variances), overlap * self.symmetric_correlation())
-
-    def loadings(self, times: Sequence[Array], direction: Array | None = None) -> Array:
-        """The matrices that take independent drivers to the states' scores at one or two times.
-
-        Low-discrepancy points are best in their first driver. So each time's first is turned along
-        any `direction` (dates, factors), such as that in which the value rises fastest.
-        """
-        covariance = self.covariance(times[0])
-        for call in times[1:]:
-            across = column(self.persistence(call, times[0])) * (before := self.covariance(call))
-            rows = [covariance, across], [xp.swapaxes(across, 1, 2), before]
-            covariance = xp.concatenate([xp.concatenate(row, axis=2) for row in rows], axis=1)
-        deviation = safe_sqrt(xp.sum(covariance * np.eye(covariance.shape[1]), axis=2))
-        root = cholesky(safe_divide(covariance, column(deviation) * xp.expand_dims(deviation, 1)))
-        if direction is None:
-            return root
-        blocks, turned = xp.split(root, len(times), axis=2), []
-        for at, block in enumerate(blocks):
-            own = stop_gradient(block)[:, at * self.size : (at + 1) * self.size]
-            turned.append(dot(block, _reflection(dot(direction[:, None], own))))
-        return xp.concatenate(turned, axis=2)
-
-    def covariance_with(self, factor: Array, times: Array) -> Array:
-        """Of each other state with one factor's, at `times` (dates, n): (dates, factors, n)."""
-        (loadings, lengths), own = self._loadings(times), (slice(None), factor)
-        overlap = xp.sum(loadings * (gather(loadings, own) * lengths), axis=-1)
-        correlation = gather(self.symmetric_correlation(), (slice(None), *own))
-        return overlap * correlation * (np.arange(self.size) != factor)[:, None]
-
-    def _loadings(self, times: Array) -> tuple[Array, Array]:
-        """Each factor's in each period between breaks, and the length of it before each time."""
-        clock = self.models[0].curve.clock(times).reshape(len(times), 1, -1)
-        lengths = time_spent(self.breaks, clock)
-        periods = xp.append(0.0, self.breaks), lengths, column(clock) - xp.cumsum(lengths, axis=-1)
-        return self.by_factor(lambda x: expanded(expanded(x)).loading(*periods), lengths), lengths
-
     def no_shifts(self, dates: int) -> Parameters:
-        """Zeros in the shape of every parameter, with all the factors and the most tenors."""
+        """Zeros for every parameter, with all the factors or curves, and the most tenors."""
+        curves = max(max((role.currency, *role.projections)) for role in self.roles) + 1
         shapes = {"delta": (self.size,), "dividend": (self.size, 1)}
-        for model in self.models:
-            for name, array in model.parameters().items():
-                shape = 1 if name in _OF_THE_CURVE else self.size, *array.shape[2:]
-                shapes[name] = max(shapes.get(name, ()), shape)
+        for owner in range(len(self.models)):
+            for name, (key, _) in self._sources(owner).items():
+                tenors = self.models[owner].parameters()[name].shape[2:][-1:]
+                shape = {"rho": curves, "theta": 1}.get(key, self.size), *tenors
+                shapes[key] = max(shapes.get(key, ()), shape)
         shapes["correlation"] = self.correlation.shape[1:]
         return {name: np.zeros((dates, *shape)) for name, shape in shapes.items()}
 
     def shifted(self, shifts: Parameters) -> Self:
         """With `shifts`, which have shapes of `no_shifts`, added to the parameters."""
 
-        def moved(model: AbstractModel, places: Array) -> AbstractModel:
+        def moved(owner: int, model: AbstractModel | None) -> AbstractModel | None:
+            if model is None:
+                return None
             parameters = model.parameters()
-            for name in (name for name in parameters if name in shifts):
-                own = slice(None) if name in _OF_THE_CURVE else places
-                index = slice(None), own, *map(slice, parameters[name].shape[2:])
-                parameters[name] = parameters[name] + gather(shifts[name], index)
+            for name, (key, rows) in self._sources(owner).items():
+                if key in shifts:
+                    index = slice(None), rows, *map(slice, parameters[name].shape[2:][-1:])
+                    parameters[name] = parameters[name] + gather(shifts[key], index)
             return model.with_parameters(parameters)
 
         correlation = self.correlation + shifts.get("correlation", 0.0)
-        models = tuple(map(moved, self.models, self.places))
+        models = tuple(moved(*each) for each in enumerate(self.models))
         return self.replace(models=models, correlation=correlation)
 
-
-def cholesky(correlation: Array) -> Array:
-    """The root of a correlation matrix, which may be singular."""
-    identity = np.eye(size := correlation.shape[-1])
-    inside = correlation * (1 - identity) * (1 - 8 * epsilon() * max(size, 16)) + identity
-    return xp.linalg.cholesky(inside)
-
-
-def _reflection(direction: Array) -> Array:
-    """Householder's, which takes the first axis along `direction` (dates, 1, factors)."""
-    identity, squared = np.eye(direction.shape[-1]), lambda x: xp.sum(x * x, axis=2, keepdims=True)
-    unit = safe_divide(direction, xp.sqrt(squared(direction)))
-    normal = unit + xp.where(unit[..., :1] < 0, -1, 1) * identity[0]
-    return identity - 2 * xp.swapaxes(normal, 1, 2) * normal / squared(normal)
+    def _sources(self, owner: int) -> dict[str, tuple[str, Array]]:
+        """For each of a model's parameters, the shift that moves it, and the rows of that."""
+        if (model := self.models[owner]) is None:
+            return {}
+        role, places = self.roles[owner], self.places[owner]
+        found = {name: (name, places) for name in model.own_parameters() if len(places)}
+        found |= {"rho": ("rho", np.array([role.currency])), "theta": ("theta", np.zeros(1, int))}
+        if role.base is not None:
+            found["dividend"] = "rho", np.array([role.base])
+        if role.projections:
+            found["projections"] = "rho", np.array([role.projections])
+        return found

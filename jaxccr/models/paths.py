@@ -9,11 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
 
-from jaxccr._core.arrays import Array, column, dot, xp
+from jaxccr._core.arrays import Array, column, dot, take, xp
 from jaxccr._core.math import safe_divide, safe_sqrt, stored
 from jaxccr._core.pytree import Record
 from jaxccr.models.base import AbstractModel, expanded
-from jaxccr.models.joint import Factors
 
 STEPS = 16
 """Of the skeleton, up to the bucket or to the last margin call before it."""
@@ -21,23 +20,39 @@ _FAR = 30.0
 _DATE_BITS = 2**13 - 1
 
 
-def skeleton(factors: Factors, time: Array, call: Array | None = None) -> tuple[Array, Array]:
-    """Its times, and the matrices (dates, factors, times, steps) from normal steps to states.
-
-    It has even steps up to the last margin `call`, if there is one, and ends at `time`.
-    """
+def skeleton(time: Array, call: Array | None = None) -> Array:
+    """Even steps up to the last margin `call`, if there is one, and then `time`."""
     times = (time if call is None else call) * np.linspace(0, 1, STEPS + 1)
-    times = times if call is None else xp.concatenate([times, time], axis=1)
-    starts, ends = times[:, None, None, :-1], times[:, None, None, 1:]
-    reached = column(times[:, None])
-    earlier = np.tri(times.shape[1], times.shape[1] - 1, -1)
+    return times if call is None else xp.concatenate([times, time], axis=1)
 
-    def loadings(model: AbstractModel) -> Array:
-        model = expanded(expanded(model))
-        kept = model.persistence(ends, xp.maximum(reached, ends))
-        return earlier * safe_sqrt(model.variance(starts, ends)) * kept
 
-    return times, factors.by_factor(loadings, reached * earlier)
+def bridge_loadings(model: AbstractModel, times: Array) -> Array:
+    """For states that persist, (dates, factors, times, levels + valuation times).
+
+    The path is a Brownian bridge, built from normal levels, plus a share of the state at the last
+    even time. With a margin lag, the state at the bucket comes last.
+    """
+    even = xp.expand_dims(take(times, np.arange(STEPS + 1)), 1)
+    variances = xp.diff(expanded(model).variance(0.0, even))
+    shares = safe_divide(variances, variances.sum(axis=2, keepdims=True), 1 / STEPS)
+    # Haar's levels are turned away from the steps' own sum, of which they must be independent.
+    normal = column(safe_sqrt(shares) + STEPS**-0.5)
+    along = dot(xp.swapaxes(normal, 2, 3), levels := _haar()[1:].T)
+    levels = levels - 2 * normal * along / xp.sum(normal * normal, axis=2, keepdims=True)
+    steps = xp.concatenate([column(safe_sqrt(variances)) * levels, column(shares)], axis=3)
+    found = dot(np.tri(STEPS + 1, STEPS, -1), steps)
+    if times.shape[1] == STEPS + 1:
+        return found
+    last = np.outer(np.arange(STEPS + 2) > STEPS, np.arange(STEPS + 1) == STEPS)
+    return xp.pad(found, ((0, 0), (0, 0), (0, 1), (0, 1)), "constant") + last
+
+
+def _haar() -> np.ndarray:
+    """The Brownian bridge construction, as an orthogonal matrix whose first row is even."""
+    rows = np.ones((1, 1))
+    while len(rows) < STEPS:
+        rows = np.vstack([np.kron(rows, [1, 1]), np.kron(np.eye(len(rows)), [1, -1])]) / 2**0.5
+    return rows
 
 
 class BridgeDraws(Record):

@@ -1,3 +1,3 @@
 """A product's value on a model's nodes. Importing a pricer's file registers it with `base`."""
 
-from jaxccr.pricers import asian, barrier, custom, european, exercise, swap, swaption  # noqa: F401
+from jaxccr.pricers import asian, barrier, custom, european, exercise  # noqa: F401

@@ -16,7 +16,8 @@ from jaxccr.models.black_scholes import BlackScholes
 from jaxccr.models.paths import STEPS, Paths
 from jaxccr.pricers.base import Memory, is_due, pricer_for
 from jaxccr.pricers.black import black
-from jaxccr.pricers.path import AbstractPathPricer, Induced, common_terms
+from jaxccr.pricers.induction import Induced
+from jaxccr.pricers.path import AbstractPathPricer, common_terms
 from jaxccr.products.options import Asian
 from jaxccr.products.schedule import as_dates
 from jaxccr.quantizers.piecewise import projected

@@ -15,7 +15,8 @@ from jaxccr.models.black_scholes import BlackScholes
 from jaxccr.models.paths import STEPS, Paths
 from jaxccr.pricers.base import is_due, pricer_for
 from jaxccr.pricers.exercise import FAR, AbstractOptionPricer, DatedPricer, bridge, expected
-from jaxccr.pricers.path import Induced, common_terms
+from jaxccr.pricers.induction import Induced
+from jaxccr.pricers.path import common_terms
 from jaxccr.products.options import Barrier
 from jaxccr.products.schedule import as_dates
 from jaxccr.quantizers.piecewise import PiecewiseLinear

@@ -7,17 +7,19 @@ At given times it reads the model's curves, and gives a formula: a function of t
 import abc
 import enum
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from jaxccr._core.arrays import Array, xp
+from jaxccr._core.arrays import Array, combined, xp
 from jaxccr._core.math import epsilon, normal_cdf, safe_divide, safe_sqrt
 from jaxccr._core.pytree import Record
 from jaxccr._core.tenors import SAME_DATE
 from jaxccr.market.curves import Time
 from jaxccr.models.base import AbstractModel
+from jaxccr.models.joint import Factors
+from jaxccr.models.past import Past
 from jaxccr.products.base import AbstractProduct
 
 Model = TypeVar("Model", bound=AbstractModel)
@@ -29,6 +31,8 @@ class Memory(enum.Enum):
     NOTHING = enum.auto()
     FIXING = enum.auto()
     """A rate that was set earlier. See `AbstractPricer.fixings`."""
+    EVENTS = enum.auto()
+    """The state on a few earlier dates, in any way. See `AbstractPricer.remainder`."""
     STOP = enum.auto()
     """A barrier's hit, or an exercise. See `AbstractStoppingPricer`."""
     AVERAGE = enum.auto()
@@ -71,6 +75,10 @@ class AbstractFormula(Record):
         """Without one, a formula that is not smooth is priced at every point of a value grid."""
         return None
 
+    def bend(self) -> Array | float:
+        """Without a `payoff`, the least width of the state over which each row bends."""
+        return 0.0
+
     def largest_leg(self, states: Array) -> Array:
         """In `xp`, the largest amount that each row adds or takes off, but for its `payoff`."""
         return self.value(states) if self.smooth else 0 * states
@@ -97,14 +105,47 @@ class StepFormula(AbstractFormula):
         return xp.where(width > 0, normal_cdf(safe_divide(gap, width)), 1.0 * (gap > 0))
 
 
+Read = Callable[[Array], Array]
+"""From loadings (dates, rows, drivers) to values in each scenario, under the currency's measure."""
+Pasts = Callable[[int | None], Past]
+"""The past of a model's factor, by its number, or that of the pricer's own."""
+
+
+class AbstractRemainder(Record):
+    """What no formula holds, because it depends on earlier states too. Arrays start with dates."""
+
+    @abc.abstractmethod
+    def value(self, read: Read) -> Array:
+        """Of all the trades in each scenario, (dates, points), in `xp`."""
+
+    @staticmethod
+    def summed(amounts: Array, rows: Array) -> Array:
+        return combined(amounts.astype(rows.dtype), rows)
+
+
+class Fixed(NamedTuple):
+    """The value has `slopes` in the state at earlier `times`, which are real dates if `dated`."""
+
+    times: Array
+    slopes: Array
+    dated: bool
+
+
+class Lookback(NamedTuple):
+    """The state of the model numbered `owner` on `dates` after today matters `until` later ones."""
+
+    owner: int | None
+    dates: Array
+    until: Array
+
+
 class Use(NamedTuple):
-    """How trades will be valued: at which `times`, and whether together.
+    """How trades will be valued: whether together, and what for.
 
     `survival` asks for the chance that a trade has not stopped, and `linear` for values that need
     only first derivatives.
     """
 
-    times: Array | None = None
     netted: bool = False
     survival: bool = False
     linear: bool = False
@@ -138,12 +179,31 @@ class AbstractPricer(Record, Generic[Model]):
         """About how many rows the formula has."""
         return self.factor.size
 
+    @property
+    def scenario_rows(self) -> int:
+        """About how many numbers its remainder holds for each scenario."""
+        return 0
+
+    def linked(self, factors: Factors) -> Self:
+        """With any other models that it needs."""
+        return self
+
     def prepared(self, model: Model, use: Use) -> Self:
         """With the work done that serves every date."""
         return self
 
-    def fixings(self, model: Model, time: Array, due: Array) -> tuple[Array, Array] | None:
-        """Earlier dates whose state the formula averages out, and the value's slope in each."""
+    def fixings(self, model: Model, time: Array, due: Array) -> Fixed | None:
+        """Earlier states that the formula averages out."""
+        return None
+
+    def lookbacks(self) -> list[Lookback]:
+        """All that the remainder may ever read."""
+        return []
+
+    def remainder(
+        self, model: Model, pasts: Pasts, time: Array, due: Array
+    ) -> AbstractRemainder | None:
+        """The rest of the value that the formula gives, where the memory is `EVENTS`."""
         return None
 
     def cautions(self, model: Model) -> Iterator[str]:

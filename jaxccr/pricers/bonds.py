@@ -1,17 +1,22 @@
-"""Known cash flows under Hull-White, and their collapse onto few dates."""
+"""Cash flows under Hull-White as zero-coupon bonds, and their collapse onto few."""
 
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
+import jax
 import numpy as np
 
-from jaxccr._core.arrays import Array, column, gather, scatter, xp
+from jaxccr._core.arrays import Array, column, compacted, dot, gather, is_traced, scatter, take, xp
 from jaxccr._core.derivatives import stop_gradient
 from jaxccr._core.math import safe_divide
 from jaxccr._core.pytree import Record
+from jaxccr.models.hull_white import HullWhiteModel
 from jaxccr.pricers.base import AbstractFormula, is_due
+from jaxccr.pricers.coupons import Discounts, bond_duration
+from jaxccr.products.flows import Flows
 
-_EVEN_PIECES = 24
-_KNOTS = (1 - np.cos((np.arange(5) + 0.5) * np.pi / 5)) / 2
+_KNOTS, _LONGEST_PIECE, _TRACED_PIECES = 6, 2.5, 24
+_WIDEST = 3.0
+"""The standard deviation of a bond's log price that the grids still reach."""
 
 
 class BondFormula(AbstractFormula):
@@ -22,40 +27,127 @@ class BondFormula(AbstractFormula):
 
     smooth: ClassVar[bool] = True
 
+    @classmethod
+    def of(cls, model: HullWhiteModel, time: Array, alive: Array, today: Array, duration: Array) -> Self:
+        """For martingales that are worth so much `today`."""
+        duration = alive * duration
+        growth = model.curve.interest(0.0, time) - duration * duration * model.variance(0.0, time) / 2
+        return cls(np.zeros((1, alive.shape[1]), int), alive, alive * today * xp.exp(growth), duration)
+
     def value(self, states: Array) -> Array:
         return self.amount * xp.exp(-self.duration * states)
 
 
-class Collapsed(Record):
-    """Flows moved to a few `dates`, as `amounts` (trades, dates), with no loss of value.
+class Bonds(NamedTuple):
+    """Each has the duration `beyond` at the time `origin`, and may matter `until` some time."""
 
-    Between buckets and the curve's tenors, a bond's price is smooth in its maturity. So within
-    each such piece, which `starts` at some time, it is a polynomial through five knots.
+    origin: Array
+    beyond: Array
+    until: Array
+
+    def durations(self, model: HullWhiteModel, time: Array, alive: Array) -> Array:
+        origin = xp.where(alive, self.origin, time)
+        return model.duration(time, origin) + model.persistence(time, origin) * self.beyond
+
+
+class FlowList(Record):
+    """The known flows and then the floating ones, each of a `leg`, in rows (1, flows).
+
+    Each is one of the `bonds` until it is paid or fixed. A floating one is found at its period's
+    `place`. Between two dates a bond's price is smooth in its duration, so many flows are worth
+    their `shares` of a few `knots`.
     """
 
-    dates: Array
-    starts: Array
-    amounts: Array
+    leg: Array
+    amount: Array
+    weights: Array
+    pay: Array
+    bonds: Bonds
+    place: Array | None
+    knots: Bonds | None = None
+    shares: Array | None = None
 
     @classmethod
-    def of(cls, dates: Array, amounts: Array, breaks: Array) -> Self | None:
-        """Nothing, if the flows (trades, flows) are fewer as they are."""
-        pieces = breaks.size + _EVEN_PIECES
-        if dates.size <= pieces * _KNOTS.size:
-            return None
-        even = (dates.max() + 1e-2) * np.linspace(0, 1, _EVEN_PIECES + 1)
-        edges = xp.sort(xp.append(even, stop_gradient(breaks)))
-        starts, spans = edges[:-1], xp.diff(edges)
-        piece = xp.searchsorted(starts, dates, side="right")
-        # A flow that rounding puts just before a bucket is still due on it.
-        for _ in range(2):
-            piece += (piece < pieces) & is_due(dates, gather(starts, piece % pieces))
-        piece -= 1
-        place = xp.clip(safe_divide(dates - gather(starts, piece), gather(spans, piece)), 0, 1)
-        weights = column(amounts)
-        for other in (np.roll(_KNOTS, shift) for shift in range(1, _KNOTS.size)):
-            weights = weights * (column(place) - other) / (_KNOTS - other)
-        shape = len(dates), pieces, _KNOTS.size
-        moved = scatter(weights, (np.arange(len(dates))[:, None], piece), shape)
-        knots = (column(starts) + column(spans) * _KNOTS).reshape(1, -1)
-        return cls(knots, xp.repeat(starts, _KNOTS.size)[None], moved.reshape(len(dates), -1))
+    def of(cls, model: HullWhiteModel, flows: Flows) -> Self:
+        legs = np.indices(flows.pay.shape)[1]
+
+        def listed(needed: Array, own: Flows) -> tuple[Array, Flows]:
+            rows = compacted(needed.ravel() | (np.arange(needed.size) == 0))
+            row = lambda array: gather(array.ravel(), rows)[None]
+            return row(legs), jax.tree.map(row, own)
+
+        leg, known = listed(flows.known != 0, flows.replace(floating=None))
+        bonds = Bonds(known.pay, 0 * known.pay, known.pay)
+        found = cls(leg, known.known, Discounts.of(model, known).known, known.pay, bonds, None)
+        if flows.floating is None:
+            return found
+        leg, own = listed(pending := flows.floating.pending, flows)
+        assert own.floating is not None
+        bonds = Bonds(own.pay, bond_duration(model, own.pay, own), own.floating.fix)
+        more = cls(leg, own.floating.amount, Discounts.of(model, own).floating, own.pay, bonds, None)  # type: ignore[arg-type]
+        places = np.arange(pending.size)
+        places = places if is_traced(pending) else np.cumsum(pending.ravel() | (places == 0)) - 1
+        joined = jax.tree.map(lambda *both: xp.concatenate(list(both), axis=1), found, more)
+        return joined.replace(place=(found.leg.size + places).reshape(pending.shape))
+
+    def collapsed(self, model: HullWhiteModel) -> Self:
+        """As it is, if the flows are fewer than the knots would be."""
+        origin, beyond, until = self.bonds
+        maturity = origin + stop_gradient(beyond)
+        last, pieces = xp.max(maturity) + 1e-2, _TRACED_PIECES
+        if not is_traced(last, model):
+            pieces = int(np.ceil(last * max(4 * model.reversion.item(), 1) / _LONGEST_PIECE))
+        if self.leg.size <= 1.5 * pieces * _KNOTS:
+            return self
+        # Today does not age, so no piece may start on it.
+        starts, piece = last / pieces * (np.arange(pieces) + 1e-4), (maturity * pieces / last).astype(int).clip(0, pieces - 1)
+        span, length = origin - gather(starts, piece), model.duration_over(last / pieces)
+        durations = model.duration_over(span) + xp.exp(-model.reversion * span) * beyond
+        index = np.arange(self.leg.size), piece[0]
+        shares = scatter(lagrange(durations / length, _KNOTS)[0], index, (self.leg.size, pieces, _KNOTS))
+        ends = xp.max(xp.where(column(piece[0]) == np.arange(pieces), column(self.pay[0]), -1.0), axis=0)
+        each = lambda by_piece: xp.repeat(by_piece, _KNOTS)[None]
+        knots = Bonds(each(starts), length * np.tile(chebyshev(_KNOTS), pieces), each(ends))
+        return self.replace(knots=knots, shares=shares.reshape(self.leg.size, -1))
+
+    def rows(
+        self, model: HullWhiteModel, values: Array, counted: Array, time: Array, due: Array
+    ) -> tuple[Array, Array, Array]:
+        """From the flows' `values`, of which so much is `counted`: alive, value and duration."""
+        if self.knots is None or self.shares is None:
+            return counted != 0, counted * values, self.bonds.durations(model, time, counted != 0)
+        alive = is_due(self.knots.until, due)
+        return alive, dot(counted * values, self.shares), self.knots.durations(model, time, alive)
+
+    def sized(self, quantity: Array) -> Array:
+        return take(quantity, self.leg[0]) * self.amount
+
+
+def chebyshev(count: int) -> np.ndarray:
+    """Knots in [0, 1]."""
+    return (1 - np.cos((np.arange(count) + 0.5) * np.pi / count)) / 2
+
+
+def lagrange(places: Array, count: int) -> Array:
+    """The weights on so many knots that interpolate at `places`, on a new last axis."""
+    knots, weights = chebyshev(count), 1.0
+    for other in (np.roll(knots, shift) for shift in range(1, count)):
+        weights = weights * (column(places) - other) / (knots - other)
+    return weights  # type: ignore[return-value]
+
+
+def few_bonds(durations: Array, count: int) -> tuple[Array, Array]:
+    """For each row of bonds, the durations of so many knots, and each bond's shares of them."""
+    low, high = (f(stop_gradient(durations), axis=-1, keepdims=True) for f in (xp.min, xp.max))
+    span = high - low + 1e-3
+    return low + span * chebyshev(count), lagrange(safe_divide(durations - low, span), count)
+
+
+def bond_cautions(model: HullWhiteModel, last: Array) -> list[str]:
+    times = np.linspace(0, last, 16)
+    if np.max(model.duration(times, last) * model.deviation(times)) <= _WIDEST:
+        return []
+    return [
+        "Long bonds' prices spread further than the grids reach, so exposure may be too "
+        "low. Check the Hull-White vol, and give some reversion."
+    ]

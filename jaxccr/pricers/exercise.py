@@ -17,7 +17,8 @@ from jaxccr.models.paths import STEPS, Paths
 from jaxccr.pricers.base import is_due, pricer_for
 from jaxccr.pricers.black import black
 from jaxccr.pricers.european import BlackFormula, EuropeanPricer
-from jaxccr.pricers.path import USUAL_DATES, Induced, common_terms
+from jaxccr.pricers.induction import USUAL_DATES, Induced
+from jaxccr.pricers.path import common_terms
 from jaxccr.pricers.stopping import AbstractStoppingPricer, distance_to
 from jaxccr.products.options import American, Bermudan
 from jaxccr.products.schedule import as_dates

@@ -1,16 +1,20 @@
 """What every contract has. A product holds checked columns with one entry per trade."""
 
 import abc
+import dataclasses
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from jaxccr._core.arrays import Array, is_traced, xp
-from jaxccr._core.checks import in_years, numbers
-from jaxccr._core.errors import InputError, suggest
+from jaxccr._core.arrays import Array, is_traced, on_host, xp
+from jaxccr._core.checks import Numbers, Times, in_years, numbers
+from jaxccr._core.errors import InputError, located, suggest
 from jaxccr._core.pytree import Checked
+from jaxccr._core.tenors import SAME_DATE
 from jaxccr.market.market import Market
+from jaxccr.market.needs import Needs, currency_of
+from jaxccr.products.periods import LONGEST, years_to
 
 Labels = Any
 """One text for every trade, or a sequence with one per trade."""
@@ -27,19 +31,50 @@ class Events(NamedTuple):
 
 
 class AbstractProduct(Checked):
-    """Each product has the fields `quantity` and `id`."""
+    """Each product also has the fields `quantity` and `id`."""
+
+    premium: Numbers | None = dataclasses.field(default=None, kw_only=True)
+    premium_date: Times = dataclasses.field(default=None, kw_only=True, metadata={"static": True})
 
     @abc.abstractmethod
     def factors(self, market: Market) -> Sequence[str]:
-        """The name of each trade's factor."""
+        """The name of what each trade is on."""
+
+    @abc.abstractmethod
+    def currencies(self, market: Market) -> Sequence[str]:
+        """That of each trade, in which any premium is paid."""
+
+    @abc.abstractmethod
+    def needs(self, market: Market) -> Needs:
+        """What the trades depend on. It raises if the market lacks any of it."""
 
     @abc.abstractmethod
     def maturities(self) -> Array:
         """When each trade makes its last payment, in years."""
 
+    def ends(self) -> Array:
+        """The maturities, or the dates of premiums that are paid later."""
+        return xp.maximum(self.maturities(), np.array(self.premium_date or 0.0))
+
+    def premiums(self) -> tuple[np.ndarray, np.ndarray, Array]:
+        """The trades whose premium is still to be paid, its times, and what we receive."""
+        times = np.array(self.premium_date or ())
+        if not (rows := np.flatnonzero(times > SAME_DATE)).size:
+            return rows, np.zeros(0), np.zeros(0)
+        return rows, times[rows], (-xp.sign(vars(self)["quantity"]) * self.premium)[rows]
+
+    def premium_events(self) -> Events:
+        _, times, amounts = on_host(self.premiums())
+        return Events(times, np.ones(len(times)) if is_traced(amounts) else np.abs(amounts))
+
     def payments(self) -> list[np.ndarray]:
         """For trades whose exposure drops at each payment, those times."""
         return []
+
+    def notionals(self) -> np.ndarray:
+        """Each trade's size, where it is known."""
+        quantity = vars(self)["quantity"]
+        return np.ones(len(self)) if is_traced(quantity) else np.abs(quantity)
 
     def events(self) -> Events:
         """Of all the trades, in any order. They include the maturities."""
@@ -66,6 +101,7 @@ class AbstractProduct(Checked):
     def _set_columns(self, **columns: Any) -> None:
         """Store checked arrays and tuples, each stretched to one entry per trade."""
         family, ids = type(self).__name__, labels(vars(self)["id"], "id")
+        columns |= self._checked_premium()
         given = {name: column for name, column in columns.items() if column is not None}
         sizes = {name: len(c) if isinstance(c, tuple) else c.size for name, c in given.items()}
         size = max(*sizes.values(), len(ids or ()))
@@ -82,9 +118,25 @@ class AbstractProduct(Checked):
                 columns[name] = xp.broadcast_to(column, (size,))
         self._set(id=ids, **columns)
 
+    def _checked_premium(self) -> dict[str, Any]:
+        if (self.premium is None) != (self.premium_date is None):
+            raise InputError("A premium and its premium_date go together. Give both, or neither.")
+        if self.premium is None:
+            return {}
+        dates, today = self.premium_date, vars(self).get("valuation_date")
+        dates = list(dates) if np.iterable(dates) and not isinstance(dates, str) else [dates]
+        if is_traced(dates):
+            raise InputError("premium_date is traced. Give plain numbers or tenors.")
+        dates = [years_to(date, today) if today else date for date in dates]
+        times = numbers(in_years(dates, "premium_date"), "premium_date", at_most=LONGEST)
+        return {"premium": numbers(self.premium, "premium"), "premium_date": tuple(times.tolist())}
+
 
 class SpotProduct(AbstractProduct):
     """A product on an `underlying`, which ends by its `maturity`."""
+
+    sees_rates: ClassVar[bool] = True
+    """Whether its own price moves with the rates at a later date."""
 
     def maturities(self) -> Array:
         return vars(self)["maturity"]
@@ -92,18 +144,28 @@ class SpotProduct(AbstractProduct):
     def factors(self, market: Market) -> Sequence[str]:
         names, known = vars(self)["underlying"], market.underlyings
         if names is None:
-            if len(known) != 1:
+            if len(known := market._spots()) != 1:
                 raise InputError(
                     f"{type(self).__name__} trades name no underlying, and the market has "
                     f"{len(known)}. Give underlying=... {suggest('', known)}"
                 )
             return tuple(known) * len(self)
         for name in (name for name in dict.fromkeys(names) if name not in known):
-            raise InputError(
-                f"{type(self).__name__} underlying[{names.index(name)}] is {name!r}, which "
-                f"is not in the market. {suggest(name, known)}"
-            )
+            place = f"{type(self).__name__} underlying[{names.index(name)}] is {name!r}"
+            with located(place):
+                if market._pair(name) is not None:
+                    continue
+            raise InputError(f"{place}, which is not in the market. {suggest(name, market._spots())}")
         return names
+
+    def currencies(self, market: Market) -> Sequence[str]:
+        own = {name: currency_of(market, name) for name in set(self.factors(market))}
+        return [own[name] for name in self.factors(market)]
+
+    def needs(self, market: Market) -> Needs:
+        spots = frozenset(self.factors(market))
+        seen = self.sees_rates or self.premium is not None
+        return Needs(spots, discounted=frozenset(currency_of(market, x) for x in spots if seen))
 
     def _set_terms(self, **columns: Any) -> None:
         """Store the columns, with those that every such product has."""

@@ -18,7 +18,9 @@ class European(SpotProduct):
             and `digital_put`, which pay 1 above or below the strike.
         strike, maturity: In the units of the spot, and in years or as a tenor.
         quantity: The number of units, which is negative if they are sold.
-        underlying, id: Names. The first may be left out where the market has only one.
+        underlying, id: Names. The first may be left out where the market has only one. On a pair
+            such as EURUSD, the quantity is in the first currency and the strike in the second.
+        premium, premium_date: The whole amount that the buyer has yet to pay, and when.
 
     >>> ccr.European(["call", "put"], strike=[105, 95], maturity="1y", quantity=[10, -10])
     European(2 trades)

@@ -12,6 +12,7 @@ from jaxccr._core.errors import InputError
 from jaxccr._core.math import unreached
 from jaxccr._core.pytree import Checked, static
 from jaxccr.market.market import Market
+from jaxccr.market.needs import Needs
 from jaxccr.products.base import AbstractProduct
 
 DAY = 1 / 365
@@ -71,11 +72,6 @@ class Collateral(Checked):
         """Whether either side ever posts variation margin."""
         return not (self.threshold is None and self.own_threshold is None)
 
-    @property
-    def lags(self) -> bool:
-        """Whether margin is called, and on an earlier value."""
-        return self.is_called and (self.mpor > 0 or self.call_frequency > DAY)
-
 
 class NettingSet(Checked):
     """Trades whose values offset at default.
@@ -128,10 +124,14 @@ class NettingSet(Checked):
 
 def factor_names(market: Market, netting_set: NettingSet) -> list[str]:
     """The factors that the trades depend on, in the order of the engine's arrays."""
+    return needs_of(market, netting_set).factors(market)
+
+
+def needs_of(market: Market, netting_set: NettingSet) -> Needs:
     if not isinstance(market, Market):
         raise InputError(f"market is a {type(market).__name__}. Give a Market.")
     if not isinstance(netting_set, NettingSet):
         wrap = isinstance(netting_set, AbstractProduct)
         remedy = "Wrap it: NettingSet(trades)" if wrap else "Give one"
         raise InputError(f"netting_set is a {type(netting_set).__name__}, no NettingSet. {remedy}.")
-    return sorted({name for each in netting_set.products for name in each.factors(market)})
+    return Needs.joined(product.needs(market) for product in netting_set.products)

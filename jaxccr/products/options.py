@@ -1,6 +1,6 @@
 """Calls and puts that depend on the path: Bermudan, American, barrier and Asian."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -18,6 +18,8 @@ class PathOption(SpotProduct):
     kind: Labels = static()
     strike: Numbers
     maturity: Times
+
+    sees_rates: ClassVar[bool] = False
 
     def _set_option(self, **more: Any) -> None:
         kind = labels(self.kind, "kind", ("call", "put"))
@@ -39,7 +41,7 @@ class Bermudan(PathOption):
 
     Args:
         kind: `call` or `put`.
-        strike, maturity, quantity, underlying, id: As for `European`.
+        strike, maturity, quantity, underlying, id, premium, premium_date: As for `European`.
         dates: A count n, meaning T/n, 2T/n, ... T, or a list of years or tenors.
 
     >>> ccr.Bermudan("put", strike=40, maturity=1, dates=50)
@@ -62,7 +64,7 @@ class American(PathOption):
     """Options that the holder may exercise for cash at any time up to maturity.
 
     Args:
-        kind, strike, maturity, quantity, underlying, id: As for `Bermudan`.
+        kind, strike, maturity, quantity, underlying, id, premium, premium_date: As for `Bermudan`.
 
     >>> ccr.American("put", strike=40, maturity="1y")
     American(1 trade)
@@ -80,7 +82,7 @@ class Barrier(PathOption):
     """Options that end (`-out`) or start (`-in`) when the spot reaches a barrier.
 
     Args:
-        kind, strike, maturity, quantity, underlying, id: As for `Bermudan`.
+        kind, strike, maturity, quantity, underlying, id, premium, premium_date: As for `Bermudan`.
         barrier, barrier_type: A spot, and `down-out`, `down-in`, `up-out` or `up-in`.
         rebate: For each unit. A knock-out pays it when hit, and a knock-in at maturity if not.
         dates: When the barrier is watched, as for `Bermudan`. By default, all the time.
@@ -118,7 +120,7 @@ class Asian(PathOption):
     """Options on the arithmetic average of the spot's fixings, paid at maturity.
 
     Args:
-        kind, strike, maturity, quantity, underlying, id: As for `Bermudan`.
+        kind, strike, maturity, quantity, underlying, id, premium, premium_date: As for `Bermudan`.
         dates: The fixings to come, given as for `Bermudan`. All fixings weigh the same.
         past_fixings, past_average: The number of earlier fixings, and their average.
 

@@ -19,6 +19,7 @@ def greek_columns(by_measure: Mapping[str, Mapping[str, Any]]) -> Columns:
     Of many factors, only the largest are listed, and a row says how many are left out.
     """
     columns: Columns = {heading: [] for heading in ("Greek", "To", "Per", *by_measure)}
+    by_measure = {title: _each_once(greeks) for title, greeks in by_measure.items()}
     for greek, unit in UNITS.items():
         slopes = {title: dict(_slopes(greeks, greek)) for title, greeks in by_measure.items()}
         places = _largest(slopes.values())
@@ -30,6 +31,17 @@ def greek_columns(by_measure: Mapping[str, Mapping[str, Any]]) -> Columns:
                 [found[at] * unit_of(greek, at[0]).scale if at in found else None for at in places]
             )
     return columns
+
+
+def _each_once(greeks: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Without the rho and the deltas that are also given by currency."""
+    shown = {key: to for key, to in greeks.items() if key != "rho" or "rho_by_currency" not in greeks}
+    pairs = [pair for pair in greeks.get("delta", {}) if pair not in greeks.get("dividend", {})]
+    if "fx_delta" in greeks:
+        shown["delta"] = {name: to for name, to in greeks["delta"].items() if name not in pairs}
+    if "rho" not in shown:
+        shown["by_tenor"] = {key: to for key, to in greeks["by_tenor"].items() if key != "rho"}
+    return shown
 
 
 def _largest(measures: Collection[Mapping[Place, float]]) -> list[Place]:

@@ -18,6 +18,8 @@ def print_understood(found: Mapping[str, Any], console: Console) -> None:
     inputs, sets, times = found["inputs"], found["netting_sets"], found["times"]
     market = dict(inputs["market"])
     _print_rows(console, "Underlyings", market.pop("underlyings"))
+    _print_rows(console, "Currencies", market.pop("currencies"))
+    _print_rows(console, "Indices", market.pop("indices"))
     ours = {key: inputs[key] for key in ("bank", "funding_spread", "alpha")}
     settings = {key: {"value": to} for key, to in (market | ours).items() if to is not None}
     _print_rows(console, "Market and settings", settings | {"pfe": {"value": found["pfe"]}})
@@ -29,7 +31,7 @@ def print_understood(found: Mapping[str, Any], console: Console) -> None:
     _print_rows(console, "Netting sets", counted)
     trades = [(name, trade) for name, one in sets.items() for trade in one["trades"]]
     shown = trades[:_MOST_ROWS]
-    rows = [{"set": name} | {key: trade[key] for key in _MAIN_TERMS} for name, trade in shown]
+    rows = [{"set": name} | {key: trade.get(key) for key in _MAIN_TERMS} for name, trade in shown]
     _print_columns(console, "Trades", rows, len(trades))
     for _, trade in shown:
         if others := {key: term for key, term in trade.items() if key not in _MAIN_TERMS and term}:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
-from jaxccr._core.arrays import Array, column, is_traced, on_host, take, xp
+from jaxccr._core.arrays import Array, column, is_traced, on_host, scatter, xp
 from jaxccr._core.checks import Times
 from jaxccr._core.math import safe_divide
 from jaxccr.engine.calculation import Calculation
@@ -14,11 +14,11 @@ from jaxccr.engine.methods.choice import AnyMethod
 from jaxccr.engine.profile import Profile
 from jaxccr.market.curves import Curve
 from jaxccr.market.market import Market
-from jaxccr.products.netting import NettingSet, factor_names
+from jaxccr.products.netting import NettingSet
 from jaxccr.risk import errors
 from jaxccr.risk.errors import Figure
 from jaxccr.risk.exposure import finite, solve
-from jaxccr.risk.naming import by_factor, by_tenor, market_greeks, second_greeks
+from jaxccr.risk.naming import Names, by_factor, by_tenor, market_greeks, second_greeks
 from jaxccr.risk.sensitivities import Derivatives, Sensitivities, Wanted, sensitivities, weighted
 from jaxccr.risk.totals import Parties, summarise
 
@@ -91,8 +91,8 @@ class Analysis:
         return bool(by_date.first) + (by_date.second is not None)
 
     @cached_property
-    def factors(self) -> list[str]:
-        return factor_names(self.market, self.netting_set)
+    def names(self) -> Names:
+        return Names.of(self.market, self.netting_set)
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -106,13 +106,12 @@ class Analysis:
         """Derivatives of every measure. `slopes` picks them out of a `Derivatives`."""
         found = self.buckets.found.by_date, self.summed.found.by_date, self.summed.found.of_today
         at_buckets, by_date, today = (slopes(each) for each in found)
-        if greek in ("rho", "theta"):
-            at_buckets, by_date, today = at_buckets[:, :, 0], by_date[:, :, 0], today[:, :, 0]
         chained: dict[str | float, Array] = {"mtm": today[0, 0], "ee": at_buckets[:, 0]}
         for offset, level in enumerate(self.levels):
             chained[level] = at_buckets[:, self.buckets.places["pfe"] + offset]
         for total, direct in self.summary["derivatives"].items():
-            start = direct["current_exposure"] * today[0, 1] + direct.get(greek, 0.0)
+            start = direct["current_exposure"] * today[0, 1]
+            start = start + _widened(direct[greek], start.shape) if greek in direct else start
             means = (
                 (direct[x], by_date[:, at]) for x, at in self.summed.places.items() if x in direct
             )
@@ -129,7 +128,7 @@ class Analysis:
         found: dict[Any, Any] = {}
         for measure in first["delta"]:
             own = {greek: first[greek][measure] for greek in first}
-            found[measure] = market_greeks(self.market, self.factors, own, second.get(measure))
+            found[measure] = market_greeks(self.names, own, second.get(measure))
         for measure in found.keys() & _CREDIT_OF.keys():
             self._add_credit(found[measure], measure)
         found["pfe"] = {str(level): found.pop(level) for level in self.levels}
@@ -146,22 +145,23 @@ class Analysis:
             first = {
                 x: slopes[:, at] for x, slopes in found.by_date.first.items() if x != "amounts"
             }
-            first |= {greek: first[greek][:, 0] for greek in ("rho", "theta")}
             second = None if found.by_date.second is None else found.by_date.second[:, at]
-            return market_greeks(self.market, self.factors, first, second)
+            return market_greeks(self.names, first, second)
 
         halves = named(places["halves"]) if "halves" in places else None
         summed = found.risk_neutral.ee, self.summary["loss_weights"], named(places["owed_to_us"])
         stated, greeks = errors.of_greeks(calculation, *summed, halves), self.greeks["cva"]
         if (apart := found.by_date.second_error) is not None:
             weights = xp.abs(self.summary["derivatives"]["cva"]["owed_to_us"])
-            more = second_greeks(self.factors, weighted(weights, apart[:, places["owed_to_us"]]))
+            more = second_greeks(self.names.factors, weighted(weights, apart[:, places["owed_to_us"]]))
             for greek, table in more.items():
                 stated[greek] = {name: error + table[name] for name, error in stated[greek].items()}
         error, cva = self.summary["error"]["cva"], self.summary["totals"]["cva"]
         # These also move the weights of the exposure, and so carry a share of its own error.
         for name in ("rho", "theta", "cs01", "recovery"):
             stated[name] = stated.get(name, 0.0) + xp.abs(greeks[name]) * safe_divide(error, cva)
+        if "rho_by_currency" in stated:
+            stated["rho_by_currency"][self.market.currency] = stated["rho"]
         return stated
 
     def cautions(self) -> Iterator[str]:
@@ -203,7 +203,7 @@ class Analysis:
         if measure == "cva" and self.order == 2:
             deltas = found.by_date.first["delta"][:, places["owed_to_us"]]
             cross = weighted(self.summary["loss_weights_by_spread"], deltas)
-            named = by_factor(self.factors, cross)
+            named = by_factor(self.names.factors, cross)
             greeks["spot_spread"] = {name: named[name] for name in greeks["delta"]}
 
     def contributions(self) -> dict[str, Any]:
@@ -213,9 +213,17 @@ class Analysis:
 
         def shares(derivatives: Derivatives) -> Array:
             *trades, margin = map(xp.multiply, derivatives.first["amounts"], portfolio.amounts())
-            in_order = take(xp.concatenate(trades, axis=2), xp.argsort(portfolio.order), axis=2)
+            rows, owners = xp.concatenate(trades, axis=2), [x.trades for x in portfolio.seats]
+            index = slice(None), slice(None), xp.concatenate(owners)
+            in_order = scatter(rows, index, (*rows.shape[:2], len(self.netting_set)))
             return xp.concatenate([in_order, column(margin.sum(axis=2))], axis=2)[..., : len(ids)]
 
         found = self._chained(shares)
         totals: dict[str, Any] = {name: found[name] for name in ("epe", "cva") if name in found}
         return {"id": ids, "ee": found["ee"].T} | totals
+
+
+def _widened(direct: Array, shape: tuple[int, ...]) -> Array:
+    """A derivative in the reporting currency's curve, or in the age, among those in all curves."""
+    direct = xp.reshape(direct, (1, -1)[: len(shape)])
+    return xp.pad(direct, [(0, size - own) for size, own in zip(shape, direct.shape, strict=True)])

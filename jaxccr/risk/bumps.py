@@ -9,7 +9,8 @@ from jaxccr._core.loops import concatenated
 from jaxccr._core.math import safe_divide
 from jaxccr.engine.calculation import Calculation
 from jaxccr.engine.portfolio import Portfolio, Shifts
-from jaxccr.models.base import AbstractModel
+from jaxccr.models.base import select
+from jaxccr.pricers.path import AbstractPathPricer
 
 _ON_CELLS, _ON_SCENARIOS, _OF_VOL = 0.01, 0.08, 0.08
 """Bumps as shares of the state's deviation, or of a vol. Scenarios and trees need large ones."""
@@ -58,13 +59,13 @@ def _bumps(portfolio: Portfolio, share: float) -> Array:
     factors, like = portfolio.factors, np.zeros((1, 1))
     horizon = xp.minimum(portfolio.last_maturity(), _LONGEST) + like
     moves = share * factors.marginal(horizon)[1][0]
-    for pricer, model, places in portfolio.on_paths():
-        own = np.arange(factors.size) == gather(places, pricer.factor).T
+    for (pricer, model, _), seat in zip(portfolio.priced(), portfolio.seats, strict=True):
+        if not isinstance(pricer, AbstractPathPricer):
+            continue
+        own = select(factors.weights(factors.parts(seat.owner)), pricer.factor)[0] != 0
         room = xp.maximum(pricer.room(model).T / 2, 1e-6)
         moves = xp.minimum(moves, xp.min(xp.where(own, room, np.inf), axis=0))
 
-    def vol(model: AbstractModel) -> Array:
-        return xp.min(model.parameters()["vega"], axis=-1)
-
-    spots = factors.by_factor(lambda model: model.parameters().get("delta", like), like)
+    vol = lambda at: xp.min(factors.models[at].parameters()["vega"], axis=-1)
+    spots = factors.by_factor(lambda at: factors.models[at].parameters().get("delta", like), like)
     return xp.concatenate([moves * spots[0], _OF_VOL * factors.by_factor(vol, like)[0]])

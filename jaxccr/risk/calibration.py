@@ -1,9 +1,7 @@
 """Hull-White's vol, fitted to swaption quotes and differentiable in them."""
 
 import functools
-import math
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -13,20 +11,20 @@ import optax
 from jax import Array, lax
 
 from jaxccr._core.arrays import is_traced
-from jaxccr._core.checks import Numbers, count, numbers
+from jaxccr._core.checks import Numbers, Times, count, increasing_times, numbers
 from jaxccr._core.errors import AccuracyWarning, InputError
 from jaxccr._core.math import epsilon, normal, safe_divide
 from jaxccr._core.pytree import Record, brief
-from jaxccr.market.market import RATES, HullWhite, Market
-from jaxccr.models.hull_white import HullWhiteModel
-from jaxccr.models.joint import Factors
-from jaxccr.pricers.swaption import SwaptionPricer, swaption_pricer
+from jaxccr.engine.portfolio import Portfolio
+from jaxccr.market.currencies import HullWhite
+from jaxccr.market.curves import Curve, Quotes
+from jaxccr.market.market import HOME, Market
+from jaxccr.pricers.base import Use
+from jaxccr.products.netting import NettingSet
 from jaxccr.products.swap import Swaption
-from jaxccr.quantizers.loop import minimise
+from jaxccr.risk.least_squares import bisect, fit_one, fit_several
 
 _HIGHEST_VOL = 0.1
-# Past the highest vol, so that a fit beyond it is seen and not cut off.
-_LOG_VOLS = math.log(1e-7), math.log(0.3)
 _SECANT_STEPS, _OTHER_STEPS = 40, 500
 
 
@@ -52,10 +50,11 @@ def calibrate_hull_white(
     weights: Numbers | None = None,
     optimizer: Any = None,
     steps: int | None = None,
+    tenors: Times = None,
 ) -> Calibration:
     """Fit the vol of Hull-White to swaptions, by least squares. Give `prices` or `normal_vols`.
 
-    The reversion stays that of `market.hull_white`, or 0 without one. Its vol is not used.
+    The model is that of the swaptions' currency. Its reversion stays, or is 0 without one.
     Each error in price is divided by the trade's quantity, annuity and root of expiry. So quotes
     at the money count alike, by their error in normal vol, and those far from it count less.
 
@@ -68,8 +67,11 @@ def calibrate_hull_white(
         normal_vols: One Bachelier vol per trade. 0.01 is 100 basis points.
         weights: One per trade, which multiplies its squared error.
         optimizer: Any optax optimiser. It sees the log of the vol, from a start near the fit, and
-            a loss whose curvature is about 1. The default is the secant method.
+            a loss whose curvature is about 1. The default is the secant method, or for a
+            curve that of Gauss and Newton.
         steps: The number of updates: 40, or 500 with an `optimizer`.
+        tenors: Those of a curve of vols to fit, or "expiries" for one vol up to each expiry. By
+            default they are those of the model's own curve, and without one a single vol is fitted.
 
     Returns:
         The fitted `market`, its `vol`, the model's `prices`, their `errors` in the unit of the
@@ -101,23 +103,43 @@ def calibrate_hull_white(
     if not is_traced(weights) and not weights.any():
         raise InputError("weights are all 0. Give at least one above 0.")
 
-    unfitted = HullWhite(0.0, market.hull_white.reversion if market.hull_white else 0.0)
-    model: Any = Factors.of(market.replace(hull_white=unfitted), [RATES], False).models[0]
-    priced = lambda **terms: swaption_pricer(swaptions.replace(**terms), np.zeros(size, int), model)
-    free, dear = (priced(strike=strike, spread=0.0).amounts for strike in (0.0, 0.25))
-    accruals = 4 * (free - dear)
+    if any(len(exercise.times) > 1 for exercise in swaptions.exercises()):
+        raise InputError("Only European swaptions are fitted. Leave out the Bermudan ones.")
+    currency, *others = set(swaptions.currencies(market))
+    if others:
+        raise InputError("The swaptions are in several currencies. Fit one currency at a time.")
+    model = market._model(currency) or HullWhite(0.0)
+    if tenors is None and isinstance(model.vol, Curve):
+        tenors = model.vol.times
+    elif isinstance(tenors, str) and tenors == "expiries":
+        tenors = np.unique([exercise.times[0] for exercise in swaptions.exercises()])
+    tenors = None if tenors is None else increasing_times(tenors, "tenors")
+
+    def with_vol(vol: Quotes) -> Market:
+        fitted = model.replace(vol=vol if tenors is None else Curve(tenors, vol))
+        if currency == HOME:
+            return market.replace(hull_white=fitted)
+        own = {currency: market.currencies[currency].replace(hull_white=fitted)}
+        return market.replace(currencies=dict(market.currencies) | own)
+
+    def held(**terms: Any) -> Portfolio:
+        plain = dict.fromkeys(("premium", "premium_date", "id")) | {"settlement": "cash"}
+        trades = NettingSet(swaptions.replace(**plain | terms))
+        return Portfolio.of(with_vol(np.zeros(np.shape(tenors))), trades, only_today=True)
+
+    annuities = held(kind="receiver", strike=0.25, spread=0.0, gearing=0.0)
     vol, fitted, errors, converged, intrinsic, too_low = _fit(
-        model, priced(), accruals, quotes, weights, prices is None, optimizer, steps
+        held(), annuities, quotes, weights, prices is None, optimizer, steps
     )
+    vol = vol.reshape(np.shape(tenors))
     if not is_traced(vol, converged):
         for row in np.flatnonzero(too_low):
             raise InputError(
                 f"prices[{row}] is {quotes[row]:g}, short of the swaption's intrinsic value of "
                 f"{float(intrinsic[row]):g}. Give the price of its whole quantity, with its sign."
             )
-        _check_fit(float(vol), bool(converged), optimizer is not None)
-    market = market.replace(hull_white=unfitted.replace(vol=vol))
-    return Calibration(market, vol, fitted, errors, converged)
+        _check_fit(float(np.max(vol)), bool(converged), optimizer is not None)
+    return Calibration(with_vol(vol), vol, fitted, errors, converged)
 
 
 def _per_trade(given: Numbers, place: str, size: int, **bounds: Any) -> Any:
@@ -146,22 +168,25 @@ def _check_fit(vol: float, converged: bool, own_optimizer: bool) -> None:
 
 @functools.partial(jax.jit, static_argnames=("optimizer", "steps"))
 def _fit(
-    model: HullWhiteModel,
-    terms: SwaptionPricer,
-    accruals: Array,
+    portfolio: Portfolio,
+    annuities: Portfolio,
     quotes: Array,
     weights: Array,
     in_vols: Array | bool,
     optimizer: Any,
     steps: int,
 ) -> tuple[Any, ...]:
-    quantity, discounts = terms.quantity, model.curve.discount(0.0, terms.dates)
-    swap = terms.side * jnp.sum(terms.amounts * discounts, -1)
-    scale = jnp.sum(accruals * discounts, -1) * jnp.sqrt(terms.maturity)
+    places = jnp.argsort(jnp.concatenate([seat.trades for seat in portfolio.seats]))
+    today, model = jnp.zeros((1, 1)), portfolio.factors.models[portfolio.seats[0].owner]
+
+    def by_trade(measure: Any, held: Portfolio = portfolio) -> Array:
+        return jnp.concatenate([measure(pricer)[0] for pricer in held.pricers])[places]
+
+    swap_value = lambda pricer: sum(pricer.swap.values(model)).sum(axis=2)
+    quantity, swap = by_trade(lambda pricer: pricer.quantity), by_trade(swap_value)
+    scale = 4 * by_trade(swap_value, annuities) * by_trade(lambda pricer: jnp.sqrt(pricer.expiry))
     # By parity, time value is the price of the side out of the money, which rounds far less.
-    flip = jnp.where(swap > 0, -1.0, 1.0)
-    outside = terms.replace(side=flip * terms.side, quantity=1 / scale)
-    intrinsic, moneyness = jnp.where(swap > 0, swap, 0.0), flip * swap / scale
+    intrinsic, moneyness = jnp.where(swap > 0, swap, 0.0), -jnp.abs(swap) / scale
     rounding = 16 * epsilon() * (swap > 0)
     wanted = lax.cond(
         in_vols,
@@ -172,87 +197,28 @@ def _fit(
 
     @jax.jit
     def time_values(log_vol: Array) -> Array:
-        moved, today = model.replace(vol=jnp.exp(log_vol).reshape(1, 1)), jnp.zeros((1, 1))
-        formula = jax.tree.map(lambda x: x[None], outside).formula(moved, today, today)
-        values = jax.vmap(jax.vmap(lambda row: row.value(today[0])))(formula)
-        return values.reshape(len(quantity), -1).sum(axis=1)
+        moved = model.replace(vol=model.vol.replace(values=model.vol.values + jnp.exp(log_vol)))
 
-    log_vol, found, converged = _least_squares(time_values, wanted, weights, optimizer, steps)
+        def outside(pricer: Any) -> Array:
+            flip = jnp.where(swap_value(pricer) > 0, -1.0, 1.0)
+            pricer = pricer.prepared(moved, Use())
+            pricer = pricer.replace(quantity=flip, side=flip[..., None] * pricer.side)
+            formula = pricer.formula(moved, today, today)
+            values = jax.vmap(jax.vmap(lambda row: row.value(today[0])))(formula)
+            return values.reshape(*flip.shape, -1).sum(axis=2)
+
+        return by_trade(outside) / scale
+
+    if (count := model.vol.values.size) == 1:
+        log_vol, found, converged = fit_one(time_values, wanted, weights, optimizer, steps)
+    else:
+        start = fit_one(time_values, wanted, weights, None, _SECANT_STEPS)[0] + np.zeros(count)
+        log_vol, found, converged = fit_several(time_values, wanted, weights, start, optimizer, steps)
     vol, prices = jnp.exp(log_vol), quantity * (intrinsic + scale * found)
     errors = lax.cond(in_vols, lambda: _normal_vols(moneyness, found), lambda: prices) - quotes
     informed = jnp.any((weights > 0) & (wanted * scale > jnp.where(in_vols, 0, rounding)))
-    converged &= informed & (vol <= _HIGHEST_VOL) & ~too_low.any()
+    converged &= informed & (vol.max() <= _HIGHEST_VOL) & ~too_low.any()
     return vol, prices, errors, converged, quantity * intrinsic, too_low
-
-
-def _least_squares(
-    rising: Callable[[Array], Array], wanted: Array, weights: Array, optimizer: Any, steps: int
-) -> tuple[Array, Array, Array]:
-    """The log vol that brings `rising` nearest to `wanted`, its values, and whether it is found."""
-    weights = weights / weights.max()
-
-    def loss(log_vol: Array) -> Array:
-        return jnp.sum(weights * (rising(log_vol) - wanted) ** 2) / 2
-
-    @jax.jit
-    def linearised(log_vol: Array) -> tuple[Array, Array, Array]:
-        """The values, and the loss's slope and Gauss-Newton curvature."""
-        values, slopes = jax.jvp(rising, (log_vol,), (jnp.ones_like(log_vol),))
-        return values, jnp.sum(weights * slopes * (values - wanted)), jnp.sum(weights * slopes**2)
-
-    def solve(_: Any, like: Array) -> Array:
-        # Prices rise with the vol, so their errors cancel at one vol only.
-        start = _bisect(lambda at: jnp.sum(weights * (rising(at) - wanted)), like)
-        unit = _over(1.0, linearised(start)[2])
-        scaled = lambda at: unit * loss(jnp.clip(at[0], *_LOG_VOLS))
-        end = minimise(scaled, start[None], optimizer or _secant(), steps)[0][0]
-        return jnp.where(jnp.isnan(end), start, jnp.clip(end, *_LOG_VOLS))
-
-    log_vol = lax.custom_root(
-        lambda at: linearised(at)[1],
-        jnp.zeros((), wanted.dtype),
-        solve,
-        lambda line, change: _over(change, line(jnp.ones_like(change))),
-    )
-    values, slope, curvature = linearised(log_vol)
-    return log_vol, values, jnp.abs(slope) < epsilon() ** 0.4 * curvature
-
-
-def _over(top: Any, curvature: Array) -> Array:
-    """0 where the loss is flat. `safe_divide` would give up on small quotes in float32."""
-    flat = jnp.abs(curvature) < 1e8 * jnp.finfo(curvature.dtype).tiny
-    return top * jnp.where(flat, 0.0, 1 / jnp.where(flat, 1.0, curvature))
-
-
-def _secant() -> optax.GradientTransformation:
-    """Newton's steps of bounded length, with the curvature between the last two gradients."""
-
-    def init(at: Any) -> Any:
-        return jnp.zeros_like(at), jnp.zeros_like(at), jnp.ones_like(at)
-
-    def update(gradient: Any, state: Any, _: Any = None) -> tuple[Any, Any]:
-        moved, before, curvature = state
-        measurable = jnp.abs(moved) > epsilon() ** 0.5
-        measured = (gradient - before) / jnp.where(measurable, moved, 1.0)
-        curvature = jnp.where(
-            measurable, jnp.where(measured > 0, measured, curvature / 2), curvature
-        )
-        step = jnp.clip(-gradient / curvature, -0.2, 0.2)
-        return step, (step, gradient, curvature)
-
-    return optax.GradientTransformation(init, update)
-
-
-def _bisect(rising: Callable[[Array], Array], like: Array) -> Array:
-    """The log vols at which `rising` passes 0."""
-    low, high = _LOG_VOLS
-
-    def halve(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        at, step = carry
-        return jnp.where(rising(at) > 0, at - step, at + step), step / 2
-
-    start = jnp.full_like(like, (low + high) / 2), jnp.asarray((high - low) / 4, like.dtype)
-    return lax.fori_loop(0, 52, halve, start)[0]
 
 
 def _bachelier(moneyness: Array, vol: Array) -> Array:
@@ -265,7 +231,7 @@ def _normal_vols(moneyness: Array, prices: Array) -> Array:
     log_vols = lax.custom_root(
         lambda at: _bachelier(moneyness, jnp.exp(at)) - prices,
         jnp.zeros_like(prices),
-        _bisect,
+        bisect,
         lambda line, change: change * safe_divide(1.0, line(jnp.ones_like(change))),
     )
     return jnp.exp(log_vols)

@@ -11,6 +11,7 @@ from jaxccr._core.math import safe_divide
 from jaxccr.engine.calculation import Calculation
 from jaxccr.engine.distribution import STANDARD_ERRORS, Estimate
 from jaxccr.market.market import Market
+from jaxccr.market.spots import quoted_vol
 
 _LARGE = 0.05
 """An error above this share of its figure's scale gets a warning."""
@@ -56,7 +57,8 @@ def in_common_units(
     def largest(table: Mapping[str, Any], greek: str) -> float:
         """For a move of 100%."""
         quote, power = _MOVES[greek]
-        level = lambda name: np.max(jax.tree.leaves(getattr(market._factor(name), quote))[-1])
+        read = quoted_vol if quote == "vol" else lambda quotes: quotes.spot
+        level = lambda name: np.max(jax.tree.leaves(read(market._factor(name)))[-1])
         return max(
             (float(abs(x) * level(name) ** power) for name, x in table.get(greek, {}).items()),
             default=0,

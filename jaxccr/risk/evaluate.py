@@ -13,7 +13,7 @@ from jaxccr.engine.times import Buckets
 from jaxccr.risk import rollup
 from jaxccr.risk.analysis import Analysis
 from jaxccr.risk.dispatch import Report, shared
-from jaxccr.risk.exposure import life_unless, warn
+from jaxccr.risk.exposure import setting_of, warn
 from jaxccr.risk.inputs import inputs_of
 from jaxccr.risk.results import FORMAT, Results, provenance
 from jaxccr.risk.run import Run
@@ -75,10 +75,10 @@ def _report(run: Run, name: str, order: int) -> Report:
     held = run.netting_sets[name]
     parties = Parties.of(run.counterparties.get(held.counterparty), run.bank, run.funding_spread)  # type: ignore[arg-type]
     with located(f"Netting set {name!r}"):
-        life, said = life_unless(run.given_times, run.market, held, run.method)
+        market, life, said = setting_of(run.market, held, run.given_times, run.method)
         buckets = Buckets.of(run.times, held, own=life is not None)
         settings = buckets.times, life, run.method, parties, run.pfe, order
-        analysis = Analysis.of(run.market, held, *settings)
+        analysis = Analysis.of(market, held, *settings)
         found, summary, profile = analysis.buckets.found, analysis.summary, analysis.profile()
     by_level = lambda array: {str(level): array[:, at] for at, level in enumerate(analysis.levels)}
     lines = {"ee": profile.ee, "ene": profile.ene, "eee": profile.eee, "pfe": by_level(found.pfe)}

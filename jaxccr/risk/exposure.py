@@ -3,7 +3,7 @@
 import functools
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -17,13 +17,14 @@ from jaxccr.engine.calculation import Calculation, Measured, Part, life_of, toda
 from jaxccr.engine.exposure import Expectations
 from jaxccr.engine.life import Life
 from jaxccr.engine.methods.base import AbstractMethod
-from jaxccr.engine.methods.choice import AnyMethod, as_method
+from jaxccr.engine.methods.choice import Any, as_method
 from jaxccr.engine.portfolio import Portfolio
 from jaxccr.engine.profile import Profile
 from jaxccr.engine.times import default_times, left_out
 from jaxccr.market.market import Market
 from jaxccr.pricers.base import Use
 from jaxccr.products.netting import NettingSet
+from jaxccr.risk.coverage import mixed_currencies, served, unmatched_vols
 
 _ONLY_SUMS = (
     "This method's points are tied to the buckets, so EPE, EAD and CVA are sums over those, which "
@@ -38,14 +39,14 @@ def value(market: Market, netting_set: NettingSet) -> Array:
         market, netting_set: Today's quotes, and the trades.
 
     Returns:
-        An amount in the trades' currency.
+        An amount in the reporting currency.
 
     >>> print(f"{ccr.value(market, call):.3f}")
     11.348
     """
-    portfolio = Portfolio.of(market, netting_set, correlated=False)
-    if portfolio.on_paths() and not is_traced(portfolio):
-        warn(list(unresolved(portfolio)))
+    portfolio = Portfolio.of(market, netting_set, only_today=True)
+    doubts = unresolved(portfolio) if portfolio.on_paths() and not is_traced(portfolio) else ()
+    warn([*mixed_currencies(market, netting_set), *doubts])
     return on_device(_value(portfolio))
 
 
@@ -61,37 +62,38 @@ def exposure(
         method: A method such as `Auto()`, its name, or a `Quantizer` of N(0, I).
 
     Returns:
-        A `Profile`, whose amounts are in the trades' currency.
+        A `Profile`, whose amounts are in the reporting currency.
 
     >>> print(f"{ccr.exposure(market, call, ['6m', '1y']).epe:.3f}")
     11.607
     """
-    life, said = life_unless(times, market, netting_set, method)
+    market, life, said = setting_of(market, netting_set, times, method)
     buckets = default_times([netting_set]) if times is None else times
     _, profile, more = solve(market, netting_set, buckets, method, profile_of, _expected)
     if life is not None:
-        over_life, said = summed_profile(market, netting_set, life, method)
-        profile = profile.replace(_over_life=over_life)
+        over_life, summed = summed_profile(market, netting_set, life, method)
+        profile, said = profile.replace(_over_life=over_life), said + summed
     warn(said + more)
     return on_device(profile)
 
 
-def life_unless(
-    times: Times, market: Market, netting_set: NettingSet, method: AnyMethod
-) -> tuple[Life | None, list[str]]:
-    """The life to integrate over, unless `times` are given. Then any warning that is due."""
-    if times is not None:
-        return None, []
-    life = life_of(market, netting_set, as_method(method))
-    return life, [_ONLY_SUMS] if life is None else []
+class Setting(NamedTuple):
+    """The `market` that the method can use, any `life` to integrate over, and what is to be `said`."""
+
+    market: Market
+    life: Life | None
+    said: list[str]
+
+    def summed_dates(self, netting_set: NettingSet, times: Times) -> Times | Life:
+        """The dates from which totals come."""
+        return self.life or (default_times([netting_set]) if times is None else times)
 
 
-def summed_dates(
-    times: Times, market: Market, netting_set: NettingSet, method: AnyMethod
-) -> tuple[Times | Life, list[str]]:
-    """The dates from which totals come, and any warning that is due."""
-    life, said = life_unless(times, market, netting_set, method)
-    return life or (default_times([netting_set]) if times is None else times), said
+def setting_of(market: Market, netting_set: NettingSet, times: Times, method: AnyMethod) -> Setting:
+    """Where `times` are given, there is no life."""
+    market, said = served(market, netting_set, method)
+    life = life_of(market, netting_set, as_method(method)) if times is None else None
+    return Setting(market, life, said + [_ONLY_SUMS] * (life is None and times is None))
 
 
 def summed_profile(
@@ -108,7 +110,7 @@ def _expected(profile: Profile) -> Expectations:
 
 @composition
 def _value(portfolio: Portfolio) -> Array:
-    return nan_with(portfolio, today(portfolio.prepared(Use()))[0, 0])
+    return nan_with(portfolio, today(portfolio.prepared(Use(netted=True)))[0, 0])
 
 
 @composition
@@ -154,6 +156,7 @@ def solve(
             times, finer = times.finer(), used
     said = [] if is_traced(calculation, found) else cautions(calculation, found, used)
     said = [*left_out(calculation.steps.ends, netting_set.products), *said]
+    said += unmatched_vols(market, netting_set, calculation.portfolio)
     return calculation, result, list(dict.fromkeys(said))
 
 

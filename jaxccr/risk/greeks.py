@@ -11,7 +11,7 @@ from jaxccr.market.curves import Quotes
 from jaxccr.market.market import Market
 from jaxccr.products.netting import NettingSet
 from jaxccr.risk.analysis import Analysis
-from jaxccr.risk.exposure import life_unless, warn
+from jaxccr.risk.exposure import setting_of, warn
 from jaxccr.risk.run import pfe_levels
 from jaxccr.risk.totals import Parties
 
@@ -78,7 +78,7 @@ def contributions(
 def _analysis(
     market: Market, trades: NettingSet, times: Times, method: AnyMethod, *more: Any
 ) -> Analysis:
-    life, said = life_unless(times, market, trades, method)
+    market, life, said = setting_of(market, trades, times, method)
     buckets = default_times([trades]) if times is None else times
     analysis = Analysis.of(market, trades, buckets, life, method, *more)
     analysis.said.extend(said)

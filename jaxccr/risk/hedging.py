@@ -19,13 +19,14 @@ from jaxccr.engine.calculation import today
 from jaxccr.engine.portfolio import Portfolio
 from jaxccr.market.credit import Counterparty
 from jaxccr.market.curves import Curve, Knots
+from jaxccr.market.needs import currency_of
 from jaxccr.pricers.base import Use
 from jaxccr.products.base import AbstractProduct
-from jaxccr.products.netting import NettingSet, factor_names
-from jaxccr.products.swap import Swap
+from jaxccr.products.netting import NettingSet
+from jaxccr.products.rates import AbstractLegProduct
 from jaxccr.risk.evaluate import evaluate
 from jaxccr.risk.exposure import finite
-from jaxccr.risk.naming import by_tenor, market_greeks
+from jaxccr.risk.naming import Names, by_tenor, market_greeks
 from jaxccr.risk.results import FORMAT, plain
 from jaxccr.risk.run import Run
 from jaxccr.risk.sensitivities import Derivatives, differentiate
@@ -77,9 +78,10 @@ def hedge(
 
     Args:
         run, underlyings, trades: The book, names to hold, and products in lots of their quantity.
+            A quoted pair buys its first currency.
         cds: Tenors of par swaps, by counterparty. A positive quantity buys protection.
         neutralise: Greeks among delta, vega, dividend, rho, cs01, gamma, vanna and volga. The
-            default is delta, vega and cs01, and rho too if `trades` has a swap or a swaption.
+            default is delta, vega and cs01, and rho too if `trades` has any trade on rates.
 
     Returns:
         `cva`, the `instruments` with their quantities, the `risks` before and after as plain
@@ -90,7 +92,7 @@ def hedge(
     """
     listed = [trades] if isinstance(trades, AbstractProduct) else list(trades)
     if neutralise is None:
-        neutralise = ["delta", "vega", "cs01"] + ["rho"] * any(isinstance(t, Swap) for t in listed)
+        neutralise = ["delta", "vega", "cs01"] + ["rho"] * any(isinstance(t, AbstractLegProduct) for t in listed)
     greeks = [neutralise] if isinstance(neutralise, str) else list(neutralise)
     for greek in (greek for greek in greeks or [""] if greek not in _DAYS_MOVE):
         raise InputError(f"Cannot neutralise {greek!r}. {suggest(greek, _DAYS_MOVE)}")
@@ -135,7 +137,7 @@ def hedge(
 
 def _days_move(run: Run, risk: Risk) -> float:
     move, power = _DAYS_MOVE[risk.greek]
-    held = run.market.underlyings.get(risk.to)
+    held = run.market._spots().get(risk.to)
     if held is None and risk.greek in _RATE_VOL:
         return move * _RATE_VOL[risk.greek]
     return move * (float(held.spot) ** power if held else 1) * (_TENOR_ALONE if risk.tenor else 1)
@@ -181,6 +183,10 @@ def _risks(greeks: Mapping[str, Any], counterparty: str = "") -> dict[Risk, floa
         totals, curves = greeks[greek], greeks["by_tenor"].get(greek, {})
         if greek in owners:
             totals, curves = {owners[greek]: totals}, {owners[greek]: curves}
+        if greek == "rho":
+            totals = {} if "rho_by_currency" in greeks else totals
+            for key in ("rho_by_currency", "rho_by_index"):
+                totals, curves = totals | greeks.get(key, {}), curves | greeks["by_tenor"].get(key, {})
         for name, total in totals.items():
             for tenor, slope in {None: total, **curves.get(name, {})}.items():
                 found[Risk(greek, name, tenor)] = float(slope)
@@ -201,12 +207,19 @@ def _cva_risks(run: Run, order: int) -> tuple[float, dict[Risk, float]]:
 
 
 def _underlyings(run: Run, names: Sequence[str]) -> Iterator[Instrument]:
-    known = run.market.underlyings
+    market, known = run.market, run.market._spots()
     for name in dict.fromkeys(names):
         if name not in known:
             raise InputError(f"Underlying {name!r} is not in the market. {suggest(name, known)}")
-        risks = {Risk("delta", name, None): 1.0}
-        yield Instrument(name, "underlying", float(known[name].spot), risks)
+        price, risks = float(known[name].spot), {Risk("delta", name, None): 1.0}
+        if currency := currency_of(market, name):
+            # A pair is a unit of its first currency against the second, and costs nothing.
+            fx, held = market.currencies[currency].fx, price * (name in market.underlyings)
+            power = 1 if market._pair(fx.pair)[0] == currency else -1  # type: ignore[index]
+            worth = float(fx.spot) ** power
+            risks = {Risk("delta", fx.pair, None): held * power * worth / float(fx.spot)}
+            risks, price = risks | {Risk("delta", name, None): worth}, price * worth
+        yield Instrument(name, "underlying", price, risks)
 
 
 @composition
@@ -221,10 +234,9 @@ def _trades(run: Run, trades: list[AbstractProduct], order: int) -> Iterator[Ins
     listed = NettingSet(trades)
     each = (product.trade(row) for product in listed.products for row in range(len(product)))
     for name, alone in zip(listed.ids(), map(NettingSet, each), strict=True):
-        price, found = finite(_value_and_greeks(Portfolio.of(run.market, alone), order=order))
+        price, found = finite(_value_and_greeks(Portfolio.of(run.market, alone, True), order=order))
         first, second, _ = jax.tree.map(lambda array: array[0, 0], found)
-        first |= {greek: first[greek][0] for greek in ("rho", "theta")}
-        named = market_greeks(run.market, factor_names(run.market, alone), first, second)
+        named = market_greeks(Names.of(run.market, alone), first, second)
         yield Instrument(name, "trade", price.item(), _risks(named))
 
 

@@ -9,6 +9,7 @@ from jaxccr._core.pytree import Checked
 from jaxccr._core.tenors import label
 from jaxccr.market.correlation import Correlation
 from jaxccr.market.curves import Curve, as_quotes
+from jaxccr.market.indices import Fixings
 from jaxccr.risk.run import Run
 
 
@@ -32,8 +33,10 @@ def inputs_of(run: Run) -> dict[str, Any]:
 
 
 def _recorded(given: Any) -> Any:
-    if given is None:
-        return None
+    if given is None or isinstance(given, str | int):
+        return given
+    if isinstance(given, Fixings):
+        return repr(given)
     if isinstance(given, Curve):
         return dict(zip(map(label, given.times), np.asarray(given.values).tolist(), strict=True))
     if isinstance(given, Correlation):

@@ -14,7 +14,7 @@ from jaxccr.market.correlation import matrix_of
 from jaxccr.market.credit import Counterparty
 from jaxccr.market.curves import Knots, Quotes
 from jaxccr.market.market import Market
-from jaxccr.products.netting import NettingSet, factor_names
+from jaxccr.products.netting import NettingSet, factor_names, needs_of
 from jaxccr.risk.totals import Parties
 
 
@@ -78,9 +78,9 @@ class Run:
         limits.within(entries, limits.NUMBERS, what, "Give fewer times, or split the run.")
 
     def _check(self, netting_set: NettingSet) -> None:
-        factors = factor_names(self.market, netting_set)
+        needs = needs_of(self.market, netting_set)
         if netting_set.netted:
-            matrix_of(self.market.correlation, factors)
+            matrix_of(self.market.correlation, needs.factors(self.market), needs.optional())
         name = netting_set.counterparty
         if name is not None and name not in self.counterparties:
             raise InputError(

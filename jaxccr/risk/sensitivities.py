@@ -93,7 +93,7 @@ def differentiate(
 
 
 def sensitivities(calculation: Calculation, wanted: Wanted) -> Sensitivities:
-    if wanted.order == 2 and calculation.portfolio.on_paths():
+    if wanted.order == 2 and calculation.portfolio.induced():
         return _on_paths(calculation, replace(wanted, order=1))
     found, factors = _sensitivities(calculation, wanted=wanted), calculation.portfolio.factors
     if not wanted.order or is_traced(factors):

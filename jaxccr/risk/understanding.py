@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 
 from jaxccr._core.errors import located
+from jaxccr._core.pytree import Checked
 from jaxccr.engine.calculation import dimensions
 from jaxccr.engine.times import last_maturity
 from jaxccr.products.netting import NettingSet, factor_names
 from jaxccr.products.schedule import Schedule
+from jaxccr.risk.coverage import served, unmatched_vols
+from jaxccr.risk.exposure import warn
 from jaxccr.risk.inputs import inputs_of
 from jaxccr.risk.results import FORMAT, plain
 from jaxccr.risk.run import Run
@@ -20,10 +23,12 @@ def understand(run: Run) -> dict[str, Any]:
     sets = {}
     for name, held in run.netting_sets.items():
         with located(f"Netting set {name!r}"):
-            dimensions(run.market, held, run.times, run.method)
+            market, said = served(run.market, held, run.method)
+            portfolio, _ = dimensions(market, held, run.times, run.method)
+        warn([f"Netting set {name!r}: {x}" for x in (*said, *unmatched_vols(market, held, portfolio))])
         sets[name] = {
             "counterparty": held.counterparty,
-            "factors": factor_names(run.market, held),
+            "factors": factor_names(market, held),
             "last_maturity": last_maturity(held.products),
             "trades": list(_trades(run, held)),
         }
@@ -53,4 +58,8 @@ def _trades(run: Run, held: NettingSet) -> Iterator[dict[str, Any]]:
 def _shown(term: Any) -> Any:
     if isinstance(term, Schedule):
         return term.count or list(term.times)
+    if isinstance(term, Checked):
+        return {name: _shown(to) for name, to in vars(term).items() if to is not None}
+    if isinstance(term, tuple | np.ndarray):
+        return term.tolist() if isinstance(term, np.ndarray) else list(map(_shown, term))
     return term.isoformat() if isinstance(term, datetime.date) else term

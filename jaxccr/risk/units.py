@@ -1,5 +1,6 @@
 """The moves for which greeks are quoted."""
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -16,9 +17,12 @@ class Unit(NamedTuple):
 
 UNITS = {
     "delta": Unit("delta", "1 of spot", 1),
+    "fx_delta": Unit("FX delta", "in that currency", 1),
     "vega": Unit("vega", "vol point", 1e-2),
     "dividend": Unit("dividend", "bp", 1e-4),
     "rho": Unit("rho", "bp", 1e-4),
+    "rho_by_currency": Unit("rho", "bp", 1e-4),
+    "rho_by_index": Unit("rho", "bp", 1e-4),
     "correlation": Unit("correlation", "point", 1e-2),
     "correlation_by_pair": Unit("correlation", "point", 1e-2),
     "theta": Unit("theta", "day", 1 / 365),
@@ -39,7 +43,8 @@ _OF_PAIRS = ("correlation_by_pair", "cross_gamma")
 
 def unit_of(greek: str, factor: str) -> Unit:
     """The vol of rates is absolute, so it is quoted in basis points."""
-    return _OF_RATE_VOL.get(greek, UNITS[greek]) if factor == RATES else UNITS[greek]
+    is_rate = re.fullmatch(rf"{RATES}(\.[A-Z]{{3}})?", factor)
+    return _OF_RATE_VOL.get(greek, UNITS[greek]) if is_rate else UNITS[greek]
 
 
 def slopes_of(greeks: Mapping[str, Any], greek: str) -> Iterator[tuple[tuple[str, ...], str, Any]]:

@@ -16,9 +16,10 @@ from jaxccr.engine.times import left_out
 from jaxccr.market.cds import Credit
 from jaxccr.market.credit import Counterparty
 from jaxccr.market.market import Market
+from jaxccr.market.spots import quoted_vol
 from jaxccr.products.base import AbstractProduct
 from jaxccr.products.netting import NettingSet, factor_names
-from jaxccr.risk.exposure import finite, profile_of, summed_dates, summed_profile, warn
+from jaxccr.risk.exposure import finite, profile_of, setting_of, summed_profile, warn
 from jaxccr.risk.totals import Parties, totals
 from jaxccr.risk.xva import cva
 
@@ -53,7 +54,8 @@ def incremental_cva(
         ]
         return netting_set.replace(trades=[*netting_set.products, *proposed])
 
-    dates, said = summed_dates(times, market, booked(1.0), method)
+    market, _, said = setting = setting_of(market, booked(1.0), times, method)
+    dates = setting.summed_dates(booked(1.0), times)
     found = [summed_profile(market, booked(share), dates, method) for share in (1.0, 0.0)]
     warn([*said, *found[0][1], *found[1][1]])
     after, before = (on_host(cva(profile, counterparty)) for profile, _ in found)
@@ -76,7 +78,7 @@ def stress(
     Args:
         market, netting_set, times, method, counterparty: As for `greeks`.
         spot, vol: Relative shifts (0.1 is 10% up), and shifts added at every tenor.
-        underlying: The one that moves. By default all move together.
+        underlying: The underlying or quoted pair that moves. By default all move together.
 
     Returns:
         `spot` and `vol`, and in money `mtm`, `epe`, `eepe` and `cva`, as arrays (spot, vol).
@@ -85,19 +87,19 @@ def stress(
     [[11.35], [18.03]]
     """
     spot, vol = numbers(spot, "spot", above=-1).reshape(-1), numbers(vol, "vol").reshape(-1)
-    if underlying is not None and underlying not in market.underlyings:
-        raise InputError(
-            f"underlying {underlying!r} is unknown. {suggest(underlying, market.underlyings)}"
-        )
-    dates, said = summed_dates(times, market, netting_set, method)
+    quoted = market._spots()
+    if underlying is not None and underlying not in quoted:
+        raise InputError(f"underlying {underlying!r} is unknown. {suggest(underlying, quoted)}")
+    market, _, said = setting = setting_of(market, netting_set, times, method)
+    dates = setting.summed_dates(netting_set, times)
     calculation = Calculation.of(market, netting_set, dates, as_method(method))
     credits = Parties.of(counterparty).credits(calculation.portfolio.factors.rate)
     factors = factor_names(market, netting_set)
-    moving = [name for name in factors if name in market.underlyings and underlying in (None, name)]
+    moving = [name for name in factors if name in quoted and underlying in (None, name)]
     shifts = vol
     for name in moving:
         shifts = _checked_shifts(market, name, shifts)
-    spots = xp.array([[market.underlying(x).spot if x in moving else 0.0 for x in factors]])
+    spots = xp.array([[market._factor(x).spot if x in moving else 0.0 for x in factors]])
     moves = column(spot) * spots, column(shifts) * np.isin(factors, moving)
     ladder = _ladder(calculation, credits, *moves)
     warn([*said, *left_out(calculation.steps.ends, netting_set.products)])
@@ -105,11 +107,12 @@ def stress(
 
 
 def _checked_shifts(market: Market, name: str, shifts: Array) -> Array:
-    held, checked = market.underlyings[name], []
+    held, checked = market._spots()[name], []
+    field = "vol" if held.vol is not None else "spot_vol"
     for shift in shifts:
         with located(f"A vol shift of {brief(shift)} is too low for {name!r}"):
-            moved = held.replace(vol=jax.tree.map(lambda vol, by=shift: vol + by, held.vol))
-        checked.append(nan_with(moved.vol, shift))
+            moved = jax.tree.map(lambda vol, by=shift: vol + by, quoted_vol(held))
+            checked.append(nan_with(quoted_vol(held.replace(**{field: moved})), shift))
     return xp.stack(checked)
 
 

@@ -20,7 +20,7 @@ def cva(profile: Profile, counterparty: Counterparty) -> Array:
         profile, counterparty: The result of `exposure`, and their credit, with survival S.
 
     Returns:
-        (1 - recovery) Σ DF(tₖ) ee(tₖ) (S(tₖ₋₁) - S(tₖ)), in the trades' currency.
+        (1 - recovery) Σ DF(tₖ) ee(tₖ) (S(tₖ₋₁) - S(tₖ)), in the reporting currency.
 
     >>> print(f"{ccr.cva(ccr.exposure(market, call, ['6m', '1y']), credit):.4f}")
     0.1348
@@ -37,7 +37,7 @@ def dva(profile: Profile, bank: Counterparty) -> Array:
         profile, bank: The result of `exposure`, and our own credit.
 
     Returns:
-        The sum of `cva` with ENE in place of EE, in the trades' currency.
+        The sum of `cva` with ENE in place of EE, in the reporting currency.
 
     >>> print(f"{ccr.dva(ccr.exposure(market, forward, ['6m', '1y']), credit):.4f}")
     0.0828
@@ -82,7 +82,7 @@ def fba(
         profile, funding_spread, counterparty, bank: As for `fca`.
 
     Returns:
-        The sum of `fca` with ENE in place of EE, in the trades' currency.
+        The sum of `fca` with ENE in place of EE, in the reporting currency.
 
     >>> print(f"{ccr.fba(ccr.exposure(market, forward, ['6m', '1y']), 0.01):.4f}")
     0.0698

@@ -65,15 +65,16 @@ class Auto(AbstractMethod):
     def integrator(self, dimensions: Dimensions) -> AbstractIntegrator:
         factors, lagged = dimensions.factors, dimensions.lagged
         alone = dimensions.one_stop or not dimensions.path_trades
-        if factors == 1 and not lagged and dimensions.capped and alone:
+        single, extra = factors == 1 and dimensions.simple, dimensions.extra
+        if single and not lagged and dimensions.capped and alone:
             return Quadrature(
                 _ON_A_TREE if dimensions.path_trades else _ON_CELLS, stencil(self.nodes, True)
             )
-        grid = stencil(self.nodes, factors == 1 and not dimensions.path_trades)
+        grid = stencil(self.nodes, single and not dimensions.path_trades)
         if dimensions.path_trades:
             crowd = round_up(max(4 * round_up(factors, 2), dimensions.path_trades), 2)
             size = self.scenarios or int(np.clip(2**20 // crowd, _FEWEST, _MOST))
-            steps = sampling.sobol_steps(factors, lagged, size, self.seed)
+            steps = sampling.sobol_paths(factors, lagged, extra, size, self.seed)
             draws = sampling.bridge_draws(size, self.scenarios or _MOST, self.seed)
             return Scenarios(sampling.ON_PATHS, steps, REPLICATES, stencil=grid, draws=draws)
         group = next((most for most in (1, 16, 64) if factors <= most), round_up(factors, 2))
@@ -82,7 +83,7 @@ class Auto(AbstractMethod):
         budget = budget * 2 if dimensions.averaged and lagged else budget
         usual = int(np.clip(budget // round_up(len(dimensions.times), 2), _FEWEST, _MOST))
         size = self.scenarios or min(usual, 2**23 // group)
-        scores = sampling.coarse_sobol(_SETS, factors, group, lagged, size, self.seed)
+        scores = sampling.coarse_sobol(_SETS, factors, group, lagged, extra, size, self.seed)
         return Scenarios(_ON_GRIDS, scores, REPLICATES, stencil=grid)
 
     @property
@@ -92,9 +93,8 @@ class Auto(AbstractMethod):
     def refined(self, integrator: AbstractIntegrator, excess: float) -> AbstractMethod | None:
         finer = self.replace(nodes=min(2 * self.nodes, _MAX_NODES))
         if isinstance(integrator, Scenarios):
-            sets, drivers, size = integrator.scores.shape
-            drivers = round_up(drivers * (sets if integrator.draws else 1), 2)
-            most = min(_MAX_SCORES // drivers, 2**22)
+            _, drivers, size = integrator.scores.shape
+            most = min(_MAX_SCORES // round_up(drivers, 2), 2**22)
             wanted = min(size * round_up(int(np.clip(excess**1.5, 4, 16)), 4), most)
             return finer.replace(scenarios=wanted) if wanted > size else None
         return finer if finer != self else None

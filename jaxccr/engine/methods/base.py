@@ -32,6 +32,12 @@ class Dimensions(NamedTuple):
     """Whether any margin only keeps the value between its thresholds."""
     averaged: bool = False
     """Whether exposure at the times is only needed for its integrals."""
+    simple: bool = True
+    """Whether each trade is a function of one state, but for fixings and a spot's path."""
+    events: bool = False
+    """Whether a trade needs the states of earlier dates, as one that was exercised does."""
+    extra: int = 0
+    """The drivers of earlier states, which a method's own points need not have."""
 
     @property
     def drivers(self) -> int:
@@ -54,13 +60,13 @@ class AbstractMethod(Checked):
 
     def check(self, dimensions: Dimensions) -> None:
         """Refuse what the method cannot serve, without building anything."""
-        if dimensions.path_trades and not self.follows_paths:
+        if (dimensions.path_trades or dimensions.events) and not self.follows_paths:
             raise InputError(
                 f"The method {self.name!r} cannot follow early-exercise or path-dependent "
-                "trades between buckets. Use 'auto', 'sobol' or 'monte-carlo'."
+                "trades, caps or delivered swaptions between buckets. Use 'auto', 'sobol' or 'monte-carlo'."
             )
         remedy = "Give the method fewer points, or use fewer buckets or factors."
-        size = self._points(dimensions) * dimensions.drivers
+        size = self._points(dimensions) * (dimensions.drivers + dimensions.extra)
         limits.within(size, limits.NUMBERS, "numbers in the scenarios", remedy)
 
     def needs_buckets(self, drivers: int) -> bool:

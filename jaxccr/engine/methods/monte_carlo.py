@@ -28,7 +28,7 @@ class _AbstractRandomMethod(AbstractPointsMethod):
     def _scenarios(self, scores: Array, dimensions: Dimensions, replicates: int) -> Scenarios:
         if not dimensions.path_trades:
             return Scenarios(ON_POINTS, scores, replicates)
-        steps = sampling.bridged(scores, dimensions.factors, dimensions.lagged)
+        steps = sampling.on_paths(scores, dimensions.factors, dimensions.lagged)
         draws = sampling.bridge_draws(self.size, self.size, self.seed)
         return Scenarios(sampling.ON_PATHS, steps, replicates, draws=draws)
 
@@ -52,7 +52,7 @@ class MonteCarlo(_AbstractRandomMethod):
 
     def integrator(self, dimensions: Dimensions) -> Scenarios:
         times, sets = dimensions.times, self._points(dimensions) // self.size
-        shape = sets, dimensions.drivers, self.size
+        shape = sets, dimensions.drivers + dimensions.extra, self.size
         scores: Array = np.random.default_rng(self.seed).standard_normal(shape)
         if self.pathwise and not dimensions.path_trades:
             moves = xp.sqrt(increments(times))[:, None, None] * scores
@@ -76,5 +76,5 @@ class Sobol(_AbstractRandomMethod):
         return self.size
 
     def integrator(self, dimensions: Dimensions) -> Scenarios:
-        scores = sampling.sobol(dimensions.drivers, self.size, self.seed)
+        scores = sampling.sobol(dimensions.drivers + dimensions.extra, self.size, self.seed)
         return self._scenarios(scores, dimensions, min(self.size, REPLICATES))

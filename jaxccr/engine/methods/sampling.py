@@ -21,14 +21,18 @@ def sobol(drivers: int, size: int, seed: int) -> Array:
     return np.stack([_scores(1, at, size, seed) for at in range(drivers)], axis=1)
 
 
-def coarse_sobol(sets: int, factors: int, stride: int, lagged: bool, size: int, seed: int) -> Array:
+def coarse_sobol(
+    sets: int, factors: int, stride: int, lagged: bool, extra: int, size: int, seed: int
+) -> Array:
     """In float32, which halves the time to correlate them and moves a point by only 1e-7.
 
     A margin call's drivers start at the `stride`, so that one more factor changes none of them.
     """
-    starts, count = (0, stride)[: 1 + lagged], min(round_up(factors, 2), stride)
-    blocks = [_coarse_block(sets, start, count, size, seed)[:, :factors] for start in starts]
-    return np.hstack(blocks) if lagged else blocks[0]
+    count = min(round_up(factors, 2), stride)
+    last = stride * lagged + count
+    parts = [(0, count, factors), (stride, count, factors * lagged), (last, round_up(extra, 2), extra)]
+    blocks = [_coarse_block(sets, *at, size, seed)[:, :used] for *at, used in parts if used]
+    return np.hstack(blocks) if blocks[1:] else blocks[0]
 
 
 @functools.lru_cache(maxsize=16)
@@ -87,28 +91,23 @@ def _reverse_bits(words: np.ndarray) -> np.ndarray:
     return words.byteswap()
 
 
-def bridged(scores: Array, factors: int, lagged: bool) -> np.ndarray:
-    """Steps (factors, steps, paths) from drivers (steps x factors, paths), coarsest first."""
-    levels = np.asarray(scores, np.float32).reshape(-1, factors, scores.shape[-1]).swapaxes(0, 1)
-    if not lagged:
-        return _haar().T @ levels
-    return np.concatenate([_haar().T @ np.delete(levels, 1, axis=1), levels[:, 1:2]], axis=1)
+def on_paths(scores: Array, factors: int, lagged: bool) -> np.ndarray:
+    """From drivers that run level by level, and then any extra ones, to the order of the engine.
+
+    That is the states' own drivers, the extra ones, and then each factor's levels, coarsest first.
+    """
+    states, levels = factors * (1 + lagged), np.arange(factors * (STEPS - 1))
+    extra = np.arange(states + len(levels), scores.shape[1])
+    order = [np.arange(states), extra, states + levels.reshape(-1, factors).T.ravel()]
+    return np.asarray(scores, np.float32)[:, np.concatenate(order)]
 
 
 @constant
-def sobol_steps(factors: int, lagged: bool, size: int, seed: int) -> Array:
-    stride = round_up(factors, 2)
-    drivers = (step * stride + at for step in range(STEPS + lagged) for at in range(factors))
-    return bridged(np.array([_scores(1, at, size, seed) for at in drivers]), factors, lagged)
-
-
-@functools.cache
-def _haar() -> np.ndarray:
-    """The Brownian bridge construction, as an orthogonal matrix."""
-    rows = np.ones((1, 1))
-    while len(rows) < STEPS:
-        rows = np.vstack([np.kron(rows, [1, 1]), np.kron(np.eye(len(rows)), [1, -1])]) / 2**0.5
-    return rows.astype(np.float32)
+def sobol_paths(factors: int, lagged: bool, extra: int, size: int, seed: int) -> Array:
+    stride, steps = round_up(factors, 2), STEPS + lagged
+    drivers = [step * stride + at for step in range(steps) for at in range(factors)]
+    drivers += range(steps * stride, steps * stride + extra)
+    return on_paths(np.stack([_scores(1, at, size, seed) for at in drivers], 1), factors, lagged)
 
 
 @constant

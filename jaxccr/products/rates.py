@@ -1,0 +1,241 @@
+"""What all products that are made of legs have in common."""
+
+import abc
+import contextlib
+import datetime
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxccr._core.arrays import is_traced
+from jaxccr._core.checks import count, in_years, number
+from jaxccr._core.errors import InputError
+from jaxccr._core.tenors import SAME_DATE
+from jaxccr.market.indices import conventions_of
+from jaxccr.market.market import HOME, Market, rates_of
+from jaxccr.market.needs import Needs
+from jaxccr.products.base import AbstractProduct, Events
+from jaxccr.products.floating import projection
+from jaxccr.products.flows import USUAL_DAY_COUNT, Legs, LegTerms, Payments, columns_of
+from jaxccr.products.periods import Moment, accruals, periods_of, years_to
+
+SETTLEMENTS = ("cash", "physical")
+_USUAL_COUPON = 0.02
+
+
+class Exercise(NamedTuple):
+    """The `times` to come at which a swap may be entered, and whether it is then delivered."""
+
+    times: np.ndarray
+    physical: bool
+
+
+class AbstractLegProduct(AbstractProduct):
+    """It also has the field `valuation_date`. Amounts are for each unit of `quantity`."""
+
+    @abc.abstractmethod
+    def leg_tables(self) -> list[Legs]:
+        """Of all the trades."""
+
+    def single_payments(self) -> list[Payments]:
+        return []
+
+    def exercises(self) -> list[Exercise] | None:
+        """For options on the legs, each trade's."""
+        return None
+
+    def factors(self, market: Market) -> Sequence[str]:
+        return [rates_of(min(each)) for each in self._currencies(market)]
+
+    def currencies(self, market: Market) -> Sequence[str]:
+        return [min(each) for each in self._currencies(market)]
+
+    def needs(self, market: Market) -> Needs:
+        currencies, indices = self._currencies(market), set()
+        for terms, trade in self._distinct():
+            with self._naming(trade):
+                columns_of(terms, market)
+            indices |= {market._index(terms.index)[0]} if terms.index else set()
+        if market.hull_white is None and {HOME} in currencies:
+            raise InputError(
+                "Swaps and swaptions need a model of rates. Give the market hull_white, with a vol "
+                "and a reversion."
+            )
+        return Needs(flows=frozenset().union(*currencies), indices=frozenset(indices))
+
+    def maturities(self) -> np.ndarray:
+        return np.array([times[-1] for times in self.payments()])
+
+    def payments(self) -> list[np.ndarray]:
+        listed: list[list[np.ndarray]] = [[] for _ in range(len(self))]
+        for times, trade, _ in self._payments():
+            listed[trade].append(times)
+        for trade, (times, physical) in enumerate(self.exercises() or ()):
+            listed[trade] = [times, *listed[trade] * physical]
+        return [np.unique(np.round(np.concatenate(each), 12)) for each in listed]
+
+    def events(self) -> Events:
+        scales, exercises = super().notionals(), self.exercises()
+        found = [(times, scales[at] * sizes, at) for times, at, sizes in self._payments()]
+        if exercises is not None:
+            found = [each for each in found if exercises[each[2]].physical]
+            for at, (size, (times, physical)) in enumerate(zip(self._sizes(), exercises, strict=True)):
+                found.append((times, np.full(len(times), size / len(times) / (1 + 9 * physical)), at))
+        times, sizes = (np.concatenate([each[at] for each in found]) for at in (0, 1))
+        # A first fixing still to come pays nothing, but exposure bends there.
+        starts = np.array([periods_of(terms.rules).bounds[0] for terms, _ in self._distinct()])
+        starts = np.append(starts[(starts > 0) & (starts < times.max())], self.maturities())
+        return Events(np.append(times, starts), np.append(sizes, 0 * starts))
+
+    def _sizes(self) -> np.ndarray:
+        sizes = np.zeros(len(self))
+        for _, trade, amounts in self._payments():
+            sizes[trade] = max(sizes[trade], amounts.sum() / 3)
+        return sizes * super().notionals()
+
+    def notionals(self) -> np.ndarray:
+        found = np.zeros(len(self))
+        for trades, amounts in [
+            *((x.trade, x.notional) for x in self.leg_tables()),
+            *((x.trade, x.amounts[:, None]) for x in self.single_payments()),
+        ]:
+            np.maximum.at(found, trades, 1.0 if is_traced(amounts) else np.abs(amounts).max(axis=1))
+        return found * super().notionals()
+
+    def _payments(self) -> Iterator[tuple[np.ndarray, int, np.ndarray]]:
+        """For each leg, the times of what it has yet to pay, its trade, and rough amounts."""
+        for legs in self.leg_tables():
+            notionals = np.ones((len(legs.terms), 1)) if is_traced(legs.notional) else legs.notional
+            for terms, trade, size in zip(*legs[:2], np.abs(notionals).max(axis=1), strict=True):
+                times = terms.payments()
+                sizes = np.full(len(times), _USUAL_COUPON * min(terms.rules.frequency, 1))
+                sizes[:1] += "initial" in terms.exchanges and periods_of(terms.rules).paid == 0
+                sizes[-1:] += "final" in terms.exchanges
+                yield times, trade, size * (sizes + 0.04 * bool(terms.reset))
+        for _, trades, times, amounts in self.single_payments():
+            sizes = np.ones(len(times)) if is_traced(amounts) else np.abs(amounts)
+            for trade, time, size in zip(trades, times[:, None], sizes[:, None], strict=True):
+                yield time[time > SAME_DATE], trade, size[time > SAME_DATE]
+
+    def _distinct(self) -> Iterator[tuple[LegTerms, int]]:
+        """The terms of the legs, each with a trade that has them."""
+        every = (pair for legs in self.leg_tables() for pair in zip(*legs[:2], strict=True))
+        return iter(dict(reversed(list(every))).items())
+
+    def _currencies(self, market: Market) -> list[set[str]]:
+        found: list[set[str]] = [set() for _ in range(len(self))]
+        known: dict[tuple[str | None, ...], set[str]] = {}
+        for legs in self.leg_tables():
+            for terms, trade in zip(*legs[:2], strict=True):
+                if (key := (terms.currency, terms.index, terms.reset)) not in known:
+                    with self._naming(trade):
+                        own = terms.currency_in(market)
+                        known[key] = {own, market._currency(terms.reset) if terms.reset else own}
+                    if terms.reset and len(known[key]) == 1:
+                        raise self._about(trade, "a leg resets to its own currency. Name another.")
+                found[trade] |= known[key]
+        for currencies, trades, *_ in self.single_payments():
+            for currency, trade in zip(currencies, trades, strict=True):
+                with self._naming(trade):
+                    found[trade].add(market._currency(currency))
+        for trade in range(len(self)) if self.exercises() else ():
+            if len(found[trade]) > 1:
+                raise self._about(trade, "an option on legs in several currencies is not priced.")
+        return found
+
+    def _check_legs(self) -> None:
+        """Raise for what can be told without a market."""
+        for terms, trade in self._distinct():
+            with self._naming(trade):
+                accruals(terms.rules, day_count := terms.day_count or USUAL_DAY_COUNT)
+                if terms.floating and terms.index is None:
+                    projection(terms.rules, day_count, None, None, terms.has_fixing)
+        alive = {trade for times, trade, _ in self._payments() if times.size}
+        for trade in sorted(set(range(len(self))) - alive):
+            problem = "it has nothing left to pay. Give a maturity after both the start and today."
+            raise self._about(trade, problem)
+        for trade, exercise in enumerate(self.exercises() or ()):
+            if not exercise.times.size:
+                raise self._about(trade, "its last exercise date has passed. Give a later one.")
+
+    @contextlib.contextmanager
+    def _naming(self, trade: int) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise self._about(trade, str(error)) from None
+
+    def _about(self, trade: int, problem: str) -> InputError:
+        name = vars(self)["id"][trade] if vars(self)["id"] else f"trade {trade + 1}"
+        return InputError(f"{type(self).__name__} {name!r}: {problem}")
+
+
+def moment(given: Any, place: str) -> Moment:
+    """Years, or a date."""
+    if isinstance(given, np.datetime64):
+        given = given.astype("M8[D]").item()
+    if isinstance(given, datetime.date):
+        return datetime.date(given.year, given.month, given.day)
+    if is_traced(given):
+        raise InputError(f"A swap's {place} sets its periods, and cannot be traced. Give numbers.")
+    return float(number(in_years(given, place), place))
+
+
+def check_dated(moments: Sequence[Moment], place: str, today: object) -> None:
+    for each in moments:
+        if isinstance(each, datetime.date) and type(today) is not datetime.date:
+            raise InputError(f"{place} is the date {each}. Give valuation_date=datetime.date(...) too.")
+
+
+def increasing(given: Any, place: str) -> tuple[Moment, ...]:
+    """Moments in their order."""
+    moments = tuple(moment(each, place) for each in listed(given, place))
+    kinds = {isinstance(each, datetime.date) for each in moments}
+    if len(kinds) > 1 or list(moments) != sorted(set(moments)):  # type: ignore[type-var]
+        raise InputError(f"{place} must increase. Give all as dates or all as times, each once.")
+    return moments
+
+
+def times_to_come(moments: Sequence[Moment], today: Any) -> np.ndarray:
+    times = np.array([years_to(each, today) for each in moments])
+    return times[times > SAME_DATE]
+
+
+def period(given: Any, place: str) -> float:
+    if is_traced(given):
+        raise InputError(f"A swap's {place} sets its periods, and cannot be traced. Give numbers.")
+    return float(number(in_years(given, place), f"{place} in years", at_least=1 / 365))
+
+
+def index_period(index: str | None) -> float | None:
+    """How often a leg on a term rate pays, unless it says."""
+    found = None if index is None else conventions_of(index)
+    return None if found is None or found.is_overnight else found.tenor
+
+
+def days(given: Any, place: str) -> int:
+    return count(given, place, at_least=0, at_most=60)
+
+
+def flag(given: Any, place: str) -> bool:
+    if not isinstance(given, bool | np.bool_):
+        raise InputError(f"{place} is {given!r}. Give True or False.")
+    return bool(given)
+
+
+def listed(given: Any, place: str) -> list[Any]:
+    if is_traced(given):
+        raise InputError(f"A swap's {place} sets its periods, and cannot be traced. Give numbers.")
+    return list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+
+
+def each_of(given: Any, place: str, check: Callable[[Any, str], Any]) -> tuple[Any, ...]:
+    """One checked entry, or one for each trade. None stays None."""
+    entries = listed(given, place)
+    keys = [(type(each), each) for each in entries]
+    try:
+        checked = {key: key[1] if key[1] is None else check(key[1], place) for key in set(keys)}
+    except TypeError:
+        raise InputError(f"{place} is {given!r}. Give one value, or one for each trade.") from None
+    return tuple(checked[key] for key in keys)
