@@ -55,12 +55,12 @@ def hedge(
         if instruments
         else (jaxccr.load_run(run_file), [])
     )
-    names = list(run.market.underlyings)
+    names = list(run.market._spots())
     if underlyings is not None:
         names = (
             []
             if underlyings == _NONE
-            else listed(underlyings, "--underlyings", cells.name_in(run.market.underlyings))
+            else listed(underlyings, "--underlyings", cells.name_in(run.market._spots()))
         )
     owing = {one.counterparty for one in run.netting_sets.values()}
     swaps = {name: one._tenors for name, one in run.counterparties.items() if name in owing}

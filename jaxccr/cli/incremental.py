@@ -24,7 +24,7 @@ def incremental(
     from jaxccr import cva, incremental_cva
     from jaxccr.io.runfile import load_proposal
     from jaxccr.report.decisions import print_incremental
-    from jaxccr.risk.exposure import summed_dates, summed_profile
+    from jaxccr.risk.exposure import setting_of, summed_profile
     from jaxccr.risk.results import FORMAT
 
     run, proposed, times = load_proposal(run_file, new_trades)
@@ -37,8 +37,9 @@ def incremental(
             added = float(
                 incremental_cva(run.market, held, given, credit, new.products, method=method)
             )
-            dates = summed_dates(given, run.market, held, method)[0]
-            before = float(cva(summed_profile(run.market, held, dates, method)[0], credit))
+            setting = setting_of(run.market, held, given, method)
+            dates = setting.summed_dates(held, given)
+            before = float(cva(summed_profile(setting.market, held, dates, method)[0], credit))
         sets[name] = {
             "counterparty": held.counterparty,
             "new_trades": len(new),

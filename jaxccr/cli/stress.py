@@ -35,7 +35,7 @@ def stress(
     run = jaxccr.load_run(run_file)
     if underlying is not None:
         with located("--underlying"):
-            cells.name_in(run.market.underlyings)(underlying)
+            cells.name_in(run.market._spots())(underlying)
     shifts: dict[str, Any] = {
         "underlying": underlying,
         "spot": sorted(set(listed(spot, "--spot", cells.shift))),

@@ -17,7 +17,7 @@ from jaxccr.engine.calculation import Calculation, Measured, Part, life_of, toda
 from jaxccr.engine.exposure import Expectations
 from jaxccr.engine.life import Life
 from jaxccr.engine.methods.base import AbstractMethod
-from jaxccr.engine.methods.choice import Any, as_method
+from jaxccr.engine.methods.choice import AnyMethod, as_method
 from jaxccr.engine.portfolio import Portfolio
 from jaxccr.engine.profile import Profile
 from jaxccr.engine.times import default_times, left_out
