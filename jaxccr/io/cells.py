@@ -19,6 +19,7 @@ HIGHEST_SHIFT = 5.0
 LONGEST_TIME = 200.0
 # Beside percentages, a bare rate above 20% may be one that lost its sign.
 DOUBTFUL_AMONG_PERCENTAGES = math.nextafter(0.2, 1)
+NOT_APPLICABLE = {"-", "–", "—", "n/a", "na", "none", "null"}
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")

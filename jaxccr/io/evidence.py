@@ -55,7 +55,7 @@ class _Column:
         """Most columns are plain numbers, too many to read in two ways each."""
         if self.settings.decimal == "," or not all(map(_PLAIN.fullmatch, texts)):
             return False
-        if self.kind != "number" and any(text and float(text) > LONGEST_TIME for text in texts):
+        if self.kind.startswith("time") and any(text and float(text) > LONGEST_TIME for text in texts):
             return False
         pointed = [text for text in texts if "." in text]
         if witness := next((text for text in pointed if not _MAYBE_GROUPED.fullmatch(text)), None):
@@ -83,6 +83,8 @@ class _Column:
     def _pieces(self, text: str) -> list[Piece]:
         if self.kind == "times":
             return notation.times(text, self.settings.today)
+        if self.kind == "numbers":
+            return [notation.number(x) for x in re.split(r"[\s;|]+", text.strip("[] ")) if x]
         if self.kind == "time":
             return [notation.time(text, self.settings.today)]
         return [notation.number(text)]
@@ -95,11 +97,11 @@ class _Column:
 
         if self.pieces:
             self.table.rewrite(self.name, plain, only=str)
-        if self.kind != "number":
+        if self.kind.startswith("time"):
             self.table.rewrite(self.name, self._dated, only=Exact)
 
     def _dated(self, text: str) -> str:
-        if self.kind == "number":
+        if self.kind.startswith("number"):
             return text
         return notation.numbered_date(text, self.settings.date_serials)
 

@@ -1,35 +1,21 @@
 """Which product the terms of a trade's row describe, and how they are read."""
 
 import dataclasses
-import datetime
-import functools
 import re
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
-from jaxccr._core.errors import InputError
 from jaxccr._core.tenors import SAME_DATE
-from jaxccr.io import cells
-from jaxccr.io.table import REQUIRED, Table
-from jaxccr.market.market import RATES
+from jaxccr.io import cells, rates
+from jaxccr.io.context import Columns, Context
+from jaxccr.io.table import REQUIRED, Table, grouped
+from jaxccr.io.vocabulary import LEGS
+from jaxccr.market.indices import currency_code
+from jaxccr.market.market import RATES, Market
+from jaxccr.market.needs import currency_of
 from jaxccr.products.european import European
-from jaxccr.products.periods import STUBS
-
-DAY_COUNTS = ("ACT/365F", "ACT/360", "30/360")
 from jaxccr.products.options import BARRIER_TYPES, American, Asian, Barrier, Bermudan
 from jaxccr.products.schedule import MAX_DATES, Schedule
-from jaxccr.products.swap import Swap, Swaption
-
-Columns = dict[str, list[Any]]
-
-
-@dataclasses.dataclass(frozen=True)
-class Context:
-    """What the run file says that the trade table relies on. With no `underlyings`, any will do."""
-
-    today: datetime.date | None
-    underlyings: Collection[str] | None
-    netting_sets: Collection[str]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,11 +48,26 @@ def _option_terms(table: Table, rows: Sequence[int], context: Context) -> Column
     if (known := context.underlyings) is None:
         known = set(map(str, table.cells("underlying"))) - {"", RATES}
     named = known or context.underlyings is not None
-    names = table.parse("underlying", cells.name_in(known), only(known) if named else None, rows)
+    market, name_in = context.market, cells.name_in(known)
+    parser = lambda text: text if market and market._pair(text) else name_in(text)
+    names = table.parse("underlying", parser, only(known) if named else None, rows)
+    if market is not None and "currency" in table.columns:
+        _check_currencies(table, rows, market, names)
     return ({"underlying": names} if named else {}) | {
         "strike": table.parse("strike", cells.not_negative, rows=rows),
         "maturity": table.parse("maturity", lambda at: cells.time(at, context.today), rows=rows),
     }
+
+
+def _check_currencies(table: Table, rows: Sequence[int], market: Market, names: list[Any]) -> None:
+    """A trade on a spot is in that one's currency, which the column may only repeat."""
+    pairs = list(zip(table.parse("currency", currency_code, None, rows), names, strict=True))
+    for (code, name), own in grouped(rows, pairs).items():
+        if code and name:
+            paid = [x or market.currency for x in market._pair(name) or [currency_of(market, name)]]
+            if code not in paid:
+                remedy = f"Correct the cell, or give the underlying currency = {code!r}."
+                table.report(own, "currency", f"{name!r} is priced in {paid[-1]}. {remedy}")
 
 
 def _with_dates(
@@ -135,62 +136,29 @@ def _asian(kind: list[str], **fields: Any) -> Asian:
     return Asian([name.removeprefix("asian_") for name in kind], **fields)
 
 
-def _swap_rate(table: Table, column: str) -> Callable[[str], float]:
-    limit = cells.DOUBTFUL_AMONG_PERCENTAGES if table.has_percentages(column) else 0.25
-    return cells.bare_below(limit, highest=cells.HIGHEST_RATE)
+def _on_rates(
+    product: Callable[..., Any],
+    types: tuple[str, ...],
+    terms: tuple[str, ...],
+    needs: tuple[str, ...] = (),
+    read_too: tuple[str, ...] = (),
+    filled: tuple[str, ...] = ("strike", "maturity"),
+) -> Family:
+    every = dict.fromkeys(("strike", "maturity", "currency", *terms, *needs, *read_too))
+    styles = ("european", "bermudan")[: 1 + ("style" in read_too)]
+    return Family(product, types, rates.reader(*every, needs=(*filled, *needs)), needs, terms, styles)
 
 
-def _swap_terms(table: Table, rows: Sequence[int], context: Context) -> Columns:
-    moment = lambda text: cells.moment(text, context.today)
-    table.parse("underlying", _rates_only, None, rows)
-    columns = {
-        "strike": table.parse("strike", _swap_rate(table, "strike"), rows=rows),
-        "maturity": table.parse("maturity", moment, rows=rows),
-        "start": table.parse("start", moment, 0.0, rows),
-        "spread": table.parse("spread", cells.bare_below(0.1, "bp", cells.HIGHEST_RATE), 0.0, rows),
-        "stub": table.parse("stub", cells.keyword_in(STUBS), "front", rows),
-        "today": [context.today] * len(table),
-    }
-    for term, parser, usual in (
-        ("frequency", cells.period, 1.0),
-        ("day_count", _day_count, DAY_COUNTS[0]),
-    ):
-        columns[term] = fixed = table.parse(term, parser, usual, rows)
-        floating = table.parse(f"float_{term}", parser, None, rows)
-        columns[f"float_{term}"] = [
-            own or other for own, other in zip(floating, fixed, strict=True)
-        ]
-    return columns
+def _seasoned_too(product: Callable[..., Any], types: tuple[str, ...], terms: tuple[str, ...], needs: tuple[str, ...] = (), **more: Any) -> tuple[Family, Family]:
+    return _on_rates(product, types, terms, needs, **more), _on_rates(product, types, terms, (*needs, "fixing"), **more)
 
 
-def _seasoned_terms(table: Table, rows: Sequence[int], context: Context) -> Columns:
-    fixings = table.parse("fixing", _swap_rate(table, "fixing"), rows=rows)
-    return _swap_terms(table, rows, context) | {"fixing": fixings}
-
-
-def _swaption_terms(table: Table, rows: Sequence[int], context: Context) -> Columns:
-    expiries = table.parse("start", lambda text: cells.moment(text, context.today), rows=rows)
-    return _swap_terms(table, rows, context) | {"start": expiries}
-
-
-def _rates_only(text: str) -> None:
-    if cells.keyword(text) != RATES:
-        raise InputError(f"swaps are on the one curve, not {text!r}. Empty it, or write {RATES}.")
-
-
-def _day_count(text: str) -> str:
-    name = text.upper().replace(" ", "").replace("ACTUAL", "ACT").replace("FIXED", "F")
-    name = re.sub(r"^A(?:CT)?[/_-]?(?=3)", "ACT/", name.replace("(F)", "F"))
-    return cells.name_in(DAY_COUNTS)("ACT/365F" if name == "ACT/365" else name)
-
-
-def _on_rates(product: type[Swap], kind: list[str], today: list[Any], **fields: Any) -> Swap:
-    return product([name.partition("_")[0] for name in kind], valuation_date=today[0], **fields)
-
-
-_SWAP, _SWAPTION = (functools.partial(_on_rates, product) for product in (Swap, Swaption))
-_SWAPS = ("payer_swap", "receiver_swap")
-_LEGS = ("start", "frequency", "day_count", "float_frequency", "float_day_count", "spread", "stub")
+_SWAPS, _SWAPTIONS = ("payer_swap", "receiver_swap"), ("payer_swaption", "receiver_swaption")
+_FRA = ("day_count", "index", "calendar", "roll", "fixing_days")
+_PERIODS = (*_FRA, "start", "frequency", "float_frequency", "float_day_count", "stub")
+_PERIODS += ("end_of_month", "payment_lag")
+_SWAP, _SHAPES = (*_PERIODS, "spread", "gearing"), ("notionals", "cap", "floor", "principal_exchange")
+_EXERCISE = {"needs": ("start",), "read_too": ("settlement", "style")}
 _OPTIONS = ("call", "put")
 _BARRIER, _BARRIER_EXTRAS = ("barrier", "barrier_type"), ("rebate", "breached")
 FAMILIES = (
@@ -206,7 +174,12 @@ FAMILIES = (
         needs=("dates",),
         may_have=("past_fixings", "past_average"),
     ),
-    Family(_SWAP, _SWAPS, _swap_terms, may_have=_LEGS),
-    Family(_SWAP, _SWAPS, _seasoned_terms, ("fixing",), _LEGS),
-    Family(_SWAPTION, ("payer_swaption", "receiver_swaption"), _swaption_terms, ("start",), _LEGS),
+    *_seasoned_too(rates.SWAPS, _SWAPS, _SWAP),
+    *_seasoned_too(rates.SHAPED_SWAPS, _SWAPS, (*_SWAP, *_SHAPES)),
+    _on_rates(rates.SWAPTIONS, _SWAPTIONS, (*_SWAP, "dates"), **_EXERCISE),
+    _on_rates(rates.SHAPED_SWAPTIONS, _SWAPTIONS, (*_SWAP, "dates", *_SHAPES), **_EXERCISE),
+    *_seasoned_too(rates.caps, ("cap", "floor", "collar"), (*_PERIODS, "cap", "floor"), filled=("maturity",)),
+    *_seasoned_too(rates.fras, ("fra", "payer_fra", "receiver_fra"), _FRA, ("start",)),
+    Family(rates.fx_swaps, ("fx_swap",), rates.fx_swap_terms, ("start", "near_strike")),
+    _on_rates(rates.legs, LEGS, (*_SWAP, *_SHAPES, "fixing", "reset_currency", "reset_notional"), filled=("maturity",)),
 )

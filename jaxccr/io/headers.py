@@ -3,10 +3,12 @@
 import dataclasses
 import functools
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
+from typing import Self
 
 from jaxccr.io.cells import squashed
 from jaxccr.io.grid import Rows
+from jaxccr.io.table import Table
 
 HEAD_ROWS = 100
 """The header is among this many first rows."""
@@ -28,11 +30,13 @@ class Layout:
     Args:
         names: Each column's other names, separated by spaces.
         key: The column that names a row.
-        notations: Which columns hold a `number`, a `time` or a list of `times`.
+        notations: Which columns hold a `number`, a `time`, or a list of `numbers` or `times`.
         telling: Words that make a header suspect, such as `qty` in `Open Qty`, and their column.
         sparse: Columns in which `-` or `N/A` says that the term does not apply.
         stand_ins: Headers that name a column only where no other does.
         scaling: Headers of factors that are not applied, and so must be 1.
+        exact: Columns that no other heading is taken to be a slip for.
+        prune: Empties the cells that mean nothing to their rows, before any is read as a number.
     """
 
     title: str
@@ -44,6 +48,13 @@ class Layout:
     sparse: Collection[str] = ()
     stand_ins: Mapping[str, str] = dataclasses.field(default_factory=dict)
     scaling: Collection[str] = ()
+    exact: Collection[str] = ()
+    prune: Callable[[Table], None] | None = None
+
+    def without(self, *terms: str) -> Self:
+        """With some columns left to be ignored."""
+        names = {term: others for term, others in self.names.items() if term not in terms}
+        return dataclasses.replace(self, names=names)
 
     @property
     def is_matrix(self) -> bool:
@@ -77,7 +88,8 @@ class Layout:
         if name in self.telling and self.telling[name] not in present:
             return self.telling[name]
         for known, term in self._terms.items():
-            if (term not in present or known == squashed(term)) and _is_slip(name, known):
+            open_to_slips = term not in self.exact and (term not in present or known == squashed(term))
+            if open_to_slips and _is_slip(name, known):
                 return term
         words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", heading)
         spoken = {word.lower() for word in words}

@@ -9,7 +9,7 @@ from typing import Any
 
 from jaxccr._core import limits
 from jaxccr._core.errors import InputError
-from jaxccr.io.cells import is_number, keyword, squashed
+from jaxccr.io.cells import NOT_APPLICABLE, is_number, keyword, squashed
 from jaxccr.io.delimited import read_delimited
 from jaxccr.io.evidence import settle
 from jaxccr.io.frames import read_frame
@@ -32,7 +32,6 @@ _OTHER_FORMATS = {
     b"<html": "a web page",
 }
 _ERROR_VALUES = {"#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!"}
-_NOT_APPLICABLE = {"-", "–", "—", "n/a", "na", "none", "null"}
 _FIGURE = re.compile(r"[-+(]?[\d.,]+[%)]?")
 _UNITLESS = re.compile(r".*\d[.,)-]?")
 _ONE = re.compile(r"(\+?1([.,]0{1,2}|\.0{4,})?)?")
@@ -164,7 +163,7 @@ def _name_columns(table: Table, header: list[str], body: Rows, layout: Layout) -
             elif rows := [row for row, cell in enumerate(cells) if cell]:
                 table.report(rows, "", "a cell is in a column with no name. Name the column.")
         elif squashed(split_unit(heading)[0]) in layout.scaling:
-            if all(_ONE.fullmatch(cell) or cell.lower() in _NOT_APPLICABLE for cell in set(cells)):
+            if all(_ONE.fullmatch(cell) or cell.lower() in NOT_APPLICABLE for cell in set(cells)):
                 ignored.append(repr(heading))
             else:
                 remedy = "Multiply the quantity by it if it is not yet included, and remove it."
@@ -178,6 +177,10 @@ def _name_columns(table: Table, header: list[str], body: Rows, layout: Layout) -
         else:
             ignored.append(repr(heading))
             table.ignored[heading] = cells
+    if layout.prune is not None:
+        named = dict(table.ignored)
+        layout.prune(table)
+        ignored += [repr(heading) for heading in table.ignored if heading not in named]
     if ignored:
         names = ", ".join(dict.fromkeys(ignored))
         message = f"{table.place}: these columns are ignored: {names}."
@@ -201,7 +204,7 @@ def _merge(table: Table, term: str, heading: str, cells: list[str], layout: Layo
             [type(cell)(cell + unit) if _UNITLESS.fullmatch(cell) else cell for cell in column]
             for column, unit in zip(columns, units, strict=True)
         ]
-    blanks = {"", *(_NOT_APPLICABLE if term in {*layout.sparse, *layout.notations} else ())}
+    blanks = {"", *(NOT_APPLICABLE if term in {*layout.sparse, *layout.notations} else ())}
     merged = []
     for one, other in zip(*columns, strict=True):
         if one != other and one.lower() not in blanks and other.lower() not in blanks:
@@ -233,7 +236,7 @@ def _check_cells(table: Table, layout: Layout, stored: bool) -> None:
         if not _ERROR_VALUES.isdisjoint(table.columns[name]):
             table.rewrite(name, refuse_error)
         if name in layout.sparse:
-            table.rewrite(name, lambda text: "" if text.lower() in _NOT_APPLICABLE else text, str)
+            table.rewrite(name, lambda text: "" if text.lower() in NOT_APPLICABLE else text, str)
 
 
 def _apply_unit(table: Table, name: str) -> None:

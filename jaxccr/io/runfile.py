@@ -1,6 +1,7 @@
 """From a run file and its tables to a `Run`."""
 
 import dataclasses
+import functools
 import os
 import warnings
 from collections.abc import Callable, Collection, Mapping
@@ -11,8 +12,9 @@ from jaxccr._core.errors import InputError, located, suggest
 from jaxccr.engine.methods.choice import METHODS, as_method
 from jaxccr.engine.times import default_times
 from jaxccr.io import cells, schema
+from jaxccr.io.context import Context
 from jaxccr.io.correlation import MATRIX, correlation_in
-from jaxccr.io.families import Context
+from jaxccr.io.fixings import FIXINGS, fixings_in
 from jaxccr.io.headers import Layout
 from jaxccr.io.reader import Source, read_table
 from jaxccr.io.settings import Settings
@@ -20,9 +22,12 @@ from jaxccr.io.table import Table
 from jaxccr.io.text import read_toml, refusal
 from jaxccr.io.trades import products_in
 from jaxccr.io.underlyings import UNDERLYINGS, underlyings_in
-from jaxccr.io.vocabulary import TRADES
+from jaxccr.io.vocabulary import trade_layout
 from jaxccr.market.credit import Counterparty
-from jaxccr.market.market import HullWhite, Market, Underlying
+from jaxccr.market.currencies import Currency, HullWhite
+from jaxccr.market.indices import Index
+from jaxccr.market.market import Market
+from jaxccr.market.spots import ExchangeRate, Underlying
 from jaxccr.products.netting import Collateral, NettingSet
 from jaxccr.quantizers.storage import load
 from jaxccr.risk.run import Run
@@ -51,8 +56,8 @@ def load_with_instruments(path: Path, instruments: Path) -> tuple[Run, list[Any]
     """A run, and the products in a trade table that is read against its market."""
     loader = _Loader(path)
     run = loader.load()
-    table = loader.table(instruments, TRADES)
-    by_set = products_in(table, loader.context(run.market.underlyings, ()))
+    table = loader.table(instruments, trade_layout(run.market))
+    by_set = products_in(table, loader.context(run.market, ()))
     return run, [product for products in by_set.values() for product in products]
 
 
@@ -67,9 +72,10 @@ class Proposal(NamedTuple):
 def load_proposal(path: Path, new_trades: Path) -> Proposal:
     """Unless the run file sets `times`, they are those of the run once the trades are booked."""
     loader = _Loader(path)
-    run, table = loader.load(), loader.table(new_trades, TRADES)
+    run = loader.load()
+    table = loader.table(new_trades, trade_layout(run.market))
     table.parse("netting_set", cells.name_in(run.netting_sets), default=None)
-    by_set = products_in(table, loader.context(run.market.underlyings, run.netting_sets))
+    by_set = products_in(table, loader.context(run.market, run.netting_sets))
     trades = {name: NettingSet(products) for name, products in by_set.items() if products}
     for name in trades:
         if run.netting_sets[name].counterparty is None:
@@ -99,20 +105,16 @@ class _Loader:
     def load(self, trades: Source = None) -> Run:
         if trades is None and self.file.trades is None:
             self.problems.append("trades: this key is missing. Add it.")
-        counterparties = self._each("counterparties", Counterparty, self.file.counterparties)
+        counterparties = self._each("counterparties", self._credit, self.file.counterparties)
         bank = self._bank()
         method = self._method()
         self._check_counterparty_names()
-        underlyings = self._underlyings()
-        rates = self.file.market.hull_white
-        hull_white = rates and self._build("market.hull_white", HullWhite, **rates.given())
+        quotes = self._quotes()
         self._raise_problems()
 
-        quotes = {"rate": self.file.market.rate, "correlation": self._correlation()}
-        market = self._build(
-            "market", Market, underlyings=underlyings, hull_white=hull_white, **quotes
-        )
-        netting_sets = self._netting_sets(underlyings, trades)
+        market = self._build("market", Market, **quotes, correlation=self._correlation())
+        self._raise_problems()
+        netting_sets = self._netting_sets(market, trades)
         self._raise_problems()
 
         with located(self.path):
@@ -125,8 +127,8 @@ class _Loader:
                 **self.file.given("times", "pfe", "alpha"),
             )
 
-    def context(self, underlyings: Collection[str], netting_sets: Collection[str]) -> Context:
-        return Context(self.file.valuation_date, underlyings, netting_sets)
+    def context(self, market: Market, netting_sets: Collection[str]) -> Context:
+        return Context(self.file.valuation_date, market._spots(), netting_sets, market)
 
     def table(self, path: Path, layout: Layout) -> Table:
         """A table other than the run's trades, for which `sheet` is first meant."""
@@ -135,19 +137,54 @@ class _Loader:
     def _bank(self) -> dict[str, Any]:
         credit = self.file.bank.given() if self.file.bank else {}
         funding_spread = credit.pop("funding_spread", None)
-        bank = self._build("bank", Counterparty, **credit) if credit else None
+        bank = self._build("bank", self._credit, **credit) if credit else None
         return {"bank": bank, "funding_spread": funding_spread}
 
+    def _credit(self, convention: str = "plain", **quotes: Any) -> Counterparty:
+        today = self.file.valuation_date if convention.lower() == "isda" else None
+        return Counterparty(**quotes, convention=convention.lower(), valuation_date=today)
+
+    def _quotes(self) -> dict[str, Any]:
+        """The arguments of the market, but for its correlation."""
+        section = self.file.market
+        return {
+            "rate": section.rate,
+            "underlyings": self._underlyings(),
+            "hull_white": self._model("market", section.hull_white),
+            "currency": self.file.currency,
+            "currencies": {code: self._currency(code, x) for code, x in section.currencies.items()},
+            "indices": {name: self._index(name, x) for name, x in section.indices.items()},
+        }
+
+    def _model(self, key: str, section: schema.HullWhiteSection | None) -> HullWhite | None:
+        return section and self._build(f"{key}.hull_white", HullWhite, **section.given())  # type: ignore[return-value]
+
+    def _currency(self, code: str, section: schema.CurrencySection) -> Currency | None:
+        key = f"market.currencies.{code}"
+        fx = self._build(f"{key}.fx", ExchangeRate, **section.fx.given())
+        model = self._model(key, section.hull_white)
+        return fx and self._build(key, Currency, rate=section.rate, fx=fx, hull_white=model)  # type: ignore[no-any-return]
+
+    def _index(self, name: str, section: schema.IndexSection) -> Index | None:
+        given = section.given()
+        if isinstance(source := given.get("fixings"), str):
+            given["fixings"] = fixings_in(self.table(self.path.parent / source, FIXINGS))
+        return self._build(f"market.indices.{name}", Index, **given)  # type: ignore[no-any-return]
+
     def _underlyings(self) -> dict[str, Underlying]:
-        source = self.file.market.underlyings
-        if not source:
-            if self.file.market.hull_white is None:
+        section = self.file.market
+        if not (source := section.underlyings):
+            if section.hull_white is None and not section.currencies:
                 remedy = "Add one, or [market.hull_white] for swaps."
                 self.problems.append(f"market.underlyings: none is defined. {remedy}")
             return {}
         if isinstance(source, str):
-            return underlyings_in(self.table(self.path.parent / source, UNDERLYINGS), self.settings)
-        return self._each("market.underlyings", Underlying, source)
+            layout = UNDERLYINGS if self.file.currency else UNDERLYINGS.without("currency")
+            return underlyings_in(self.table(self.path.parent / source, layout), self.settings)
+        for name in (name for name, each in source.items() if not each.given("vol", "spot_vol")):
+            self.problems.append(f"market.underlyings.{name}.vol: this key is missing. Add it.")
+        quoted = {name: each for name, each in source.items() if each.given("vol", "spot_vol")}
+        return self._each("market.underlyings", functools.partial(Underlying, vol=None), quoted)
 
     def _correlation(self) -> Any:
         source = self.file.market.correlation
@@ -164,14 +201,12 @@ class _Loader:
                     f"[counterparties]. {suggest(wanted, known)}"
                 )
 
-    def _netting_sets(
-        self, underlyings: Mapping[str, Underlying], source: Source
-    ) -> dict[str, NettingSet]:
+    def _netting_sets(self, market: Market, source: Source) -> dict[str, NettingSet]:
         sections = self.file.netting_sets
         if source is None:
             source = self.path.parent / str(self.file.trades)
-        table = read_table(source, TRADES, self.settings)
-        products = products_in(table, self.context(underlyings, sections))
+        table = read_table(source, trade_layout(market), self.settings)
+        products = products_in(table, self.context(market, sections))
         for name in sections:
             if name not in products:
                 self.problems.append(

@@ -59,8 +59,9 @@ def _number_or_curve(parse: Callable[[str], float]) -> PlainValidator:
 Time = Annotated[float, PlainValidator(_time)]
 Fraction = Annotated[Any, PlainValidator(lambda value: _number(cells.fraction, value))]
 Rate = Annotated[Any, PlainValidator(lambda value: _number(cells.bare_below(1), value))]
+Fixing = Annotated[Any, PlainValidator(lambda value: _number(cells.bare_below(0.25, highest=cells.HIGHEST_RATE), value))]
 Rates = Annotated[Any, _number_or_curve(cells.bare_below(1))]
-Hazards = Annotated[Any, _number_or_curve(cells.fraction)]
+Fractions = Annotated[Any, _number_or_curve(cells.fraction)]
 Vols = Annotated[Any, _number_or_curve(cells.volatility)]
 Spreads = Annotated[Any, _number_or_curve(cells.bare_below(0.5, "bp", cells.HIGHEST_SPREAD))]
 OR_FILE_NAME = WrapValidator(lambda value, check: value if isinstance(value, str) else check(value))
@@ -78,14 +79,39 @@ class Section(pydantic.BaseModel):
 
 class UnderlyingSection(Section):
     spot: float
-    vol: Vols
+    vol: Vols = None
+    spot_vol: Vols = None
     dividend: Rates = None
     drift: Rate = None
+    currency: str | None = None
 
 
 class HullWhiteSection(Section):
-    vol: Fraction
+    vol: Fractions
     reversion: Fraction = None
+
+
+class ExchangeRateSection(Section):
+    pair: str
+    spot: float
+    vol: Vols = None
+    spot_vol: Vols = None
+
+
+class CurrencySection(Section):
+    rate: Rates
+    fx: ExchangeRateSection
+    hull_white: HullWhiteSection | None = None
+
+
+class IndexSection(Section):
+    rate: Rates = None
+    fixings: Annotated[dict[str, Fixing] | None, OR_FILE_NAME] = None
+    currency: str | None = None
+    tenor: str | None = None
+    day_count: str | None = None
+    calendar: str | None = None
+    fixing_days: int | None = None
 
 
 class MarketSection(Section):
@@ -93,12 +119,15 @@ class MarketSection(Section):
     underlyings: Annotated[dict[str, UnderlyingSection], OR_FILE_NAME] = {}
     hull_white: HullWhiteSection | None = None
     correlation: Annotated[float | None, OR_FILE_NAME] = None
+    currencies: dict[str, CurrencySection] = {}
+    indices: dict[str, IndexSection] = {}
 
 
 class CounterpartySection(Section):
-    hazard: Hazards = None
+    hazard: Fractions = None
     spreads: Spreads = None
     recovery: Fraction = None
+    convention: str | None = None
 
 
 class BankSection(CounterpartySection):
@@ -132,6 +161,7 @@ class InputSection(Section):
 class RunFile(Section):
     format: int = FORMAT
     trades: str | None = None
+    currency: str | None = None
     input: InputSection = InputSection()
     valuation_date: Annotated[datetime.date | None, PlainValidator(lambda v: _date(v))] = None
     times: list[Time] | None = None

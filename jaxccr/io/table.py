@@ -1,11 +1,11 @@
 """A table's cells stay text, with their row numbers, until a column is parsed."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
 
 from jaxccr._core.errors import InputError
-from jaxccr.io.cells import UnknownNameError
+from jaxccr.io.cells import NOT_APPLICABLE, UnknownNameError
 from jaxccr.io.text import refusal
 
 REQUIRED: Any = object()
@@ -71,13 +71,15 @@ class Table:
             values[row] = meanings.get(cells[row])
         return values
 
-    def require_unique(self, column: str) -> None:
+    def require_unique(self, column: str, shared: Collection[int] = ()) -> None:
+        """Only the rows that are `shared` may repeat one another."""
         cells = self.cells(column)
         if len(uses := Counter(cells)) == len(cells):
             return
         repeats = [row for row, text in enumerate(cells) if uses[text] > 1 and text.strip(_REFUSED)]
         for text, rows in grouped(repeats, cells).items():
-            self.report(rows, column, f"{text!r} is repeated. Give each row its own {column}.")
+            if not all(row in shared for row in rows):
+                self.report(rows, column, f"{text!r} is repeated. Give each row its own {column}.")
 
     def rewrite(self, column: str, change: Callable[[str], str], only: type | None = None) -> None:
         """Change the filled cells, or `only` those of a type. Those it refuses are reported."""
@@ -100,6 +102,16 @@ class Table:
                 self.report(holders, column, errors[text])
             for row in holders:
                 cells[row] = changes[text]
+
+    def keep_only(self, column: str, rows: Collection[int]) -> None:
+        """Ignore the other cells of a column. If any was filled, it joins the ignored ones."""
+        if (cells := self.columns.get(column)) is None:
+            return
+        dropped = [text if at not in rows and text.lower() not in NOT_APPLICABLE else "" for at, text in enumerate(cells)]
+        self.columns[column] = [text if at in rows else "" for at, text in enumerate(cells)]
+        if any(dropped):
+            partly = any(self.columns[column])
+            self.ignored[self.headings[column] + " (in some rows)" * partly] = dropped
 
     def sound(self, rows: Iterable[int]) -> list[int]:
         """Those of `rows` with no problem so far. A whole column's problem touches them all."""

@@ -5,26 +5,36 @@ import datetime
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
 
 from jaxccr._core.errors import InputError, located
 from jaxccr.io import cells, vocabulary
-from jaxccr.io.families import FAMILIES, Columns, Context, Family, only
+from jaxccr.io.context import Columns, Context
+from jaxccr.io.families import FAMILIES, Family, only
 from jaxccr.io.grid import cell_of
 from jaxccr.io.plausibility import check_book
 from jaxccr.io.reader import Source, read_table
 from jaxccr.io.settings import Settings, given_as_keywords
 from jaxccr.io.table import Table, grouped
-from jaxccr.io.vocabulary import TERMS, TRADES
+from jaxccr.io.vocabulary import LEGS, TERMS, is_on_rates, trade_layout
+from jaxccr.market.calendars import calendar_name, roll_name
+from jaxccr.market.market import Market
 from jaxccr.products.netting import NettingSet
-from jaxccr.products.periods import years_to
+from jaxccr.products.periods import Rules, periods_of, years_to
+from jaxccr.products.schedule import MAX_DATES
 
 DEFAULT_NETTING_SET = "NS1"
 
 _MOST_MATURED_NAMED = 20
+_SIDELESS = ("swap", "swaption", "fra")
+_OF_A_LEG = {"payer": "sell", "receiver": "buy"}
+_FACTORS: dict[str, Callable[[Any], bool]] = {
+    "multiplier": lambda kind: not is_on_rates(kind),
+    "payout": lambda kind: kind.startswith("digital"),
+}
 _ZERO = re.compile(r"-?0*\.?0+(%|bp)?")
 
 
@@ -37,6 +47,7 @@ def read_trades(
     dates: str | None = None,
     date_serials: bool = False,
     sheet: str | None = None,
+    market: Market | None = None,
 ) -> dict[str, NettingSet]:
     """Read a trade table.
 
@@ -45,6 +56,7 @@ def read_trades(
         underlyings: The names that trades may use, or a dict with them as keys. By default, any.
         valuation_date: Today. Needed only where the table has dates.
         decimal, dates, date_serials, sheet: As in a run file's `[input]`.
+        market: That of the trades. The columns `currency` and `index` are read only with one.
 
     Returns:
         Each `NettingSet` by name.
@@ -59,7 +71,9 @@ def read_trades(
         raise InputError("underlyings must be names, or a dict such as market.underlyings.")
     settings = Settings(decimal, dates, date_serials=date_serials, sheet=sheet, today=today)
     with given_as_keywords():
-        by_set = products_in(read_table(source, TRADES, settings), Context(today, names, ()))
+        names = market._spots() if market and names is None else names
+        table = read_table(source, trade_layout(market), settings)
+        by_set = products_in(table, Context(today, names, (), market))
     return {name: NettingSet(products) for name, products in by_set.items() if products}
 
 
@@ -68,21 +82,24 @@ def products_in(table: Table, context: Context) -> dict[str, list[Any]]:
 
     A set whose trades have all matured has none.
     """
-    table.require_unique("id")
     _translate(table)
     _drop_idle_spreads(table)
     types = dict.fromkeys(kind for family in FAMILIES for kind in family.types)
     kinds = table.parse("type", cells.keyword_in(types))
+    legs = {row for row, kind in enumerate(kinds) if kind in LEGS}
+    table.require_unique("id", shared=legs)
     ids = table.parse("id", str, default=None)
     common = {
         "kind": kinds,
-        "quantity": _signed_quantities(table),
+        "quantity": _signed_quantities(table, kinds),
+        **_premiums(table, context.today),
         "id": [text or f"row {row}" for text, row in zip(ids, table.row_numbers, strict=True)],
     }
     choices = {*context.netting_sets, *map(str, table.cells("netting_set"))} - {""}
     owners = table.parse("netting_set", str, only(choices or [DEFAULT_NETTING_SET]))
     _check_tenors(table)
-    check_book(table)
+    _check_legs(table, legs, ids, owners)
+    check_book(table, kinds, owners, context.today)
     matured = _matured(table, kinds, context.today)
     live = [None if row in matured else kind for row, kind in enumerate(kinds)]
     parsed = [
@@ -92,7 +109,7 @@ def products_in(table: Table, context: Context) -> dict[str, list[Any]]:
     products: dict[str, list[Any]] = {name: [] for name in owners}
     for family, rows, columns in parsed:
         for name, own in grouped(table.sound(rows), owners).items():
-            products[name].append(_product(table, family, columns, own))
+            products[name].append(_product(table, family, columns, own, context.market))
     table.raise_problems()
     if matured:
         _announce_matured(table, sorted(matured), ids, products)
@@ -112,9 +129,9 @@ def _translate(table: Table) -> None:
         style, kind = vocabulary.style_and_type(text)
         if clashes := [row for row in rows if style and styles[row] not in ("", style)]:
             table.report(clashes, "style", f"the type is {text!r}. Correct either.")
-        if kind == text and "swap" not in kind.lower():
+        if kind == text and not is_on_rates(cells.keyword(kind)):
             continue
-        sideless = cells.keyword(kind) in ("swap", "swaption")
+        sideless = cells.keyword(kind) in _SIDELESS
         for row in rows:
             kinds[row], styles[row] = kind, style or styles[row]
             if positions[row] in ("payer", "receiver"):
@@ -122,6 +139,8 @@ def _translate(table: Table) -> None:
                     kinds[row] = f"{positions[row]}_{cells.keyword(kind)}"
                 if kinds[row].startswith(positions[row]):
                     positions[row] = "buy"
+                elif cells.keyword(kind) in LEGS:
+                    positions[row] = _OF_A_LEG[positions[row]]
     _apply_fixed_legs(table, kinds, positions)
 
 
@@ -131,11 +150,14 @@ def _apply_fixed_legs(table: Table, kinds: list[str], positions: list[str]) -> N
     for row, side in enumerate(table.columns.get("pay_receive", ())):
         if side in ("payer", "receiver"):
             kind = cells.keyword(kinds[row]).removeprefix(f"{side}_")
-            if kind not in ("swap", "swaption"):
+            if kind in LEGS and positions[row] in ("", _OF_A_LEG[side]):
+                positions[row] = _OF_A_LEG[side]
+                continue
+            if kind not in _SIDELESS:
                 clashes.append(row)
                 continue
             kinds[row], positions[row] = f"{side}_{kind}", positions[row] or "buy"
-            if kind == "swap" and positions[row] == "sell":
+            if kind != "swaption" and positions[row] == "sell":
                 sold.append(row)
     if clashes:
         table.report(clashes, "pay_receive", "this does not fit the type. Correct either.")
@@ -160,23 +182,46 @@ def _check_tenors(table: Table) -> None:
             table.report(rows, "maturity", f"it may run from the start or from today. {remedy}")
 
 
+def _check_legs(table: Table, legs: set[int], ids: list[str | None], owners: list[str]) -> None:
+    for name, rows in grouped(sorted(legs), ids).items():
+        if name and len({owners[row] for row in rows}) > 1:
+            table.report(rows, "netting_set", f"the legs of {name!r} are in several. Give one.")
+
+
+def _premiums(table: Table, today: datetime.date | None) -> Columns:
+    """Those with a date. One that is past has been paid."""
+    if not any(table.cells("premium")):
+        return {}
+    time = lambda text: years_to(cells.moment(text, today), today)
+    dates, amounts = table.parse("premium_date", time, 0.0), table.parse("premium", cells.not_negative, 0.0)
+    return {"premium": amounts, "premium_date": dates}
+
+
 def _matured(table: Table, kinds: list[str | None], today: datetime.date | None) -> set[int]:
     """An option that matures today still pays. A swap has paid, and a swaption has expired."""
-    starts, maturities = table.cells("start"), table.cells("maturity")
-    ends = [
-        start if kind and kind.endswith("swaption") else maturity
-        for kind, start, maturity in zip(kinds, starts, maturities, strict=True)
-    ]
-    over = {}
-    for text in set(ends):
+    terms = ("start", "maturity", "dates", "style", "calendar", "roll", "payment_lag")
+    rows = list(zip(kinds, *map(table.cells, terms), strict=True))
+    over = set()
+    for row in set(rows):
         with contextlib.suppress(InputError):
-            if (left := years_to(cells.moment(text, today), today)) <= 0:
-                over[text] = left
-    return {
-        row
-        for row, (kind, end) in enumerate(zip(kinds, ends, strict=True))
-        if end in over and kind and (over[end] < 0 or "swap" in kind)
-    }
+            over |= {row} if row[0] and _is_over(today, *row) else set()
+    return {at for at, row in enumerate(rows) if row in over}
+
+
+def _is_over(today: Any, kind: str, *terms: str) -> bool:
+    start, maturity, dates, style, calendar, roll, lag = terms
+    time = lambda text: years_to(cells.moment(text, today), today)
+    if not is_on_rates(kind):
+        return time(maturity) < 0
+    if kind.endswith("swaption") and dates:
+        return bool(np.max(cells.dates(dates, today, MAX_DATES)) <= 0)
+    early = kind.endswith("fra") or (kind.endswith("swaption") and style != "bermudan")
+    end = cells.moment(start if early else maturity, today)
+    if isinstance(end, datetime.date) and (calendar or roll or lag) and -100 < (end - today).days <= 0:
+        named = calendar_name(calendar) if calendar else None, roll_name(roll) if roll else None
+        rules = Rules(end - datetime.timedelta(30), end, 1.0, today, "front", *named, None, cells.whole(lag or "0"))
+        return bool(periods_of(rules).payments[-1] <= 0)
+    return years_to(end, today) <= 0
 
 
 def _announce_matured(
@@ -200,28 +245,43 @@ def _announce_matured(
     warnings.warn(message, stacklevel=2)
 
 
-def _product(table: Table, family: Family, columns: Columns, rows: list[int]) -> Any:
+def _product(
+    table: Table, family: Family, columns: Columns, rows: list[int], market: Market | None
+) -> Any:
     """The rows as one product. If it refuses them, halving finds the rows at fault."""
     fields: dict[str, Any] = {name: [each[row] for row in rows] for name, each in columns.items()}
     # A list would be searched for tracers, item by item.
     fields |= {name: np.array(fields[name]) for name in ("quantity", "strike")}
     try:
-        return family.product(**fields)
+        product = family.product(**fields)
+        if market is not None and any(fields.get("index", ())):
+            product.needs(market)  # it finds a missing fixing
+        return product
     except InputError as error:
-        if len(rows) == 1:
+        if len(ids := list(dict.fromkeys(fields["id"]))) == 1:
             return table.report(rows, "", error)
-    for half in (rows[: len(rows) // 2], rows[len(rows) // 2 :]):
-        _product(table, family, columns, half)
+    first = set(ids[: len(ids) // 2])
+    for half in (True, False):
+        own = [row for row in rows if (columns["id"][row] in first) == half]
+        _product(table, family, columns, own, market)
 
 
-def _signed_quantities(table: Table) -> list[float | None]:
+def _signed_quantities(table: Table, kinds: list[str | None]) -> list[float | None]:
     sizes = table.parse("quantity", cells.number, default=1.0)
     positions = table.parse("position", cells.keyword_in(("buy", "sell")), default=None)
     pairs = list(zip(sizes, positions, strict=True))
     if twice := [row for row, (size, side) in enumerate(pairs) if side and size and size < 0]:
         remedy = "Give a positive quantity, or leave the position empty."
         table.report(twice, "quantity", f"a negative size with a position is ambiguous. {remedy}")
-    return [-size if size and side == "sell" else size for size, side in pairs]
+    signed = [-size if size is not None and side == "sell" else size for size, side in pairs]
+    for column, takes in _FACTORS.items():
+        factors = table.parse(column, cells.positive, 1.0) if column in table.columns else ()
+        scaled = [row for row, factor in enumerate(factors) if factor not in (None, 1) and kinds[row]]
+        if wrong := [row for row in scaled if not takes(kinds[row])]:
+            table.report(wrong, column, "this trade has no such factor. Empty the cell.")
+        for row in scaled:
+            signed[row] = signed[row] and signed[row] * factors[row]
+    return signed
 
 
 def _rows_by_family(table: Table, kinds: list[str | None]) -> dict[Family, list[int]]:

@@ -10,7 +10,8 @@ from jaxccr.io.headers import Layout, split_unit
 from jaxccr.io.reader import Source, read_table
 from jaxccr.io.settings import Settings, given_as_keywords
 from jaxccr.io.table import Table
-from jaxccr.market.market import Underlying
+from jaxccr.market.indices import currency_code
+from jaxccr.market.spots import Underlying
 
 UNDERLYINGS = Layout(
     "underlyings table",
@@ -20,23 +21,26 @@ UNDERLYINGS = Layout(
         "vol": "volatility sigma implied_vol implied_volatility iv atm_vol",
         "dividend": "div dividends yield div_yield dividend_yield dividend_rate q foreign_rate",
         "drift": "mu real_world_drift",
+        "currency": "ccy",
     },
     key="name",
     required=("name", "spot", "vol"),
     notations=dict.fromkeys(("spot", "vol", "dividend", "drift"), "number"),
     telling=dict.fromkeys(("div", "dividend", "yield"), "dividend") | {"drift": "drift"},
-    sparse=("dividend", "drift"),
+    sparse=("dividend", "drift", "currency"),
+    exact=("currency",),
 )
 
 
 def read_underlyings(
-    source: Source, *, decimal: str | None = None, vols: str | None = None, sheet: str | None = None
+    source: Source, *, decimal: str | None = None, vols: str | None = None, sheet: str | None = None, currencies: bool = False
 ) -> dict[str, Underlying]:
     """Read an underlyings table.
 
     Args:
         source: A path, a DataFrame or a dict of columns.
         decimal, vols, sheet: As in a run file's `[input]`.
+        currencies: Whether to read a column of currencies, for a market that has several.
 
     Returns:
         Each `Underlying` by name, for a `Market`.
@@ -46,7 +50,8 @@ def read_underlyings(
     """
     settings = Settings(decimal=decimal, vols=vols, sheet=sheet)
     with given_as_keywords():
-        return underlyings_in(read_table(source, UNDERLYINGS, settings), settings)
+        layout = UNDERLYINGS if currencies else UNDERLYINGS.without("currency")
+        return underlyings_in(read_table(source, layout, settings), settings)
 
 
 def underlyings_in(table: Table, settings: Settings) -> dict[str, Underlying]:
@@ -60,6 +65,7 @@ def underlyings_in(table: Table, settings: Settings) -> dict[str, Underlying]:
         "vol": table.parse("vol", functools.partial(_volatility, settings.vols, highest_bare_vol)),
         "dividend": _yields(table, "dividend", in_percent, 0.0),
         "drift": _yields(table, "drift", in_percent, None),
+        "currency": table.parse("currency", currency_code, None),
     }
     _check_percent_heading(table, columns["vol"], settings.vols)
     _check_totals(table, names, columns["spot"])

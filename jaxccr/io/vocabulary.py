@@ -1,8 +1,12 @@
 """What people call the columns and keywords of a trade table."""
 
+import re
+
 from jaxccr._core.errors import InputError
-from jaxccr.io.cells import squashed
+from jaxccr.io.cells import NOT_APPLICABLE, keyword, squashed
 from jaxccr.io.headers import Layout
+from jaxccr.io.table import Table
+from jaxccr.market.market import Market
 
 _COLUMNS = {
     "id": "trade_id deal_id trade_ref trade_reference deal_ref trade_no trade_number deal_no "
@@ -38,28 +42,88 @@ _COLUMNS = {
     "fixing": "current_fixing last_fixing fixing_rate",
     "stub": "stub_type",
 }
+_OF_RATES = {
+    "index": "float_index floating_index rate_index floating_rate_index",
+    "calendar": "calendars holiday_calendar business_centres business_centers",
+    "roll": "business_day_convention bdc",
+    "end_of_month": "eom",
+    "payment_lag": "payment_delay pay_lag",
+    "fixing_days": "fixing_lag",
+    "gearing": "",
+    "cap": "cap_rate cap_strike",
+    "floor": "floor_rate floor_strike",
+    "notionals": "notional_schedule",
+    "principal_exchange": "notional_exchange",
+    "reset_currency": "",
+    "reset_notional": "",
+    "near_strike": "near_rate",
+}
+_OF_ANY = {
+    "currency": "ccy trade_currency",
+    "settlement": "settlement_type settlement_method",
+    "multiplier": "contract_multiplier",
+    "payout": "payout_amount payoff_amount",
+    "premium": "premium_amount",
+    "premium_date": "premium_pay_date premium_payment_date",
+}
+LEGS = ("fixed_leg", "floating_leg", "payment")
 # A term is listed even if no family honours it: ignoring it would price a different trade.
-TERMS = tuple(_COLUMNS)[7:]
-_NUMBERS = "quantity strike barrier rebate past_fixings past_average spread fixing"
+TERMS = (*list(_COLUMNS)[7:], *_OF_RATES)
+_NUMBERS = (
+    "quantity strike barrier rebate past_fixings past_average spread fixing gearing cap floor "
+    "reset_notional near_strike multiplier payout premium payment_lag fixing_days"
+)
+
+
+def is_on_rates(kind: str) -> bool:
+    """Whether a type, in its own spelling, is made of legs."""
+    return "swap" in kind or kind.endswith("fra") or kind in ("cap", "floor", "collar", *LEGS)
+
+
+def _prune(table: Table) -> None:
+    """Exports use these headings for other things too, such as an equity's index."""
+    if table.columns.keys().isdisjoint(_OF_RATES | _OF_ANY):
+        return
+    own = {text: keyword(style_and_type(text)[1]) for text in set(table.cells("type"))}
+    kinds = [own[text] for text in table.cells("type")]
+    where = lambda holds, cells=kinds: {at for at, cell in enumerate(cells) if holds(cell)}
+    for column in _OF_RATES:
+        table.keep_only(column, where(is_on_rates))
+    dated = where(lambda text: text and text.lower() not in NOT_APPLICABLE, table.cells("premium_date"))
+    table.keep_only("premium_date", dated if "premium" in table.columns else ())
+    table.keep_only("premium", dated)
+    # An option on a spot ends at expiry however it is settled. A date under the heading is no term.
+    settled = where(lambda text: not re.search(r"\d", text), table.cells("settlement"))
+    table.keep_only("settlement", settled)
+
 
 TRADES = Layout(
     "trade table",
-    _COLUMNS,
+    _COLUMNS | _OF_RATES | _OF_ANY,
     key="id",
     required=("type", "strike", "maturity"),
     notations=dict.fromkeys(_NUMBERS.split(), "number")
-    | dict.fromkeys(("maturity", "start", "frequency", "float_frequency"), "time")
-    | {"dates": "times"},
+    | dict.fromkeys(("maturity", "start", "frequency", "float_frequency", "premium_date"), "time")
+    | {"dates": "times", "notionals": "numbers"},
     telling=dict.fromkeys(("quantity", "qty", "notional", "nominal", "units", "lots"), "quantity")
     | dict.fromkeys(("contracts", "shares", "size", "principal", "face"), "quantity")
     | dict.fromkeys(("position", "buy", "sell", "side", "direction", "pos"), "position")
     | dict.fromkeys(("barrier", "knock", "knockout", "knockin"), "barrier")
     | {"netting": "netting_set", "exercise": "style", "freq": "frequency"}
     | {term: term for term in ("strike", "maturity", "rebate", "frequency", "spread", "start")},
-    sparse=("style", "position", "pay_receive", *TERMS[3:]),
+    sparse=("style", "position", "pay_receive", *TERMS[3:], *_OF_ANY),
     stand_ins=dict.fromkeys(("stock", "ccypair", "currencypair"), "underlying"),
-    scaling=("multiplier", "contractmultiplier", "contractsize", "lotsize", "payout", "sign"),
+    scaling=("contractsize", "lotsize", "sign"),
+    exact=(*_OF_RATES, *_OF_ANY),
+    prune=_prune,
 )
+
+
+def trade_layout(market: Market | None) -> Layout:
+    """Currencies and indices are read where the market has any to tell apart."""
+    if market is not None and market.currency:
+        return TRADES
+    return TRADES.without("currency", *["index"] * (market is None or not market.indices))
 
 
 def _meanings(**others: str) -> dict[str, str]:
@@ -79,7 +143,14 @@ _TYPES = _meanings(
     "swap_receiver",
     payer_swaption="swaption_payer",
     receiver_swaption="swaption_receiver",
-    swap="irs interest_rate_swap",
+    swap="irs interest_rate_swap ois",
+    swaption="",
+    cap="interest_rate_cap ir_cap",
+    floor="interest_rate_floor ir_floor",
+    fra="forward_rate_agreement",
+    fx_swap="",
+    fixed_leg="",
+    floating_leg="float_leg",
 )
 _STYLES = _meanings(european="e eu eur euro", american="a am amer", bermudan="b berm bermuda")
 _POSITIONS = _meanings(

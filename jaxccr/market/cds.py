@@ -1,47 +1,47 @@
-"""Credit default swaps on a hazard rate that is constant between tenors.
+"""Credit default swaps on a hazard rate that is constant between tenors."""
 
-The premium is paid quarterly in arrears, counting back from the tenor. A default is taken to fall
-in the middle of its period, and pays the premium accrued until then.
-"""
-
+import datetime
 from collections.abc import Sequence
 from typing import Self
 
+import jax
 import numpy as np
 
-from jaxccr._core.arrays import Array, dot, is_traced, xp
+from jaxccr._core.arrays import Array, anew, dot, is_traced, xp
 from jaxccr._core.derivatives import implicit, stop_gradient
 from jaxccr._core.loops import iterate
 from jaxccr._core.math import safe_divide
 from jaxccr._core.pytree import Record, static
-from jaxccr._core.tenors import SAME_DATE
 from jaxccr.market.curves import Knots, Time, time_spent
+from jaxccr.market.premiums import Premiums, premiums_of
 
 HIGHEST_HAZARD = 50.0
 
-_PERIOD = 0.25
 _NEWTON_STEPS = 30
 
 
 class Credit(Record):
-    """A name's `hazards`, each up to its tenor. The last one goes on."""
+    """A name's `hazards`, each up to its tenor. The last one goes on.
+
+    With a date for `today`, its swaps are on ISDA's standard terms.
+    """
 
     tenors: tuple[float, ...] = static()
     hazards: Array
     recovery: Array
+    today: datetime.date | None = static(default=None)
 
-    @classmethod
-    def bootstrap(
-        cls, tenors: tuple[float, ...], spreads: Array, recovery: Array, rate: Knots
-    ) -> Self:
+    def bootstrapped(self, spreads: Array, rate: Knots) -> Self:
         """With the hazards that reprice the par spreads."""
+        tenors, recovery = self.tenors, self.recovery
+        at = lambda hazards: self.replace(hazards=hazards, recovery=0.0)
 
         def mispricing(hazards: Array, spreads: Array, recovery: Array, rate: Knots) -> Array:
-            return cls(tenors, hazards, 0.0).par_spreads(tenors, rate) - spreads / (1 - recovery)  # type: ignore[arg-type]
+            return at(hazards).par_spreads(tenors, rate) - spreads / (1 - recovery)
 
         quotes = spreads, recovery, rate
         held = stop_gradient(quotes)
-        inverse = lambda hazards: cls(tenors, hazards, held[1])._hazards_by_spread(held[2])
+        inverse = lambda hazards: at(hazards)._hazards_by_spread(held[2])
 
         def newton(hazards: Array) -> Array:
             hazards = hazards - dot(inverse(hazards), mispricing(hazards, *held))
@@ -50,15 +50,15 @@ class Credit(Record):
 
         root = iterate(_NEWTON_STEPS, newton, 0 * mispricing(np.zeros(len(tenors)), *held), 1e-13)
         slopes = inverse(root)
-        return cls(tenors, implicit(root, lambda x: dot(slopes, mispricing(x, *quotes))), recovery)
+        return self.replace(hazards=implicit(root, lambda x: dot(slopes, mispricing(x, *quotes))))
 
     def survival(self, times: Time) -> Array:
         return xp.exp(-xp.sum(self.hazards * self._time_spent(times), axis=-1))
 
     def legs(self, tenors: Sequence[float], rate: Knots) -> tuple[Array, Array]:
         """For each tenor, the value of 1 paid at default, and of a premium of 1 a year."""
-        dates = _premium_dates(tenors)
-        return _legs(self.survival(dates), dates, rate)
+        premiums = premiums_of(tuple(tenors), self.today)
+        return _legs(self.survival(anew(premiums.times)), premiums, rate)
 
     def par_spreads(self, tenors: Sequence[float], rate: Knots) -> Array:
         protection, annuity = self.legs(tenors, rate)
@@ -75,22 +75,19 @@ class Credit(Record):
 
     def _hazards_by_spread(self, rate: Knots) -> Array:
         """The derivatives of the hazards in the par spreads, at a recovery of 0."""
-        dates, size = _premium_dates(self.tenors), len(self.tenors)
-        alive = self.survival(dates)
-        protection, annuity = _legs(alive, dates, rate)
-        gains, losses = _legs(-alive * xp.moveaxis(self._time_spent(dates), -1, 0), dates, rate)
+        premiums, size = premiums_of(self.tenors, self.today), len(self.tenors)
+        alive, spent = self.survival(anew(premiums.times)), self._time_spent(anew(premiums.times))
+        protection, annuity = _legs(alive, premiums, rate)
+        gains, losses = _legs(-alive * xp.moveaxis(spent, -1, 0), premiums, rate)
         slopes = ((gains - losses * protection / annuity) / annuity).T + 1e-30 * np.eye(size)
         return 1 / slopes if size == 1 else xp.tril(xp.linalg.inv(slopes))
 
 
-def _premium_dates(tenors: Sequence[float]) -> np.ndarray:
-    periods = int(np.ceil(max(tenors) / _PERIOD - SAME_DATE))
-    return np.maximum(np.asarray(tenors)[:, None] - _PERIOD * np.arange(periods, -1, -1), 0)
-
-
-def _legs(alive: Array, dates: np.ndarray, rate: Knots) -> tuple[Array, Array]:
-    """Both are linear in the chances of being `alive` on the dates."""
-    ends, lengths = dates[:, 1:], np.diff(dates)
-    defaults = -xp.diff(alive) * xp.exp(-rate.accrued(0.0, ends - lengths / 2))
-    premiums = lengths * (alive[..., 1:] * xp.exp(-rate.accrued(0.0, ends)) + defaults / 2)
-    return defaults.sum(axis=-1), premiums.sum(axis=-1)
+def _legs(alive: Array, premiums: Premiums, rate: Knots) -> tuple[Array, Array]:
+    """Both are linear in the chances of being `alive` at the times."""
+    times, protected, accrued, coupon, paid, rebate, settlement = jax.tree.map(anew, premiums)
+    discount = lambda time: xp.exp(-rate.accrued(0.0, time))
+    defaults = -xp.diff(alive) * discount((times[:, 1:] + times[:, :-1]) / 2)
+    earned = coupon * alive[..., 1:] * discount(paid) + accrued * defaults
+    refund = rebate * alive[..., 0] * discount(settlement + 0 * rebate)
+    return (protected * defaults).sum(axis=-1), earned.sum(axis=-1) - refund

@@ -1,5 +1,8 @@
 """Default risk."""
 
+import datetime
+from collections.abc import Iterable
+
 import numpy as np
 
 from jaxccr._core import limits
@@ -13,15 +16,17 @@ from jaxccr._core.checks import (
     number,
     numbers,
 )
-from jaxccr._core.errors import InputError
+from jaxccr._core.errors import InputError, suggest
 from jaxccr._core.loops import composition
 from jaxccr._core.math import epsilon
-from jaxccr._core.pytree import Checked
+from jaxccr._core.pytree import Checked, static
 from jaxccr._core.tenors import label
 from jaxccr.market.cds import HIGHEST_HAZARD, Credit
 from jaxccr.market.curves import Curve, Knots, Quotes, as_quotes
+from jaxccr.market.premiums import standard_maturity
 
 _FLAT_TENOR = 5.0
+_CONVENTIONS = ("plain", "isda")
 
 
 class Counterparty(Checked):
@@ -31,6 +36,9 @@ class Counterparty(Checked):
         hazard: The default rate a year.
         recovery: The fraction of its debts that it pays in default.
         spreads: CDS par spreads: 0.01 is 100 bp a year. One number is the five-year quote.
+        convention, valuation_date: Of its swaps. `plain` ones pay every quarter of a year back from
+            their tenor. With `isda`, which needs today's date, they run to the standard dates and
+            accrue ACT/360, as the market quotes them.
 
     >>> print(f"{ccr.Counterparty(hazard=0.02).survival('5y'):.4f}")
     0.9048
@@ -39,6 +47,8 @@ class Counterparty(Checked):
     hazard: Quotes | None = None
     recovery: Numbers = 0.4
     spreads: Quotes | None = None
+    convention: str = static(default="plain")
+    valuation_date: datetime.date | None = static(default=None)
 
     def __post_init__(self) -> None:
         if (self.hazard is None) == (self.spreads is None):
@@ -50,6 +60,13 @@ class Counterparty(Checked):
             **{quoted: as_quotes(vars(self)[quoted], quoted, at_least=0)},
         )
         limits.within(len(self._tenors), limits.CREDIT_TENORS, f"tenors of {quoted}", "Give fewer.")
+        if self.convention not in _CONVENTIONS:
+            remedy = suggest(str(self.convention), _CONVENTIONS)
+            raise InputError(f"convention is {self.convention!r}. {remedy}")
+        if self.convention == "isda" and type(self.valuation_date) is not datetime.date:
+            raise InputError("ISDA's swaps end on dates. Give valuation_date, as a date.")
+        if self.spreads is not None and (np.diff(self._maturities(self._tenors)) <= 0).any():
+            raise InputError("Two tenors of the spreads end on one standard date. Keep one.")
 
     def survival(self, times: Times, rate: Quotes = 0.0) -> Array:
         """The probability of no default up to `times`. Spreads are bootstrapped on the `rate`."""
@@ -58,12 +75,12 @@ class Counterparty(Checked):
 
     def par_spreads(self, tenors: Times, rate: Quotes = 0.0) -> Array:
         """The premium a year at which a CDS to each of the `tenors` is worth 0 on a zero `rate`."""
-        curve, tenors = _knots(rate), increasing_times(tenors, "tenors").tolist()
+        curve, tenors = _knots(rate), self._maturities(increasing_times(tenors, "tenors"))
         return on_device(self._checked_credit(curve).par_spreads(tenors, curve))
 
     def cds_value(self, tenor: Times, spread: Numbers, rate: Quotes = 0.0) -> Array:
         """The value on a zero `rate` of protection on 1 to `tenor`, bought for `spread` a year."""
-        curve, tenors = _knots(rate), increasing_times([tenor], "tenor").tolist()
+        curve, tenors = _knots(rate), self._maturities(increasing_times([tenor], "tenor"))
         protection, annuity = (credit := self._checked_credit(curve)).legs(tenors, curve)
         premium = number(spread, "spread") * annuity
         return on_device(((1 - credit.recovery) * protection - premium)[0])
@@ -76,13 +93,24 @@ class Counterparty(Checked):
     def _tenors(self) -> tuple[float, ...]:
         return tuple(self._quotes.times) if isinstance(self._quotes, Curve) else (_FLAT_TENOR,)
 
+    def _maturities(self, tenors: Iterable[float]) -> tuple[float, ...]:
+        """Of its swaps with these tenors."""
+        if (today := self._today) is None:
+            return tuple(map(float, tenors))
+        return tuple(standard_maturity(float(tenor), today) for tenor in tenors)
+
+    @property
+    def _today(self) -> datetime.date | None:
+        return self.valuation_date if self.convention == "isda" else None
+
     def _credit(self, rate: Knots, spreads: Array | None = None, recovery: Numbers = 0.0) -> Credit:
         """Its hazards, after small moves of the par spreads at its tenors and of the recovery."""
         quotes, recovery = Knots.of(self._quotes).values, self.recovery + recovery
         if self.spreads is not None:
             moved = quotes if spreads is None else quotes + spreads
-            return Credit.bootstrap(self._tenors, moved, recovery, rate)
-        credit = Credit(self._tenors, quotes, recovery)
+            credit = Credit(self._maturities(self._tenors), quotes, recovery, self._today)
+            return credit.bootstrapped(moved, rate)
+        credit = Credit(self._tenors, quotes, recovery, self._today)
         return credit if spreads is None else credit.widened(spreads, rate)
 
     def _checked_credit(self, rate: Knots) -> Credit:

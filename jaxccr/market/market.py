@@ -98,10 +98,16 @@ class Market(Checked):
                     self._currency(each.currency)
 
     def _check_indices(self) -> None:
-        seen: dict[str, str] = {}
+        seen, named = dict[str, str](), set[str | None]()
         for name in self.indices:
             with located(f"Index {name!r}"):
                 self._index_currency(terms := self.indices[name]._conventions(name))
+            named |= {terms.currency} - {None}
+            if self.currency is None and len(named) > 1:
+                raise InputError(
+                    f"The indices are in {' and '.join(sorted(map(str, named)))}. Give the currency "
+                    "of the results, and quote the others under currencies."
+                )
             if (first := seen.setdefault(terms.name, name)) != name:
                 raise InputError(f"{first!r} and {name!r} name the same index. Keep one.")
 

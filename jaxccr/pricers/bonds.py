@@ -30,8 +30,9 @@ class BondFormula(AbstractFormula):
     @classmethod
     def of(cls, model: HullWhiteModel, time: Array, alive: Array, today: Array, duration: Array) -> Self:
         """For martingales that are worth so much `today`."""
-        duration = alive * duration
-        growth = model.curve.interest(0.0, time) - duration * duration * model.variance(0.0, time) / 2
+        # Rates that do not move have no state, and borrow that of any factor.
+        duration = (alive & ((variance := model.variance(0.0, time)) > 0)) * duration
+        growth = model.curve.interest(0.0, time) - duration * duration * variance / 2
         return cls(np.zeros((1, alive.shape[1]), int), alive, alive * today * xp.exp(growth), duration)
 
     def value(self, states: Array) -> Array:

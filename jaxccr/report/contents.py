@@ -90,6 +90,11 @@ def error_notes(one: Mapping[str, Any]) -> Iterator[str]:
             yield f"{words}: {sizes}."
 
 
+def currency_words(results: Mapping[str, Any]) -> str:
+    named = results.get("inputs", {}).get("market", {}).get("currency")
+    return f"Amounts are in {named}." if named else "Amounts are in the trades' currency."
+
+
 def time_words(results: Mapping[str, Any]) -> str:
     if results.get("inputs", {}).get("integrated"):
         return "EPE, EAD and the adjustments are integrals over each netting set's own life."

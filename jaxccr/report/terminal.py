@@ -8,6 +8,7 @@ from rich.console import Console
 from jaxccr.report.contents import (
     adjustment_columns,
     contribution_columns,
+    currency_words,
     error_notes,
     greek_tables,
     machine_words,
@@ -25,10 +26,7 @@ from jaxccr.report.tables import (
 )
 
 _MOST_TOTALS = 20
-_BASIS = (
-    "Amounts are in the trades' currency. Value and its adjustments, such as CVA, are discounted; "
-    "exposures are not."
-)
+_BASIS = "Value and its adjustments, such as CVA, are discounted; exposures are not."
 
 
 def print_results(results: Mapping[str, Any], console: Console) -> None:
@@ -36,7 +34,7 @@ def print_results(results: Mapping[str, Any], console: Console) -> None:
     sets = results["netting_sets"]
     largest = _largest(sets, MOST_SETS_IN_DETAIL)
     _print_totals(console, "Netting sets", sets, "Counterparty", _counterparty)
-    print_note(console, f"{_BASIS} {time_words(results)}")
+    print_note(console, f"{currency_words(results)} {_BASIS} {time_words(results)}")
     for name, one in sets.items():
         if name in largest:
             _print_detail(console, name, one)

@@ -242,6 +242,7 @@ def _trades(run: Run, trades: list[AbstractProduct], order: int) -> Iterator[Ins
 
 def _cds_greeks(name: Counterparty, rate: Knots, tenors: Sequence[float]) -> Array:
     """Each par swap's derivatives in the quoted spreads."""
+    tenors = name._maturities(tenors)
     par = name._credit(rate).par_spreads(tenors, rate)
 
     def values(moves: Array) -> tuple[Array, None]:

@@ -1,5 +1,6 @@
 """A record of a run's inputs, to keep with its results."""
 
+import datetime
 from dataclasses import fields
 from typing import Any
 
@@ -35,8 +36,8 @@ def inputs_of(run: Run) -> dict[str, Any]:
 def _recorded(given: Any) -> Any:
     if given is None or isinstance(given, str | int):
         return given
-    if isinstance(given, Fixings):
-        return repr(given)
+    if isinstance(given, Fixings | datetime.date):
+        return str(given)
     if isinstance(given, Curve):
         return dict(zip(map(label, given.times), np.asarray(given.values).tolist(), strict=True))
     if isinstance(given, Correlation):
