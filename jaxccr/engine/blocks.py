@@ -78,11 +78,16 @@ class Snapshot(NamedTuple):
         factors, placed, more = portfolio.factors, [], list[_Blocks]()
         known, count = dict[int, Array](), lambda: factors.size + sum(x.mean.shape[1] for x in more)
         for (pricer, model, places), seat in zip(portfolio.priced(), portfolio.seats, strict=True):
-            owner, on_forwards = seat.owner, factors.links(seat.owner) and pricer.memory is Memory.NOTHING
+            owner, on_forwards = (
+                seat.owner,
+                factors.links(seat.owner) and pricer.memory is Memory.NOTHING,
+            )
             if (price := factors.exchange(factors.roles[owner].currency, time)) is not None:
                 pricer = pricer.replace(quantity=pricer.quantity * price)
             if on_forwards and covariance is not None:
-                pricer, model, places, blocks = _on_forwards(factors, pricer, seat, time, covariance)
+                pricer, model, places, blocks = _on_forwards(
+                    factors, pricer, seat, time, covariance
+                )
                 placed.append(Placed(pricer, model, count() + places, owner))
                 more.append(blocks)
                 continue
@@ -111,7 +116,9 @@ class Snapshot(NamedTuple):
         if not more:
             return found
         along = join([x.along for x in more])
-        return found._replace(along=safe_divide(along * scales, column(safe_sqrt(_variance(along, covariance)))))
+        return found._replace(
+            along=safe_divide(along * scales, column(safe_sqrt(_variance(along, covariance))))
+        )
 
     def formulas(self, due: Array) -> list[AbstractFormula]:
         """The value of what is paid at `due` or later, but for what follows the past."""
@@ -134,7 +141,9 @@ class Snapshot(NamedTuple):
 
     def reading(self, root: Array, shift: Array | None) -> Reading:
         """Where the factors' scores have the loadings `root`, on drivers of mean `shift`."""
-        scores = root if self.along is None else xp.concatenate([root, dot(self.along, root)], axis=1)
+        scores = (
+            root if self.along is None else xp.concatenate([root, dot(self.along, root)], axis=1)
+        )
         if self.units is None:
             return Reading(scores, None if shift is None else xp.sum(scores * shift, axis=2))
         units, shift = dot(self.units, root), 0.0 if shift is None else shift
@@ -156,7 +165,10 @@ def _on_forwards(
     """The trades' shares of their forwards, a model and a block for each, and those blocks."""
     owner, terms = seat.owner, seat.maturities or Maturities.own(pricer)
     model, currency = select(factors.model(owner), terms.factor), factors.roles[owner].currency
-    ends, unit = xp.where(terms.times > time, terms.times, time), factors.weights(factors.conversion(currency))
+    ends, unit = (
+        xp.where(terms.times > time, terms.times, time),
+        factors.weights(factors.conversion(currency)),
+    )
     along = select(factors.weights(factors.parts(owner)), terms.factor)
     for rate, sign in factors.links(owner):
         bond = column(factors.models[rate].duration(time, ends)) * factors.weights([(rate, 1.0)])
@@ -169,7 +181,9 @@ def _on_forwards(
     known = xp.concatenate([terms.mixed(variance, shares)] * len(shares), axis=1)
     if len(shares) > 1:
         quantity = xp.concatenate([pricer.quantity * share for _, share in shares], axis=1)
-        pricer = select(pricer, np.tile(np.arange(pricer.factor.size), 2)).replace(quantity=quantity)
+        pricer = select(pricer, np.tile(np.arange(pricer.factor.size), 2)).replace(
+            quantity=quantity
+        )
     model = forward_of(factors, owner, pricer.factor, time, pricer.maturity, known)
     return _one_each(pricer), model, xp.concatenate([at[0] for at, _ in shares]), blocks
 

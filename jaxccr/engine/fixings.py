@@ -38,7 +38,9 @@ def rooms(portfolio: Portfolio) -> dict[int, Room]:
     # Alone, a factor's noise is independent of all else, and only its variance matters.
     fixings = _FIXINGS * (factors.size > 1 or bool(depths))
     return {
-        at: Room(min(depths.get(at, 0), most), fixings * (at in fixed), SHARED + OWN * (at in depths))
+        at: Room(
+            min(depths.get(at, 0), most), fixings * (at in fixed), SHARED + OWN * (at in depths)
+        )
         for at, _ in factors.moving()
         if at in depths or at in fixed
     }
@@ -57,14 +59,22 @@ def earlier_dates(portfolio: Portfolio, time: Array, due: Array) -> dict[int, Ar
         for (pricer, model, _), seat in priced:
             for other, dates, until in pricer.lookbacks():
                 if owner == (seat.owner if other is None else other):
-                    events.append(flat(dates) * (is_due(flat(until), due) & ~is_due(flat(dates), time)))
-            fixed = room.fixings and seat.owner == owner and pricer.fixings(stop_gradient(model), time, due)
+                    events.append(
+                        flat(dates) * (is_due(flat(until), due) & ~is_due(flat(dates), time))
+                    )
+            fixed = (
+                room.fixings
+                and seat.owner == owner
+                and pricer.fixings(stop_gradient(model), time, due)
+            )
             if fixed and fixed.dated:
                 fixings.append(stop_gradient(fixed.times * (fixed.slopes != 0)))
         first = _spread_out(xp.concatenate(events, axis=1), room.events)
         second = _spread_out(xp.concatenate(fixings, axis=1), room.fixings)
         second = second * xp.all(column(second) != xp.expand_dims(first, 1), axis=2)
-        found |= {owner: xp.concatenate([first, second], axis=1)} if room.events + room.fixings else {}
+        found |= (
+            {owner: xp.concatenate([first, second], axis=1)} if room.events + room.fixings else {}
+        )
     return found
 
 
@@ -108,7 +118,9 @@ def deviation_alone(snapshot: Snapshot) -> Array | None:
     if not (fixed := _fixed(snapshot.placed, snapshot.time, snapshot.time)):
         return None
     model, *terms = fixed
-    return xp.abs(_still(model, snapshot.time, 1).sums(*(xp.expand_dims(x, 1) for x in terms)).reshape(-1))
+    return xp.abs(
+        _still(model, snapshot.time, 1).sums(*(xp.expand_dims(x, 1) for x in terms)).reshape(-1)
+    )
 
 
 def _still(model: AbstractModel, time: Array, drivers: int) -> Past:
@@ -116,7 +128,9 @@ def _still(model: AbstractModel, time: Array, drivers: int) -> Past:
     return Past(model, time * np.array([0, 1]), np.zeros((1, 2, drivers)), None, 0)
 
 
-def _fixed(placed: Sequence[Placed], time: Array, due: Array) -> tuple[AbstractModel, Array, Array] | None:
+def _fixed(
+    placed: Sequence[Placed], time: Array, due: Array
+) -> tuple[AbstractModel, Array, Array] | None:
     found: list[tuple[AbstractModel, Fixed]] = []
     for pricer, model, *_ in placed:
         found += [(model, fixed)] if (fixed := pricer.fixings(model, time, due)) else []
@@ -158,7 +172,9 @@ class Remembered(NamedTuple):
                 noise = pasts[owner].sums(xp.expand_dims(times, 1), xp.expand_dims(slopes, 1))
                 noise = noise - column(known) * pasts[owner].now()
             own = lambda at, owner=owner: past(owner if at is None else at)
-            rest = [x for each in placed if (x := each.pricer.remainder(each.model, own, time, due))]
+            rest = [
+                x for each in placed if (x := each.pricer.remainder(each.model, own, time, due))
+            ]
             if noise is not None or rest:
                 pairs, unit = factors.conversion(factors.roles[owner].currency), None
                 for at, sign in pairs:
@@ -177,7 +193,9 @@ class Remembered(NamedTuple):
         found = noise, sum(parts[1:], parts[0]) if parts else None
         if self.unit is None:
             return found
-        price = xp.exp(xp.squeeze(read(self.unit), 1) + (self.unit**2).sum(axis=2).astype(drivers.dtype) / 2)
+        price = xp.exp(
+            xp.squeeze(read(self.unit), 1) + (self.unit**2).sum(axis=2).astype(drivers.dtype) / 2
+        )
         return tuple(None if x is None else price * x for x in found)  # type: ignore[return-value]
 
 
@@ -189,4 +207,6 @@ def spare_normals(count: int, size: int) -> Array:
     root = 2.0
     for _ in range(64):
         root = (1 + root) ** (1 / (count + 1))
-    return ndtri((0.5 + np.outer(root ** -np.arange(1.0, count + 1), np.arange(1, size + 1))) % 1)[None]
+    return ndtri((0.5 + np.outer(root ** -np.arange(1.0, count + 1), np.arange(1, size + 1))) % 1)[
+        None
+    ]

@@ -176,7 +176,9 @@ def _added(pairs: Array, places: Array, size: int) -> Array:
 def _windows(formula: AbstractFormula, axis: Axis, stencil: Stencil) -> tuple[Array, Array]:
     """Which rows the nodes do not resolve, and the point of the table at which each starts."""
     if (payoff := formula.payoff()) is None:
-        narrow = formula.bend() <= _RESOLVED * by_row(axis.tilt, formula.factor) / len(stencil.nodes)
+        narrow = formula.bend() <= _RESOLVED * by_row(axis.tilt, formula.factor) / len(
+            stencil.nodes
+        )
         return formula.alive & narrow & (not formula.smooth), np.zeros((1, 1), int)
     nodes, step = len(stencil.nodes), stencil.step
     start = (axis.locate(payoff.kink, formula.factor) + 1) / step + 1 - nodes / 2

@@ -72,8 +72,13 @@ class PathTrades(NamedTuple):
                 continue
             entries = [x.pricer.at(model, time) for x, time in zip(placed, times, strict=True)]  # type: ignore[attr-defined]
             own = select(model, pricer.factor), gather(places, pricer.factor), places[None]
-            spreads, mix = list(map(model.deviation, times)), None if root is None else take(root, places)
-            trades.append(_Trades(entries, *own, spreads, mix, bridge_loadings(model, skeleton(*times))))
+            spreads, mix = (
+                list(map(model.deviation, times)),
+                None if root is None else take(root, places),
+            )
+            trades.append(
+                _Trades(entries, *own, spreads, mix, bridge_loadings(model, skeleton(*times)))
+            )
             # Where nothing is paid before maturity, the discounted value keeps its mean.
             counted = is_due(pricer.maturity, due) * pricer.pays_at_maturity()
             today = xp.sum(counted * pricer.prices(model), axis=1)
@@ -85,7 +90,10 @@ class PathTrades(NamedTuple):
     ) -> AlongPaths:
         """Between the blocks' `scores`, from normal `levels` (dates or 1, factors x levels, paths)."""
         found = [self._summed(each, levels, scores, logs, draws) for each in self.trades]
-        totals, count = [sum(parts[1:], parts[0]) for parts in zip(*found, strict=True)], len(scores)
+        totals, count = (
+            [sum(parts[1:], parts[0]) for parts in zip(*found, strict=True)],
+            len(scores),
+        )
         (*values, control), jumping = totals[: count + 1], totals[count + 1 :]
         *edges, control_edge = map(xp.subtract, jumping, stop_gradient([*values, control]))
         stops = any(each.entries[0].memory is Memory.STOP for each in self.trades)

@@ -156,9 +156,14 @@ class Portfolio(Record):
             trades, pricers, rows = np.flatnonzero(kind_of == number), np.flatnonzero(kind), []
             for at in pricers:
                 order, counts = np.argsort(self.seats[at].trades), held[trades, at, None]
-                first, ranks = (np.cumsum(held[:, at]) - held[:, at])[trades, None], np.arange(counts.max())
+                first, ranks = (
+                    (np.cumsum(held[:, at]) - held[:, at])[trades, None],
+                    np.arange(counts.max()),
+                )
                 rows.append(np.where(ranks < counts, order[first + ranks % counts], -1))
-            owners = {x for at in pricers for x in (self.seats[at].owner, *dict(self.seats[at].depths))}
+            owners = {
+                x for at in pricers for x in (self.seats[at].owner, *dict(self.seats[at].depths))
+            }
             rates = not all(isinstance(self.pricers[at], AbstractPathPricer) for at in pricers)
             models = self.factors.needed(owners, rates)
             groups.append(Group(tuple(pricers.tolist()), models, trades, tuple(rows)))

@@ -57,7 +57,10 @@ class _Run(NamedTuple):
 def integrate(portfolio: Portfolio, time: Array, stencil: Stencil) -> Cells:
     """The law of a portfolio on one factor, with past fixings at their means."""
     ratio, dates = LikelihoodRatio.of(*portfolio.factors.marginal(time)), len(time)
-    axis, formulas = Axis.of(ratio.mean, ratio.deviation), Snapshot.of(portfolio, time).formulas(time)
+    axis, formulas = (
+        Axis.of(ratio.mean, ratio.deviation),
+        Snapshot.of(portfolio, time).formulas(time),
+    )
     # Cells end at the table's points, and at `cuts`, where shares and cash are gained.
     cuts: list[Array] = [stencil.table + np.zeros((dates, 1))]
     gains: list[Array] = [np.zeros((2, *cuts[0].shape))]

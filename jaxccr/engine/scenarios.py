@@ -125,19 +125,31 @@ class Scenarios(AbstractIntegrator):
         size, earlier = factors.size, earlier_dates(portfolio, time, dues[0])
         own = [np.arange(size) + size * at for at in range(len(times))]
         joint = covariance(factors, times, earlier)
-        among = lambda rows: joint if len(rows) == joint.shape[1] else take(take(joint, rows), rows, 2)
-        snapshots = [Snapshot.of(portfolio, x, among(rows)) for x, rows in zip(times, own, strict=True)]
+        among = lambda rows: (
+            joint if len(rows) == joint.shape[1] else take(take(joint, rows), rows, 2)
+        )
+        snapshots = [
+            Snapshot.of(portfolio, x, among(rows)) for x, rows in zip(times, own, strict=True)
+        ]
         laws = [each.law for each in snapshots]
         # What a minimum transfer leaves has derivatives along the scenarios alone.
         may_reweight, ratio, still = self.draws is None and not margin.minimum, None, None
-        if may_reweight and self.stencil is None and size == len(times) == 1 and portfolio.is_simple:
+        if (
+            may_reweight
+            and self.stencil is None
+            and size == len(times) == 1
+            and portfolio.is_simple
+        ):
             ratio = LikelihoodRatio.of(*laws[0])
             laws = [(ratio.mean, ratio.deviation)]
         jumping = [] if ratio else [x.knows_jumps for x in portfolio.pricers if x.jumps]
         if may_reweight and self.stencil is not None and margin.calls.made:
             still = reweighting.Still.of(factors, laws, bool(jumping))
 
-        formulas, used = map(Snapshot.formulas, snapshots, dues), map(Snapshot.used, snapshots, dues)
+        formulas, used = (
+            map(Snapshot.formulas, snapshots, dues),
+            map(Snapshot.used, snapshots, dues),
+        )
         states = list(zip(formulas, still.held if still else laws, used, strict=True))
         valued = lambda **how: [Values.of(*each, self.stencil, **how) for each in states]
         values, blurred = valued(jumps=any(jumping) and self.weights is None), None
@@ -150,27 +162,48 @@ class Scenarios(AbstractIntegrator):
         root = self._root(joint, own, direction, date)
         spare = sum(room.spare for room in rooms(portfolio).values())
         root = xp.pad(root, ((0, 0), (0, 0), (0, spare)), "constant") if spare else root
-        loadings = root if factors.is_plain and not factors.rates else column(deviations(joint)) * root
+        loadings = (
+            root if factors.is_plain and not factors.rates else column(deviations(joint)) * root
+        )
         shifts: list[Array | None] = [None] * len(times)
         for at in range(1, len(times) * (0 in factors.rates)):
             # Scenarios are under the bucket's measure, and a value at the call is under its own.
             bond = column(factors.models[0].duration(times[at], time))
             shifts[at] = -bond * take(loadings, factors.places[0] + size * at)
-        each = list(zip(snapshots, dues, pasts_of(portfolio, times, earlier, loadings), own, shifts, strict=True))
+        each = list(
+            zip(
+                snapshots,
+                dues,
+                pasts_of(portfolio, times, earlier, loadings),
+                own,
+                shifts,
+                strict=True,
+            )
+        )
         found = Valuation(
             date,
             margin,
             values,
             blurred,
             [x.reading(take(root, rows), shift) for x, *_, rows, shift in each],
-            [Remembered.of(portfolio, *terms, take(loadings, rows), shift) for *terms, rows, shift in each],
+            [
+                Remembered.of(portfolio, *terms, take(loadings, rows), shift)
+                for *terms, rows, shift in each
+            ],
             ratio=ratio,
             still=still and still.on_drivers(take(root, np.concatenate(own))),
-            dimension=None if portfolio.is_simple else np.full((1, 1), joint.shape[1] // len(times)),
+            dimension=None
+            if portfolio.is_simple
+            else np.full((1, 1), joint.shape[1] // len(times)),
         )
         if self.draws is not None:
             return found._replace(paths=PathTrades.of(factors, snapshots, dues[0]))
-        if self.stencil is not None and size == 1 and portfolio.is_simple and not (jumping or margin.minimum):
+        if (
+            self.stencil is not None
+            and size == 1
+            and portfolio.is_simple
+            and not (jumping or margin.minimum)
+        ):
             exact = integrate(portfolio, time, self.stencil)
             means = [inner(exact.weights, x) for x in margin.remaining().exposures(exact)]
             return found._replace(unmargined=means)

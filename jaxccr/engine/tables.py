@@ -56,7 +56,9 @@ class Tables(Record):
         added = self.curvatures * step**2 * (LEAST_WIDTH**2 + 1 / 6)
         return (xp.abs(added.sum(axis=1)) + xp.sqrt(inner(added, added))) / 4
 
-    def controls(self, values: Array, leading: Array, loadings: Array, units: Array | None) -> Controls:
+    def controls(
+        self, values: Array, leading: Array, loadings: Array, units: Array | None
+    ) -> Controls:
         """The sampled `values` times a gate and times 1 less the gate, less their exact means.
 
         The gate is the chance that the value is positive, were it linear in the `leading` driver

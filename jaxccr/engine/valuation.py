@@ -77,10 +77,15 @@ class Valuation(NamedTuple):
         each = zip(self.values, scores, logs, strict=True)
         stepped = [x.jumps.read(*at) for x, *at in each if x.jumps]
         found = [[x.at(drivers) for x in each] for each in self.remembered]
-        noise, rest = ([sum(x) for x in ([y[at] for y in each if y[at] is not None] for each in found) if x] for at in (0, 1))
+        noise, rest = (
+            [sum(x) for x in ([y[at] for y in each if y[at] is not None] for each in found) if x]
+            for at in (0, 1)
+        )
         for more in filter(None, (stepped, noise, rest, paths and paths.values)):
             totals = list(map(xp.add, totals, more))
-        return Drawn(totals, smooth[0], stepped[0] if stepped else None, scores[0], logs[0], paths, noise)
+        return Drawn(
+            totals, smooth[0], stepped[0] if stepped else None, scores[0], logs[0], paths, noise
+        )
 
     def across(
         self, jumps: Jumps, drivers: Array, draws: BridgeDraws | None
@@ -88,10 +93,16 @@ class Valuation(NamedTuple):
         """Weights and totals on both sides of the bucket's `jumps`."""
         points = jumps.crossings(drivers.shape[2], self.readings[0].offset)
         twice = derivative_order(jumps) > 1
-        own, points = (self, points) if twice else (stop_gradient(self), points._replace(offset=stop_gradient(points.offset)))
+        own, points = (
+            (self, points)
+            if twice
+            else (stop_gradient(self), points._replace(offset=stop_gradient(points.offset)))
+        )
         loadings = stop_gradient(self.readings[0].scores)
         loadings = xp.pad(loadings, ((0, 0), (0, 0), (0, drivers.shape[1] - loadings.shape[2])))
-        totals, _, _, scores, logs, *_ = own.at(points.drivers(drivers, loadings), draws, points.placed)
+        totals, _, _, scores, logs, *_ = own.at(
+            points.drivers(drivers, loadings), draws, points.placed
+        )
         if twice and scores.shape[1] > 1:
             totals = [totals[0] + jumps.between_jumps(points.others(scores), logs), *totals[1:]]
         return points.weights(), totals

@@ -55,7 +55,9 @@ class _Column:
         """Most columns are plain numbers, too many to read in two ways each."""
         if self.settings.decimal == "," or not all(map(_PLAIN.fullmatch, texts)):
             return False
-        if self.kind.startswith("time") and any(text and float(text) > LONGEST_TIME for text in texts):
+        if self.kind.startswith("time") and any(
+            text and float(text) > LONGEST_TIME for text in texts
+        ):
             return False
         pointed = [text for text in texts if "." in text]
         if witness := next((text for text in pointed if not _MAYBE_GROUPED.fullmatch(text)), None):

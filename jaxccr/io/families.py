@@ -146,18 +146,31 @@ def _on_rates(
 ) -> Family:
     every = dict.fromkeys(("strike", "maturity", "currency", *terms, *needs, *read_too))
     styles = ("european", "bermudan")[: 1 + ("style" in read_too)]
-    return Family(product, types, rates.reader(*every, needs=(*filled, *needs)), needs, terms, styles)
+    return Family(
+        product, types, rates.reader(*every, needs=(*filled, *needs)), needs, terms, styles
+    )
 
 
-def _seasoned_too(product: Callable[..., Any], types: tuple[str, ...], terms: tuple[str, ...], needs: tuple[str, ...] = (), **more: Any) -> tuple[Family, Family]:
-    return _on_rates(product, types, terms, needs, **more), _on_rates(product, types, terms, (*needs, "fixing"), **more)
+def _seasoned_too(
+    product: Callable[..., Any],
+    types: tuple[str, ...],
+    terms: tuple[str, ...],
+    needs: tuple[str, ...] = (),
+    **more: Any,
+) -> tuple[Family, Family]:
+    return _on_rates(product, types, terms, needs, **more), _on_rates(
+        product, types, terms, (*needs, "fixing"), **more
+    )
 
 
 _SWAPS, _SWAPTIONS = ("payer_swap", "receiver_swap"), ("payer_swaption", "receiver_swaption")
 _FRA = ("day_count", "index", "calendar", "roll", "fixing_days")
 _PERIODS = (*_FRA, "start", "frequency", "float_frequency", "float_day_count", "stub")
 _PERIODS += ("end_of_month", "payment_lag")
-_SWAP, _SHAPES = (*_PERIODS, "spread", "gearing"), ("notionals", "cap", "floor", "principal_exchange")
+_SWAP, _SHAPES = (
+    (*_PERIODS, "spread", "gearing"),
+    ("notionals", "cap", "floor", "principal_exchange"),
+)
 _EXERCISE = {"needs": ("start",), "read_too": ("settlement", "style")}
 _OPTIONS = ("call", "put")
 _BARRIER, _BARRIER_EXTRAS = ("barrier", "barrier_type"), ("rebate", "breached")
@@ -178,8 +191,15 @@ FAMILIES = (
     *_seasoned_too(rates.SHAPED_SWAPS, _SWAPS, (*_SWAP, *_SHAPES)),
     _on_rates(rates.SWAPTIONS, _SWAPTIONS, (*_SWAP, "dates"), **_EXERCISE),
     _on_rates(rates.SHAPED_SWAPTIONS, _SWAPTIONS, (*_SWAP, "dates", *_SHAPES), **_EXERCISE),
-    *_seasoned_too(rates.caps, ("cap", "floor", "collar"), (*_PERIODS, "cap", "floor"), filled=("maturity",)),
+    *_seasoned_too(
+        rates.caps, ("cap", "floor", "collar"), (*_PERIODS, "cap", "floor"), filled=("maturity",)
+    ),
     *_seasoned_too(rates.fras, ("fra", "payer_fra", "receiver_fra"), _FRA, ("start",)),
     Family(rates.fx_swaps, ("fx_swap",), rates.fx_swap_terms, ("start", "near_strike")),
-    _on_rates(rates.legs, LEGS, (*_SWAP, *_SHAPES, "fixing", "reset_currency", "reset_notional"), filled=("maturity",)),
+    _on_rates(
+        rates.legs,
+        LEGS,
+        (*_SWAP, *_SHAPES, "fixing", "reset_currency", "reset_notional"),
+        filled=("maturity",),
+    ),
 )

@@ -88,7 +88,9 @@ class Layout:
         if name in self.telling and self.telling[name] not in present:
             return self.telling[name]
         for known, term in self._terms.items():
-            open_to_slips = term not in self.exact and (term not in present or known == squashed(term))
+            open_to_slips = term not in self.exact and (
+                term not in present or known == squashed(term)
+            )
             if open_to_slips and _is_slip(name, known):
                 return term
         words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", heading)

@@ -25,7 +25,12 @@ def check_book(
     sets = sorted({*table.cells("netting_set")} - {""})
     for heading, cells in table.ignored.items():
         if TRADES.term(heading) == "index":
-            _check_indices(table, heading, [x * is_on_rates(y or "") for x, y in zip(cells, kinds, strict=True)], today)
+            _check_indices(
+                table,
+                heading,
+                [x * is_on_rates(y or "") for x, y in zip(cells, kinds, strict=True)],
+                today,
+            )
         if len(values := sorted({cell.casefold(): cell for cell in cells if cell}.values())) < 2:
             continue
         if squashed(heading) in _COUNTERPARTY and not sets:
@@ -63,7 +68,9 @@ def _nets_currencies(table: Table, heading: str, owners: list[str]) -> bool:
     return found
 
 
-def _check_indices(table: Table, heading: str, names: list[str], today: datetime.date | None) -> None:
+def _check_indices(
+    table: Table, heading: str, names: list[str], today: datetime.date | None
+) -> None:
     """Where the market has none, one fixing stands for a term rate, but not for a compounded one."""
     starts = table.cells("start")
     for name, rows in grouped((at for at, name in enumerate(names) if name), names).items():
@@ -80,7 +87,10 @@ def _check_indices(table: Table, heading: str, names: list[str], today: datetime
                 f'{starts[begun[0]]}. Add these lines:\n{lines}\nfixings = "fixings.csv"',
             )
         else:
-            _warn(table, f"{name} is priced on the one curve, without its lags. To use it, add {lines}.")
+            _warn(
+                table,
+                f"{name} is priced on the one curve, without its lags. To use it, add {lines}.",
+            )
 
 
 def _listed(values: list[str] | list[int]) -> str:

@@ -31,7 +31,9 @@ def settlement(text: str) -> str:
     return _SETTLEMENTS.get(cells.squashed(text)) or cells.name_in(("cash", "physical"))(text)
 
 
-def reader(*terms: str, needs: Sequence[str] = ()) -> Callable[[Table, Sequence[int], Context], Columns]:
+def reader(
+    *terms: str, needs: Sequence[str] = ()
+) -> Callable[[Table, Sequence[int], Context], Columns]:
     """A function that parses these columns. An empty cell is None, unless it has a usual value."""
 
     def read(table: Table, rows: Sequence[int], context: Context) -> Columns:
@@ -115,7 +117,9 @@ def _filled(fields: dict[str, Any], **usual: Any) -> dict[str, Any]:
     if market is not None and every in fields:
         found = {name: market._index(name)[1] for name in set(fields["index"]) - {None}}
         tenors = {name: index.tenor for name, index in found.items() if not index.is_overnight}
-        fields[every] = [x or tenors.get(name) for x, name in zip(fields[every], fields["index"], strict=True)]
+        fields[every] = [
+            x or tenors.get(name) for x, name in zip(fields[every], fields["index"], strict=True)
+        ]
     return fields | {"valuation_date": today}
 
 
@@ -141,7 +145,9 @@ def caps(**fields: Any) -> CapFloor:
         both = zip(fields.pop(f"float_{name}"), fields[name], strict=True)
         fields[name] = [floating or own for floating, own in both]
     strikes, floors = [], []
-    for kind, *given in zip(fields["kind"], fields["strike"], fields.pop("cap"), fields.pop("floor"), strict=True):
+    for kind, *given in zip(
+        fields["kind"], fields["strike"], fields.pop("cap"), fields.pop("floor"), strict=True
+    ):
         (strike, cap, floor), is_floor = given, kind == "floor"
         own = {strike, floor if is_floor else cap} - {None}
         if len(own) != 1 or ((cap if is_floor else floor) is None) == (kind == "collar"):
@@ -149,7 +155,9 @@ def caps(**fields: Any) -> CapFloor:
             raise InputError(f"a {kind} has {wanted}. Give just that.")
         strikes.append(own.pop())
         floors.append(floor or 0.0)
-    return CapFloor(**_filled(fields) | {"strike": np.array(strikes), "floor_strike": np.array(floors)})
+    return CapFloor(
+        **_filled(fields) | {"strike": np.array(strikes), "floor_strike": np.array(floors)}
+    )
 
 
 def fx_swaps(**fields: Any) -> LegSwap:
@@ -178,15 +186,36 @@ def shaped_swaps(product: type[Swap], **fields: Any) -> LegSwap:
         sizes = np.array(own["notionals"] or [abs(plain.quantity[at])])
         bounds = [periods_of(each.terms[at].rules).bounds for each in (fixed, floating)]
         periods = np.searchsorted(bounds[0], (bounds[1][1:] + bounds[1][:-1]) / 2) - 1
-        shared = {name: vars(plain)[name][at] for name in _SHARED} | {"exchange": own["principal_exchange"] or False}
-        terms = {name: vars(plain)[name][at] for name in ("index", "spread", "gearing", "fixing_days")}
+        shared = {name: vars(plain)[name][at] for name in _SHARED} | {
+            "exchange": own["principal_exchange"] or False
+        }
+        terms = {
+            name: vars(plain)[name][at] for name in ("index", "spread", "gearing", "fixing_days")
+        }
         terms |= {"cap": own["cap"], "floor": own["floor"]}
         terms["fixing"] = floating.fixing[at, 0] if floating.terms[at].has_fixing else None
-        side, every = floating.notional[at, 0], (plain.float_frequency[at], plain.float_day_count[at])
-        trades.append([
-            Leg(-side * sizes, rate=plain.strike[at], frequency=plain.frequency[at], day_count=plain.day_count[at], **shared | {"currency": plain.currency[at] or _currency_of(fields, at)}),
-            Leg(side * sizes[periods.clip(0, len(sizes) - 1)], frequency=every[0], day_count=every[1], **shared, **terms),
-        ])
+        side, every = (
+            floating.notional[at, 0],
+            (plain.float_frequency[at], plain.float_day_count[at]),
+        )
+        trades.append(
+            [
+                Leg(
+                    -side * sizes,
+                    rate=plain.strike[at],
+                    frequency=plain.frequency[at],
+                    day_count=plain.day_count[at],
+                    **shared | {"currency": plain.currency[at] or _currency_of(fields, at)},
+                ),
+                Leg(
+                    side * sizes[periods.clip(0, len(sizes) - 1)],
+                    frequency=every[0],
+                    day_count=every[1],
+                    **shared,
+                    **terms,
+                ),
+            ]
+        )
     common = np.sign(plain.quantity), plain.valuation_date
     if (exercises := plain.exercises()) is None:
         return LegSwap(trades, *common, **_common(fields))
@@ -194,7 +223,16 @@ def shaped_swaps(product: type[Swap], **fields: Any) -> LegSwap:
     return LegSwaption(trades, *common, dates=dates, settlement=settled, **_common(fields))
 
 
-_SHARED = ("maturity", "start", "currency", "stub", "calendar", "roll", "end_of_month", "payment_lag")
+_SHARED = (
+    "maturity",
+    "start",
+    "currency",
+    "stub",
+    "calendar",
+    "roll",
+    "end_of_month",
+    "payment_lag",
+)
 
 
 def _currency_of(fields: dict[str, Any], row: int) -> str | None:

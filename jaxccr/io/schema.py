@@ -59,7 +59,12 @@ def _number_or_curve(parse: Callable[[str], float]) -> PlainValidator:
 Time = Annotated[float, PlainValidator(_time)]
 Fraction = Annotated[Any, PlainValidator(lambda value: _number(cells.fraction, value))]
 Rate = Annotated[Any, PlainValidator(lambda value: _number(cells.bare_below(1), value))]
-Fixing = Annotated[Any, PlainValidator(lambda value: _number(cells.bare_below(0.25, highest=cells.HIGHEST_RATE), value))]
+Fixing = Annotated[
+    Any,
+    PlainValidator(
+        lambda value: _number(cells.bare_below(0.25, highest=cells.HIGHEST_RATE), value)
+    ),
+]
 Rates = Annotated[Any, _number_or_curve(cells.bare_below(1))]
 Fractions = Annotated[Any, _number_or_curve(cells.fraction)]
 Vols = Annotated[Any, _number_or_curve(cells.volatility)]

@@ -107,7 +107,10 @@ class Table:
         """Ignore the other cells of a column. If any was filled, it joins the ignored ones."""
         if (cells := self.columns.get(column)) is None:
             return
-        dropped = [text if at not in rows and text.lower() not in NOT_APPLICABLE else "" for at, text in enumerate(cells)]
+        dropped = [
+            text if at not in rows and text.lower() not in NOT_APPLICABLE else ""
+            for at, text in enumerate(cells)
+        ]
         self.columns[column] = [text if at in rows else "" for at, text in enumerate(cells)]
         if any(dropped):
             partly = any(self.columns[column])

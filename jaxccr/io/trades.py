@@ -193,7 +193,10 @@ def _premiums(table: Table, today: datetime.date | None) -> Columns:
     if not any(table.cells("premium")):
         return {}
     time = lambda text: years_to(cells.moment(text, today), today)
-    dates, amounts = table.parse("premium_date", time, 0.0), table.parse("premium", cells.not_negative, 0.0)
+    dates, amounts = (
+        table.parse("premium_date", time, 0.0),
+        table.parse("premium", cells.not_negative, 0.0),
+    )
     return {"premium": amounts, "premium_date": dates}
 
 
@@ -217,9 +220,22 @@ def _is_over(today: Any, kind: str, *terms: str) -> bool:
         return bool(np.max(cells.dates(dates, today, MAX_DATES)) <= 0)
     early = kind.endswith("fra") or (kind.endswith("swaption") and style != "bermudan")
     end = cells.moment(start if early else maturity, today)
-    if isinstance(end, datetime.date) and (calendar or roll or lag) and -100 < (end - today).days <= 0:
+    if (
+        isinstance(end, datetime.date)
+        and (calendar or roll or lag)
+        and -100 < (end - today).days <= 0
+    ):
         named = calendar_name(calendar) if calendar else None, roll_name(roll) if roll else None
-        rules = Rules(end - datetime.timedelta(30), end, 1.0, today, "front", *named, None, cells.whole(lag or "0"))
+        rules = Rules(
+            end - datetime.timedelta(30),
+            end,
+            1.0,
+            today,
+            "front",
+            *named,
+            None,
+            cells.whole(lag or "0"),
+        )
         return bool(periods_of(rules).payments[-1] <= 0)
     return years_to(end, today) <= 0
 
@@ -276,7 +292,9 @@ def _signed_quantities(table: Table, kinds: list[str | None]) -> list[float | No
     signed = [-size if size is not None and side == "sell" else size for size, side in pairs]
     for column, takes in _FACTORS.items():
         factors = table.parse(column, cells.positive, 1.0) if column in table.columns else ()
-        scaled = [row for row, factor in enumerate(factors) if factor not in (None, 1) and kinds[row]]
+        scaled = [
+            row for row, factor in enumerate(factors) if factor not in (None, 1) and kinds[row]
+        ]
         if wrong := [row for row in scaled if not takes(kinds[row])]:
             table.report(wrong, column, "this trade has no such factor. Empty the cell.")
         for row in scaled:

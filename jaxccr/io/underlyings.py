@@ -33,7 +33,12 @@ UNDERLYINGS = Layout(
 
 
 def read_underlyings(
-    source: Source, *, decimal: str | None = None, vols: str | None = None, sheet: str | None = None, currencies: bool = False
+    source: Source,
+    *,
+    decimal: str | None = None,
+    vols: str | None = None,
+    sheet: str | None = None,
+    currencies: bool = False,
 ) -> dict[str, Underlying]:
     """Read an underlyings table.
 

@@ -89,7 +89,9 @@ def _prune(table: Table) -> None:
     where = lambda holds, cells=kinds: {at for at, cell in enumerate(cells) if holds(cell)}
     for column in _OF_RATES:
         table.keep_only(column, where(is_on_rates))
-    dated = where(lambda text: text and text.lower() not in NOT_APPLICABLE, table.cells("premium_date"))
+    dated = where(
+        lambda text: text and text.lower() not in NOT_APPLICABLE, table.cells("premium_date")
+    )
     table.keep_only("premium_date", dated if "premium" in table.columns else ())
     table.keep_only("premium", dated)
     # An option on a spot ends at expiry however it is settled. A date under the heading is no term.

@@ -150,7 +150,9 @@ def advanced(dates: np.ndarray, days: int, name: str, roll: str = "following") -
         return dates
     years = dates.astype("M8[Y]").astype(int) + 1970
     if not _FIRST_YEAR < years.min() <= years.max() < _LAST_YEAR:
-        raise InputError(f"Calendars know the years {_FIRST_YEAR} to {_LAST_YEAR}. Check the dates.")
+        raise InputError(
+            f"Calendars know the years {_FIRST_YEAR} to {_LAST_YEAR}. Check the dates."
+        )
     span = (int(years.min()) - 1) // 10 * 10, (int(years.max()) + 21) // 20 * 20
     rule: Any = roll.replace("_", "") if days == 0 else "preceding" if days > 0 else "following"
     return np.busday_offset(dates, days, rule, busdaycal=_business_days(name, *span))

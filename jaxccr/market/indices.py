@@ -69,7 +69,7 @@ def conventions_of(name: str) -> Conventions:
     tenor = tenors[0] if tenors else _DAILY if overnight else None
     on_365 = currency in _ON_365 and (currency, family) != ("JPY", "LIBOR")
     try:
-        calendar = calendar_name(_CALENDARS.get(family) or currency or "")  if currency else None
+        calendar = calendar_name(_CALENDARS.get(family) or currency or "") if currency else None
     except InputError:
         calendar = None
     return Conventions(

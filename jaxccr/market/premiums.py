@@ -58,7 +58,9 @@ def _standard(maturities: tuple[float, ...], today: datetime.date) -> Premiums:
     rolls = ql.Period(3, ql.Months), ql.WeekendsOnly(), ql.Following, ql.Following
     schedule = ql.Schedule(*span, *rolls, ql.DateGeneration.CDS2015, False)
     days = (calendars.from_quantlib(schedule.dates()) - origin) / DAY
-    later = lambda day, count: (calendars.advanced(origin + day * DAY, count, "WeekendsOnly") - origin) / DAY
+    later = lambda day, count: (
+        (calendars.advanced(origin + day * DAY, count, "WeekendsOnly") - origin) / DAY
+    )
 
     rows = []
     for end in ends:
@@ -71,9 +73,17 @@ def _standard(maturities: tuple[float, ...], today: datetime.date) -> Premiums:
         period = np.searchsorted(paid - 1, middles).clip(max=len(paid) - 1)
         accrued = (middles < paid[-1] - 1) * (middles - starts[period] + 1.5)
         coupon = (times[1:] == paid[period] - 1) * lengths[period]
-        rows.append([times[1:] / 365, middles < end, accrued / 360, coupon / 360, paid[period] / 365])
+        rows.append(
+            [times[1:] / 365, middles < end, accrued / 360, coupon / 360, paid[period] / 365]
+        )
     width = max(len(row[0]) for row in rows)
-    table = [[np.pad(x, (0, width - len(x)), "edge" if at == 0 else "constant") for at, x in enumerate(row)] for row in rows]
+    table = [
+        [
+            np.pad(x, (0, width - len(x)), "edge" if at == 0 else "constant")
+            for at, x in enumerate(row)
+        ]
+        for row in rows
+    ]
     times, *columns = np.swapaxes(np.array(table, float), 0, 1)
     rebate, settlement = (1 - days[0]) / 360 + 0 * ends, later(np.zeros(1, int), 3).item() / 365
     return Premiums(np.pad(times, ((0, 0), (1, 0))), *columns, rebate, settlement)  # type: ignore[call-arg]

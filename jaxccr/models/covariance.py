@@ -39,7 +39,9 @@ def covariance(factors: Factors, times: Sequence[Array], past: Mapping[int, Arra
         owners = [at for at, _ in factors.moving()] if owner is None else [owner]
         own.append(before * (factors.by_factor(row, moments) if owner is None else row(owner)))
         count = size if owner is None else time.shape[1]
-        drivers.append(np.arange(size) if owner is None else xp.repeat(factors.places[owner], count))
+        drivers.append(
+            np.arange(size) if owner is None else xp.repeat(factors.places[owner], count)
+        )
         for rate in linked:
             signs = [(at, sign) for at in owners for x, sign in factors.links(at) if x == rate]
             if not signs:

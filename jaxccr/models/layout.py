@@ -49,7 +49,9 @@ class Layout(NamedTuple):
         spots, kinds = {}, dict[tuple[type, str, bool], list[str]]()
         for name in (name for name in names if name in market.underlyings):
             held = market.underlyings[name]
-            kinds.setdefault((type(held), currency_of(market, name), held.vol is None), []).append(name)
+            kinds.setdefault((type(held), currency_of(market, name), held.vol is None), []).append(
+                name
+            )
         for (_, code, _), own in kinds.items():
             spots |= {name: (len(found), at) for at, name in enumerate(own)}
             listed = list(map(market.underlying, own))
@@ -74,13 +76,19 @@ class Layout(NamedTuple):
         factors = Factors(models, places, roles, np.ones((1, 1, 1)), mesh, {})
         # Today's values need correlations only for an implied vol that is not quoted.
         owners = {spots[name][0] for name in needs.spots}
-        unquoted = any(factors.models[at] is None or factors.models[at].instantaneous for at in owners)
+        unquoted = any(
+            factors.models[at] is None or factors.models[at].instantaneous for at in owners
+        )
         if use == "value" and not unquoted:
             return cls(market, factors, codes, spots, projected)
         if use == "netted" or not factors.is_plain:
             optional = needs.optional() if use == "netted" else _optional_apart(market, names)
             inverses = all(len(factors.parts(at)) == 1 for at in owners)
-            if use == "value" and inverses and not any(x and x.instantaneous for x in models[len(codes) :]):
+            if (
+                use == "value"
+                and inverses
+                and not any(x and x.instantaneous for x in models[len(codes) :])
+            ):
                 optional = set(names)
             matrix = matrix_of(market.correlation, names, optional, whole=use == "netted")
             factors = factors.replace(correlation=matrix[None])
@@ -94,4 +102,7 @@ def _pair(quotes: Any, base: HullWhiteModel, quote: HullWhiteModel) -> BlackScho
 
 def _optional_apart(market: Market, names: Collection[str]) -> set[str]:
     """A trade alone on an underlying in the reporting currency has only its rates beside it."""
-    return {rates_of(""), *(x for x in names if x in market.underlyings and not currency_of(market, x))}
+    return {
+        rates_of(""),
+        *(x for x in names if x in market.underlyings and not currency_of(market, x)),
+    }

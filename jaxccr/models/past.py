@@ -63,7 +63,9 @@ class Past(Record):
 
         drivers, found = np.arange(self.loadings.shape[2]), dot(on_knots, self.loadings)
         sizes = stop_gradient(weights * safe_sqrt(bridge))
-        late: Array = np.array(False) if self.call is None else stop_gradient(times > column(self.call))
+        late: Array = (
+            np.array(False) if self.call is None else stop_gradient(times > column(self.call))
+        )
         own = self.spare + SHARED + (stop_gradient(times)[..., :1] * 365.25).astype(int) % OWN
         parts = [(late, self.spare + 1)] * (self.call is not None)
         for counted, driver in [(~late, self.spare if shared else own), *parts]:

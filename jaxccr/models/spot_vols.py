@@ -34,7 +34,9 @@ def with_implied(factors: Factors) -> Factors:
         quoted = [factors.models[at] for at, _ in parts]
         if model is None:
             base, quote = (factors.models[at].curve for at in factors.roles[owner][1::-1])  # type: ignore[index]
-            spot = xp.exp(sum(sign * xp.log(x.spot) for x, (_, sign) in zip(quoted, parts, strict=True)))
+            spot = xp.exp(
+                sum(sign * xp.log(x.spot) for x, (_, sign) in zip(quoted, parts, strict=True))
+            )
             model = BlackScholes(quote, spot, quoted[0].vol, base.rate, None, None, False)
         if len(parts) == 1 and not quoted[0].instantaneous:
             implied[owner] = Implied(model)

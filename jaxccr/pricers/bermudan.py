@@ -105,11 +105,19 @@ class BermudanPricer(AbstractInducedPricer[HullWhiteModel]):
         passed = found.decided.sum(axis=2)
         going_on = passed < xp.sum(xp.diff(self.dates, prepend=0.0) > 0, axis=2)
         date = passed * going_on
-        end = xp.where(going_on, xp.take_along_axis(self.dates + 0 * column(time), column(date), 2)[..., 0], time)
+        end = xp.where(
+            going_on,
+            xp.take_along_axis(self.dates + 0 * column(time), column(date), 2)[..., 0],
+            time,
+        )
         given = self._read(model, "value", date), _Step.of(model, time, end)
-        table = over_rows(_table, *rows_of(given, *every(*date.shape)), tile=4, live=going_on.ravel())
+        table = over_rows(
+            _table, *rows_of(given, *every(*date.shape)), tile=4, live=going_on.ravel()
+        )
         scale = column(self.quantity / model.curve.discount(0.0, time))
-        return found.replace(alive=found.alive | going_on, table=scale * table.reshape(*date.shape, -1))
+        return found.replace(
+            alive=found.alive | going_on, table=scale * table.reshape(*date.shape, -1)
+        )
 
     def cautions(self, model: HullWhiteModel) -> Iterator[str]:
         return iter(bond_cautions(model, np.max(self.swap.flows.pay)))

@@ -28,12 +28,16 @@ class BondFormula(AbstractFormula):
     smooth: ClassVar[bool] = True
 
     @classmethod
-    def of(cls, model: HullWhiteModel, time: Array, alive: Array, today: Array, duration: Array) -> Self:
+    def of(
+        cls, model: HullWhiteModel, time: Array, alive: Array, today: Array, duration: Array
+    ) -> Self:
         """For martingales that are worth so much `today`."""
         # Rates that do not move have no state, and borrow that of any factor.
         duration = (alive & ((variance := model.variance(0.0, time)) > 0)) * duration
         growth = model.curve.interest(0.0, time) - duration * duration * variance / 2
-        return cls(np.zeros((1, alive.shape[1]), int), alive, alive * today * xp.exp(growth), duration)
+        return cls(
+            np.zeros((1, alive.shape[1]), int), alive, alive * today * xp.exp(growth), duration
+        )
 
     def value(self, states: Array) -> Array:
         return self.amount * xp.exp(-self.duration * states)
@@ -85,7 +89,9 @@ class FlowList(Record):
         leg, own = listed(pending := flows.floating.pending, flows)
         assert own.floating is not None
         bonds = Bonds(own.pay, bond_duration(model, own.pay, own), own.floating.fix)
-        more = cls(leg, own.floating.amount, Discounts.of(model, own).floating, own.pay, bonds, None)  # type: ignore[arg-type]
+        more = cls(
+            leg, own.floating.amount, Discounts.of(model, own).floating, own.pay, bonds, None
+        )  # type: ignore[arg-type]
         places = np.arange(pending.size)
         places = places if is_traced(pending) else np.cumsum(pending.ravel() | (places == 0)) - 1
         joined = jax.tree.map(lambda *both: xp.concatenate(list(both), axis=1), found, more)
@@ -101,12 +107,19 @@ class FlowList(Record):
         if self.leg.size <= 1.5 * pieces * _KNOTS:
             return self
         # Today does not age, so no piece may start on it.
-        starts, piece = last / pieces * (np.arange(pieces) + 1e-4), (maturity * pieces / last).astype(int).clip(0, pieces - 1)
+        starts, piece = (
+            last / pieces * (np.arange(pieces) + 1e-4),
+            (maturity * pieces / last).astype(int).clip(0, pieces - 1),
+        )
         span, length = origin - gather(starts, piece), model.duration_over(last / pieces)
         durations = model.duration_over(span) + xp.exp(-model.reversion * span) * beyond
         index = np.arange(self.leg.size), piece[0]
-        shares = scatter(lagrange(durations / length, _KNOTS)[0], index, (self.leg.size, pieces, _KNOTS))
-        ends = xp.max(xp.where(column(piece[0]) == np.arange(pieces), column(self.pay[0]), -1.0), axis=0)
+        shares = scatter(
+            lagrange(durations / length, _KNOTS)[0], index, (self.leg.size, pieces, _KNOTS)
+        )
+        ends = xp.max(
+            xp.where(column(piece[0]) == np.arange(pieces), column(self.pay[0]), -1.0), axis=0
+        )
         each = lambda by_piece: xp.repeat(by_piece, _KNOTS)[None]
         knots = Bonds(each(starts), length * np.tile(chebyshev(_KNOTS), pieces), each(ends))
         return self.replace(knots=knots, shares=shares.reshape(self.leg.size, -1))

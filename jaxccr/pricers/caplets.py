@@ -110,7 +110,7 @@ class CapletPricer(AbstractPricer[HullWhiteModel]):
     def formula(self, model: HullWhiteModel, time: Array, due: Array) -> CapletFormula | None:
         flows = self.options.flows
         assert (own := flows.floating) is not None
-        alive = (own.pending & is_due(own.fix, column(time)) & is_due(flows.pay, column(due)))
+        alive = own.pending & is_due(own.fix, column(time)) & is_due(flows.pay, column(due))
         alive = alive.reshape(len(alive), -1)
         rows = compacted(xp.any(alive, axis=0) | (np.arange(alive.shape[1]) == 0))
         row = lambda array: take(array.reshape(len(array), -1), rows)
@@ -120,9 +120,13 @@ class CapletPricer(AbstractPricer[HullWhiteModel]):
         slope = model.duration(time, coupons.end) - model.duration(time, coupons.start)
         level = level + slope * (bond.duration - slope / 2) * model.variance(0.0, time)
         width, side = safe_sqrt(coupons.variance_left(model, time)), row(self.options.side)
-        return CapletFormula(bond.factor, alive, bond.amount, bond.duration, level, slope, width, side)
+        return CapletFormula(
+            bond.factor, alive, bond.amount, bond.duration, level, slope, width, side
+        )
 
-    def remainder(self, model: HullWhiteModel, pasts: Pasts, time: Array, due: Array) -> FixedCaplets:
+    def remainder(
+        self, model: HullWhiteModel, pasts: Pasts, time: Array, due: Array
+    ) -> FixedCaplets:
         running, past = Running.of(self.options.flows, due), pasts(None)
         coupons = running.coupons
         coupons = coupons._replace(alive=coupons.alive & ~is_due(coupons.fix, time))
@@ -131,7 +135,9 @@ class CapletPricer(AbstractPricer[HullWhiteModel]):
         level = level + inner(growth, column(bond.duration) * now - growth / 2)
         width = safe_sqrt(coupons.variance_left(model, time)) if coupons.overnight else None
         side = running.read(self.options.side)
-        return FixedCaplets(coupons.alive, bond.amount, bond.duration, level, growth, width, side, now)
+        return FixedCaplets(
+            coupons.alive, bond.amount, bond.duration, level, growth, width, side, now
+        )
 
     def cautions(self, model: HullWhiteModel) -> Iterator[str]:
         return iter(bond_cautions(model, np.max(self.options.flows.pay)))

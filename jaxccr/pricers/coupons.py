@@ -48,7 +48,9 @@ def discounted(model: HullWhiteModel, weights: Array) -> Array:
 def bond_duration(model: HullWhiteModel, origin: Array, flows: Flows) -> Array:
     """From `origin`, that of each floating coupon that is yet to be fixed. It does not age."""
     assert flows.floating is not None
-    start, end = (model.duration_over(x - origin) for x in (flows.floating.start, flows.floating.end))
+    start, end = (
+        model.duration_over(x - origin) for x in (flows.floating.start, flows.floating.end)
+    )
     return start - end + model.duration_over(flows.pay - origin)
 
 
@@ -67,7 +69,9 @@ class Coupons(NamedTuple):
         slope, fixings = self.fixings(model, time)
         return sum((weights * model.share_known(at, time) for at, weights in fixings), slope)
 
-    def fixings(self, model: HullWhiteModel, time: Array) -> tuple[Array, list[tuple[Array, Array]]]:
+    def fixings(
+        self, model: HullWhiteModel, time: Array
+    ) -> tuple[Array, list[tuple[Array, Array]]]:
         """The same log has a slope on the state now, and weights on that at times up to now."""
         if not self.overnight:
             fix = xp.minimum(self.fix, time)
@@ -94,7 +98,9 @@ class Coupons(NamedTuple):
         if not self.overnight:
             return before
         last, span = xp.maximum(self.end, first), xp.maximum(self.end - first, 0.0)
-        squares = sum(y * model.duration_over(x * span) ** 2 for x, y in zip(*gauss(3), strict=True))
+        squares = sum(
+            y * model.duration_over(x * span) ** 2 for x, y in zip(*gauss(3), strict=True)
+        )
         decayed = model.duration_over(span) * (1 + xp.exp(-model.reversion * span)) / 2
         return before + span * squares * safe_divide(model.variance(first, last), decayed)
 

@@ -54,12 +54,17 @@ class Underlying(Record):
     def durations(self, model: HullWhiteModel, origin: Array) -> tuple[Array, Array]:
         """Of the same flows, from a time before they are fixed."""
         model = expanded(model)
-        return model.duration_over(self.flows.pay - origin), bond_duration(model, origin, self.flows)
+        return model.duration_over(self.flows.pay - origin), bond_duration(
+            model, origin, self.flows
+        )
 
     def lookbacks(self, dates: Array, maturity: Array) -> list[Lookback]:
         assert (own := self.flows.floating) is not None
         fixings = own.fix * (column(self.physical) & (self.entries > 0) & (not own.overnight))
-        return [Lookback(None, dates, column(maturity) + 0 * dates), Lookback(None, fixings, self.flows.pay)]
+        return [
+            Lookback(None, dates, column(maturity) + 0 * dates),
+            Lookback(None, fixings, self.flows.pay),
+        ]
 
 
 class Boundary(NamedTuple):
@@ -105,7 +110,9 @@ class Exercised(AbstractRemainder):
         decided = is_due(column(time), dates) | (cash & ~is_due(dates, column(due)))
         decided = decided & (xp.diff(dates, prepend=0.0) > 0)
         count, lags = decided.sum(axis=2), np.arange(swap.lags)
-        members = column(decided) & (np.arange(dates.shape[2])[:, None] < column(column(count)) - lags)
+        members = column(decided) & (
+            np.arange(dates.shape[2])[:, None] < column(column(count)) - lags
+        )
         ramps, level = _ramps(model, past, boundary, decided, time)
 
         last = pick(dates, xp.maximum(count - 1, 0))
@@ -114,7 +121,9 @@ class Exercised(AbstractRemainder):
         moments, noise, centre = _parts(model, past, swap, count, time, due)
         scale = column(column(quantity / model.curve.discount(0.0, time))) * mixing
         score = safe_divide(past.now(), column(model.deviation(time)))
-        alive = (count > 0) & xp.where(swap.physical, is_due(xp.max(swap.flows.pay, axis=2), due), is_due(last, due))
+        alive = (count > 0) & xp.where(
+            swap.physical, is_due(xp.max(swap.flows.pay, axis=2), due), is_due(last, due)
+        )
         parts = xp.swapaxes(members, 2, 3), dot(scale, moments), dot(scale, noise)
         return cls(alive, decided, ramps, level, *parts, None, score, centre)
 

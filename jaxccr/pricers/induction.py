@@ -123,7 +123,10 @@ class AbstractInducedPricer(AbstractPricer[Model]):
 
 
 def _induct(
-    trade: AbstractInducedPricer, model: Model, directions: Parameters | None, survival: bool = False
+    trade: AbstractInducedPricer,
+    model: Model,
+    directions: Parameters | None,
+    survival: bool = False,
 ) -> tuple[Induced, Induced | None]:
     def results(parameters: Parameters) -> Induced:
         own = model.with_parameters(parameters)

@@ -57,9 +57,14 @@ def _on_spots(product: AbstractProduct, layout: Layout) -> Iterator[Part]:
         own, role = owners == owner, factors.roles[owner]
         if isinstance(product, European) and role.base is not None and factors.links(owner):
             # Two payments are exact at any maturity, and far less work than a forward's own grid.
-            forwards = own & (np.array(product.kind) == "forward") & (not is_traced(product.maturity))
+            forwards = (
+                own & (np.array(product.kind) == "forward") & (not is_traced(product.maturity))
+            )
             own, rows, codes = own & ~forwards, every[forwards], list(layout.currencies)
-            for code, amounts in ((role.base, 1 + 0 * product.strike), (role.currency, -product.strike)):
+            for code, amounts in (
+                (role.base, 1 + 0 * product.strike),
+                (role.currency, -product.strike),
+            ):
                 terms = (x[rows] for x in (product.maturity, product.quantity, amounts))
                 yield from _payments(layout, [codes[code]] * len(rows), rows, *terms)
         if own.any():
@@ -118,7 +123,10 @@ def _legs(product: AbstractLegProduct, layout: Layout) -> Iterator[Part]:
 def _swaptions(product: AbstractLegProduct, layout: Layout) -> Iterator[Part]:
     """Each trade has one floating leg, and any number of fixed ones."""
     exercises, ends, tables = product.exercises() or [], product.maturities(), product.leg_tables()
-    sides = [[x.rows(rows) for x in tables if (rows := _where(x, floating))] for floating in (False, True)]
+    sides = [
+        [x.rows(rows) for x in tables if (rows := _where(x, floating))]
+        for floating in (False, True)
+    ]
     fixed = [(legs.trade, flows_of(legs, layout.market, {})[0]) for legs in sides[0]]
     for owner, legs in (each for table in sides[1] for each in _kinds(table, layout)):
         kinds = [(len(exercises[at].times) > 1, exercises[at].physical) for at in legs.trade]

@@ -35,5 +35,3 @@ def common_terms(product: PathOption, factor: np.ndarray, dates: Array) -> dict[
     terms = {name: vars(product)[name] for name in ("quantity", "maturity", "strike")}
     side = np.where(np.array(product.kind) == "call", 1.0, -1.0)
     return dict(terms, factor=factor, side=side, dates=dates, induced={}, derivatives=None)
-
-

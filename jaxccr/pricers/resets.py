@@ -71,14 +71,20 @@ class ResetPricer(AbstractPricer[HullWhiteModel]):
         flows, start = self.resets.flows, xp.maximum(self.resets.flows.begins, 0.0)
         own = (leg.interest_weights(self.resets.opens, 0), *vars(Discounts.of(leg, flows)).values())
         since = leg.interest_weights(start, 0)
-        return self.replace(weights=(model.interest_weights(start, 0), *(x - since for x in own)), leg=None)
+        return self.replace(
+            weights=(model.interest_weights(start, 0), *(x - since for x in own)), leg=None
+        )
 
     def lookbacks(self) -> list[Lookback]:
         flows = self.resets.flows
         assert flows.floating is not None
         resets = [Lookback(at, self.resets.fix, flows.pay) for at, _ in self.pairs]
         fixings = flows.floating.fix * (not flows.floating.overnight)
-        return [*resets, Lookback(self.currency, fixings, flows.pay), Lookback(None, 0 * fixings, flows.pay)]
+        return [
+            *resets,
+            Lookback(self.currency, fixings, flows.pay),
+            Lookback(None, 0 * fixings, flows.pay),
+        ]
 
     def formula(self, model: HullWhiteModel, time: Array, due: Array) -> BondFormula:
         flat = lambda array: array.reshape(len(array), -1)
@@ -90,7 +96,9 @@ class ResetPricer(AbstractPricer[HullWhiteModel]):
         assert (leg := self.leg) is not None
         running, resets = Running.of(self.resets.flows, due), self.resets
         coupons, fix, opens = running.coupons, running.read(resets.fix), running.read(resets.opens)
-        alive = running.read(self._unknown() & is_due(resets.flows.pay, column(due))) & ~is_due(fix, due)
+        alive = running.read(self._unknown() & is_due(resets.flows.pay, column(due))) & ~is_due(
+            fix, due
+        )
         ahead = lambda of, until: column(of.duration(time, xp.maximum(until, time)))
         start, state = running.read(resets.flows.begins), pasts(self.currency).now()
         fixed = ahead(leg, start) * state - ahead(model, start) * pasts(None).now()
@@ -112,5 +120,7 @@ class ResetPricer(AbstractPricer[HullWhiteModel]):
         flows = self.resets.flows
         assert flows.floating is not None and self.leg is not None
         bond = column(self.quantity) * discounted(model, self.weights[0])
-        each = zip((self.resets.opening, flows.known, flows.floating.amount), self.weights[1:], strict=True)
+        each = zip(
+            (self.resets.opening, flows.known, flows.floating.amount), self.weights[1:], strict=True
+        )
         return [bond * amount * discounted(self.leg, weights) for amount, weights in each]

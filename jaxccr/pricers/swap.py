@@ -52,7 +52,10 @@ class LegPricer(AbstractPricer[HullWhiteModel]):
         coupons = (running := Running.of(self.flows, due)).coupons
         # The size of the noise needs no more than the currency's own curve.
         value = running.each(self.quantity) * running.read(floating.amount) * coupons.alive
-        value = value * model.curve.discount(time, xp.where(coupons.alive, coupons.pay - coupons.end + coupons.start, time).clip(min=1e-6))
+        value = value * model.curve.discount(
+            time,
+            xp.where(coupons.alive, coupons.pay - coupons.end + coupons.start, time).clip(min=1e-6),
+        )
         times, weights = zip(*coupons.fixings(model, time)[1], strict=True)
         slopes = [value * each * (at < time) for at, each in zip(times, weights, strict=True)]
         join = lambda parts: xp.concatenate(list(parts), axis=1)

@@ -98,10 +98,16 @@ class SwaptionPricer(AbstractPricer[HullWhiteModel]):
 
     def formula(self, model: HullWhiteModel, time: Array, due: Array) -> BondOptionFormula:
         assert self.durations is not None and self.side is not None
-        alive = ~is_due(time, self.expiry) if self.delivered else is_due(self.expiry, due + 0 * time)
+        alive = (
+            ~is_due(time, self.expiry) if self.delivered else is_due(self.expiry, due + 0 * time)
+        )
         values, level = self._bonds(model)
         start = xp.where(alive & (self.expiry > time), self.expiry, time)
-        terms = model.duration(time, start), model.persistence(time, start), model.variance(0.0, time)
+        terms = (
+            model.duration(time, start),
+            model.persistence(time, start),
+            model.variance(0.0, time),
+        )
         ahead, persistence, now = map(column, terms)
         duration = column(alive) * (ahead + persistence * self.durations)
         size = column(alive * self.quantity / model.curve.discount(0.0, time))
@@ -112,7 +118,9 @@ class SwaptionPricer(AbstractPricer[HullWhiteModel]):
         alive = xp.repeat(alive, _BONDS, axis=1)
         return BondOptionFormula(np.zeros((1, alive.shape[1]), int), alive, *rows)
 
-    def remainder(self, model: HullWhiteModel, pasts: Pasts, time: Array, due: Array) -> Exercised | None:
+    def remainder(
+        self, model: HullWhiteModel, pasts: Pasts, time: Array, due: Array
+    ) -> Exercised | None:
         if not self.delivered:
             return None
         boundary = Boundary(column(self.expiry), self._bonds(model)[1], self.side)  # type: ignore[arg-type]

@@ -155,7 +155,9 @@ class SpotProduct(AbstractProduct):
             with located(place):
                 if market._pair(name) is not None:
                     continue
-            raise InputError(f"{place}, which is not in the market. {suggest(name, market._spots())}")
+            raise InputError(
+                f"{place}, which is not in the market. {suggest(name, market._spots())}"
+            )
         return names
 
     def currencies(self, market: Market) -> Sequence[str]:

@@ -186,7 +186,9 @@ def _columns(terms: LegTerms, index: Conventions | None, fixings: Fixings | None
         resets_at = periods.bounds[:-1]
         if periods.days is not None:
             calendar = rules.calendar or "WeekendsOnly"
-            resets_at = years_between(rules.today, calendars.advanced(periods.days[:-1], -2, calendar))
+            resets_at = years_between(
+                rules.today, calendars.advanced(periods.days[:-1], -2, calendar)
+            )
     initial, between, final = (name in terms.exchanges for name in EXCHANGES)
     number, between = np.arange(count), between or bool(terms.reset)
     repaid, lent = np.where(number < count - 1, between, final), between & (number < count - 1)
@@ -245,7 +247,9 @@ def flows_of(
         amount, first = xp.where(known, 0.0, of(legs.reset)), np.minimum(own.fix, own.resets_at)
         notional, following = known * notional, later(known) * following
         unknown = flows(amount * (coupon + own.repaid), amount * geared, first)
-        more = Resets(unknown, np.maximum(own.resets_at, 0.0), earlier(own.pay), -amount * earlier(own.lent))
+        more = Resets(
+            unknown, np.maximum(own.resets_at, 0.0), earlier(own.pay), -amount * earlier(own.lent)
+        )
     linear = flows(notional * (coupon + own.repaid) - following * own.lent, notional * geared)
     return linear if kind.floating else linear.replace(floating=None), more
 
@@ -261,6 +265,8 @@ def side_by_side(fixed: Sequence[Flows], floating: Flows) -> Flows:
 
     def like(flows: Flows) -> Flows:
         nothing = jax.tree.map(lambda x: np.zeros(flows.pay.shape, x.dtype), floating.floating)
-        return flows.replace(floating=nothing.replace(fix=flows.pay, start=flows.pay, end=flows.pay))
+        return flows.replace(
+            floating=nothing.replace(fix=flows.pay, start=flows.pay, end=flows.pay)
+        )
 
     return jax.tree.map(lambda *x: xp.concatenate(list(x), axis=1), floating, *map(like, fixed))

@@ -201,7 +201,9 @@ class LegSwap(AbstractLegProduct):
         checked = lambda leg: leg.replace() if is_traced(leg) else leg
         checked = checked if is_traced(trades) else lambda leg: leg
         quantity = numbers(self.quantity, "quantity")
-        self._set_columns(legs=tuple(tuple(map(checked, x)) for x in trades), quantity=quantity, **more)
+        self._set_columns(
+            legs=tuple(tuple(map(checked, x)) for x in trades), quantity=quantity, **more
+        )
         self._check_legs()
         for leg, trade in self._each(Leg):
             periods = len(periods_of(leg._terms(self.valuation_date).rules).bounds) - 1

@@ -45,7 +45,11 @@ class Rules(NamedTuple):
 
     @property
     def adjusts(self) -> bool:
-        return bool(self.calendar or self.payment_lag or {self.roll, self.payment_roll} - {None, "unadjusted"})
+        return bool(
+            self.calendar
+            or self.payment_lag
+            or {self.roll, self.payment_roll} - {None, "unadjusted"}
+        )
 
 
 class Periods(NamedTuple):

@@ -80,8 +80,12 @@ class AbstractLegProduct(AbstractProduct):
         found = [(times, scales[at] * sizes, at) for times, at, sizes in self._payments()]
         if exercises is not None:
             found = [each for each in found if exercises[each[2]].physical]
-            for at, (size, (times, physical)) in enumerate(zip(self._sizes(), exercises, strict=True)):
-                found.append((times, np.full(len(times), size / len(times) / (1 + 9 * physical)), at))
+            for at, (size, (times, physical)) in enumerate(
+                zip(self._sizes(), exercises, strict=True)
+            ):
+                found.append(
+                    (times, np.full(len(times), size / len(times) / (1 + 9 * physical)), at)
+                )
         times, sizes = (np.concatenate([each[at] for each in found]) for at in (0, 1))
         # A first fixing still to come pays nothing, but exposure bends there.
         starts = np.array([periods_of(terms.rules).bounds[0] for terms, _ in self._distinct()])
@@ -185,7 +189,9 @@ def moment(given: Any, place: str) -> Moment:
 def check_dated(moments: Sequence[Moment], place: str, today: object) -> None:
     for each in moments:
         if isinstance(each, datetime.date) and type(today) is not datetime.date:
-            raise InputError(f"{place} is the date {each}. Give valuation_date=datetime.date(...) too.")
+            raise InputError(
+                f"{place} is the date {each}. Give valuation_date=datetime.date(...) too."
+            )
 
 
 def increasing(given: Any, place: str) -> tuple[Moment, ...]:

@@ -51,8 +51,12 @@ class AbstractQuotedProduct(AbstractLegProduct):
 
     def _rules(self, frequencies: Any) -> Iterator[Rules]:
         given, size = vars(self), len(self)
-        own = (given.get(x, (to,) * size) for x, to in Rules._field_defaults.items() if x != "dates")
-        for start, end, every, *more in zip(given["start"], given["maturity"], frequencies, *own, strict=True):
+        own = (
+            given.get(x, (to,) * size) for x, to in Rules._field_defaults.items() if x != "dates"
+        )
+        for start, end, every, *more in zip(
+            given["start"], given["maturity"], frequencies, *own, strict=True
+        ):
             yield Rules(start, end, every, given["valuation_date"], *more)
 
     def _floating(self, frequencies: Any, day_counts: Any, **kind: Any) -> list[LegTerms]:
@@ -151,7 +155,9 @@ class Swap(AbstractQuotedProduct):
         floating = self._floating(self.float_frequency, self.float_day_count)
         fixed = [
             LegTerms(rules, day_count or USUAL_DAY_COUNT, other.currency, index=other.index)
-            for rules, day_count, other in zip(self._rules(self.frequency), self.day_count, floating, strict=True)
+            for rules, day_count, other in zip(
+                self._rules(self.frequency), self.day_count, floating, strict=True
+            )
         ]
         side, numbers = self._sides("payer"), {"gearing": self.gearing, "fixing": self.fixing}
         return [

@@ -35,7 +35,9 @@ def greek_columns(by_measure: Mapping[str, Mapping[str, Any]]) -> Columns:
 
 def _each_once(greeks: Mapping[str, Any]) -> Mapping[str, Any]:
     """Without the rho and the deltas that are also given by currency."""
-    shown = {key: to for key, to in greeks.items() if key != "rho" or "rho_by_currency" not in greeks}
+    shown = {
+        key: to for key, to in greeks.items() if key != "rho" or "rho_by_currency" not in greeks
+    }
     pairs = [pair for pair in greeks.get("delta", {}) if pair not in greeks.get("dividend", {})]
     if "fx_delta" in greeks:
         shown["delta"] = {name: to for name, to in greeks["delta"].items() if name not in pairs}

@@ -153,7 +153,9 @@ class Analysis:
         stated, greeks = errors.of_greeks(calculation, *summed, halves), self.greeks["cva"]
         if (apart := found.by_date.second_error) is not None:
             weights = xp.abs(self.summary["derivatives"]["cva"]["owed_to_us"])
-            more = second_greeks(self.names.factors, weighted(weights, apart[:, places["owed_to_us"]]))
+            more = second_greeks(
+                self.names.factors, weighted(weights, apart[:, places["owed_to_us"]])
+            )
             for greek, table in more.items():
                 stated[greek] = {name: error + table[name] for name, error in stated[greek].items()}
         error, cva = self.summary["error"]["cva"], self.summary["totals"]["cva"]

@@ -213,7 +213,9 @@ def _fit(
         log_vol, found, converged = fit_one(time_values, wanted, weights, optimizer, steps)
     else:
         start = fit_one(time_values, wanted, weights, None, _SECANT_STEPS)[0] + np.zeros(count)
-        log_vol, found, converged = fit_several(time_values, wanted, weights, start, optimizer, steps)
+        log_vol, found, converged = fit_several(
+            time_values, wanted, weights, start, optimizer, steps
+        )
     vol, prices = jnp.exp(log_vol), quantity * (intrinsic + scale * found)
     errors = lax.cond(in_vols, lambda: _normal_vols(moneyness, found), lambda: prices) - quotes
     informed = jnp.any((weights > 0) & (wanted * scale > jnp.where(in_vols, 0, rounding)))

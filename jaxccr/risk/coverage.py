@@ -15,7 +15,9 @@ from jaxccr.models.spot_vols import excess_variance
 from jaxccr.products.netting import NettingSet, factor_names, needs_of
 
 _EXCESS = 2e-3
-_CODES = re.findall("...", "USDEURJPYGBPCHFAUDCADNZDSEKNOKDKKCNYCNHHKDSGDKRWINRMXNBRLZARTRYPLNCZKHUFILSTWDTHB")
+_CODES = re.findall(
+    "...", "USDEURJPYGBPCHFAUDCADNZDSEKNOKDKKCNYCNHHKDSGDKRWINRMXNBRLZARTRYPLNCZKHUFILSTWDTHB"
+)
 _WITHOUT_RATES = (
     "The method {!r} has no dimension for rates, so these trades keep today's forward rates. Over "
     "ten years that can leave out over 10% of their CVA. Use the method 'auto' to include them."
@@ -61,12 +63,18 @@ def unmatched_vols(market: Market, netting_set: NettingSet, portfolio: Portfolio
     ends = np.zeros(factors.size)
     for pricer, seat in zip(portfolio.pricers, portfolio.seats, strict=True):
         for owner in factors.needed([seat.owner], False):
-            places = factors.places[owner][pricer.factor[0] * (owner == seat.owner)] if len(factors.places[owner]) else []
+            places = (
+                factors.places[owner][pricer.factor[0] * (owner == seat.owner)]
+                if len(factors.places[owner])
+                else []
+            )
             np.maximum.at(ends, places, pricer.maturity[0] if len(places) else [])
     names, factors = factor_names(market, netting_set), on_host(factors)
     for owner, _ in factors.moving():
         places = factors.places[owner]
-        for place, excess in zip(places, excess_variance(factors, owner, ends[None, places])[0], strict=True):
+        for place, excess in zip(
+            places, excess_variance(factors, owner, ends[None, places])[0], strict=True
+        ):
             if excess > _EXCESS:
                 yield (
                     f"No spot vol gives the implied vol of {names[place]!r} out to {ends[place]:.3g} "

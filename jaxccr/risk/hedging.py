@@ -92,7 +92,9 @@ def hedge(
     """
     listed = [trades] if isinstance(trades, AbstractProduct) else list(trades)
     if neutralise is None:
-        neutralise = ["delta", "vega", "cs01"] + ["rho"] * any(isinstance(t, AbstractLegProduct) for t in listed)
+        neutralise = ["delta", "vega", "cs01"] + ["rho"] * any(
+            isinstance(t, AbstractLegProduct) for t in listed
+        )
     greeks = [neutralise] if isinstance(neutralise, str) else list(neutralise)
     for greek in (greek for greek in greeks or [""] if greek not in _DAYS_MOVE):
         raise InputError(f"Cannot neutralise {greek!r}. {suggest(greek, _DAYS_MOVE)}")
@@ -186,7 +188,10 @@ def _risks(greeks: Mapping[str, Any], counterparty: str = "") -> dict[Risk, floa
         if greek == "rho":
             totals = {} if "rho_by_currency" in greeks else totals
             for key in ("rho_by_currency", "rho_by_index"):
-                totals, curves = totals | greeks.get(key, {}), curves | greeks["by_tenor"].get(key, {})
+                totals, curves = (
+                    totals | greeks.get(key, {}),
+                    curves | greeks["by_tenor"].get(key, {}),
+                )
         for name, total in totals.items():
             for tenor, slope in {None: total, **curves.get(name, {})}.items():
                 found[Risk(greek, name, tenor)] = float(slope)

@@ -99,7 +99,9 @@ def fit_several(
 ) -> tuple[Array, Array, Array]:
     """As `fit_one`, from a `start`. A vol that no quote tells of stays beside its neighbours."""
     roots, start = jnp.sqrt(weights / weights.max()), lax.stop_gradient(start)
-    unit = lax.stop_gradient(jnp.linalg.norm(roots * jax.jvp(values, (start,), (1 + 0 * start,))[1]))
+    unit = lax.stop_gradient(
+        jnp.linalg.norm(roots * jax.jvp(values, (start,), (1 + 0 * start,))[1])
+    )
     smoothing = max(_SMOOTHING, 30 * epsilon()) ** 0.5
 
     def errors(at: Array) -> Array:
@@ -113,7 +115,9 @@ def fit_several(
         return -jnp.linalg.solve(curvature, dot(errors(at), slopes))
 
     def advance(_: Array, at: Array) -> Array:
-        moved = at + jnp.clip(gauss_newton(at), -_LONGEST_STEP, _LONGEST_STEP) * np.array([[1], [0.3], [0.03]])
+        moved = at + jnp.clip(gauss_newton(at), -_LONGEST_STEP, _LONGEST_STEP) * np.array(
+            [[1], [0.3], [0.03]]
+        )
         tried = jnp.clip(moved, *_LOG_VOLS)
         return tried[jnp.argmin(jax.vmap(loss)(tried))]
 

@@ -98,7 +98,10 @@ def _add_currencies(greeks: dict[str, Any], names: Names, by_curve: Array) -> No
     for index, name in enumerate(names.curves):
         if (shown := name or market.currency) is None:
             continue
-        greek, own = "rho_by_index" if name in market.indices else "rho_by_currency", by_curve[..., index, :]
+        greek, own = (
+            "rho_by_index" if name in market.indices else "rho_by_currency",
+            by_curve[..., index, :],
+        )
         greeks.setdefault(greek, {})[shown] = own.sum(axis=-1)
         if isinstance(quotes := market._curve(name), Curve):
             greeks["by_tenor"].setdefault(greek, {})[shown] = by_tenor(quotes, own)

@@ -25,7 +25,12 @@ def understand(run: Run) -> dict[str, Any]:
         with located(f"Netting set {name!r}"):
             market, said = served(run.market, held, run.method)
             portfolio, _ = dimensions(market, held, run.times, run.method)
-        warn([f"Netting set {name!r}: {x}" for x in (*said, *unmatched_vols(market, held, portfolio))])
+        warn(
+            [
+                f"Netting set {name!r}: {x}"
+                for x in (*said, *unmatched_vols(market, held, portfolio))
+            ]
+        )
         sets[name] = {
             "counterparty": held.counterparty,
             "factors": factor_names(market, held),

@@ -30,7 +30,11 @@ def coarse_sobol(
     """
     count = min(round_up(factors, 2), stride)
     last = stride * lagged + count
-    parts = [(0, count, factors), (stride, count, factors * lagged), (last, round_up(extra, 2), extra)]
+    parts = [
+        (0, count, factors),
+        (stride, count, factors * lagged),
+        (last, round_up(extra, 2), extra),
+    ]
     blocks = [_coarse_block(sets, *at, size, seed)[:, :used] for *at, used in parts if used]
     return np.hstack(blocks) if blocks[1:] else blocks[0]
 
