@@ -11,10 +11,12 @@ from scipy.special import ndtr
 import jaxccr as ccr
 from experiments.validation import __main__ as study
 from experiments.validation import library, prices, simulation
-from experiments.validation.books import Book, Market, Trade, random_book
+from experiments.validation.books import Book, Trade, random_book
 from experiments.validation.comparison import Figure, compared
+from experiments.validation.currency_books import random_currency_book
+from experiments.validation.dynamics import Market, Rates
 
-MARKET = Market({"A": 100.0}, {"A": 0.25}, rate=0.05)
+MARKET = Market({"A": 100.0}, {"A": 0.25}, {"rates": Rates(0.05)})
 
 
 def test_the_simulation_imports_neither_the_library_nor_jax():
@@ -72,7 +74,7 @@ def test_an_american_that_is_best_exercised_at_once_leaves_no_later_exposure():
 @pytest.mark.slow
 def test_a_barrier_that_is_watched_daily_for_years_keeps_its_price():
     trade = Trade("barrier", "A", 1, 100.0, 1825, 1.0, tuple(range(1, 1826)), 150.0)
-    book, price = Book(MARKET, (trade,)), prices.priced(trade, MARKET)
+    book, price = Book(MARKET, (trade,)), simulation.priced(trade, MARKET)
     right = price.value(prices.State(0, np.log([100.0]), np.full(1, np.inf)), 0).item()
     profile = ccr.exposure(library.market_of(book), library.netting_set_of(book), [0.5, 3, 5])
     assert profile.ee * profile.discount == pytest.approx([right] * 3, rel=1e-3)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-YEAR = 365
-RATES = "rates"
+from experiments.validation.dynamics import RATES, YEAR, Market, Rates
+
 KINDS = ("options", "digitals", "swaps", "barriers", "exercise", "asians", "mixed")
 _HORIZONS = (4, 30, 150, 365, 900, 1825, 3650, 10950)
 _LONGEST_ON_PATHS, _LONGEST_WITH_MINIMUM = 500, 1825
@@ -14,7 +14,8 @@ _LONGEST_ON_PATHS, _LONGEST_WITH_MINIMUM = 500, 1825
 class Trade(NamedTuple):
     """`side` is 1 for a call or a payer. `dates` are those of exercise, watching or fixing.
 
-    A swap pays every `period` from its `start`, which is also a swaption's expiry.
+    A swap pays every `period` from its `start`, which is also a swaption's first expiry. Its fixed
+    leg may be in an `other` currency, and then principals are exchanged.
     """
 
     kind: str
@@ -28,6 +29,10 @@ class Trade(NamedTuple):
     knocks_in: bool = False
     start: int = 0
     period: int = YEAR
+    overnight: bool = False
+    physical: bool = False
+    other: str | None = None
+    resets: bool = False
 
 
 class Terms(NamedTuple):
@@ -42,28 +47,21 @@ class Terms(NamedTuple):
     held: float = 0.0
 
 
-class Market(NamedTuple):
-    """Flat curves. Spots have one `correlation`, and none with the Hull-White rate."""
-
-    spots: dict[str, float]
-    vols: dict[str, float]
-    rate: float = 0.03
-    dividend: float = 0.0
-    correlation: float = 0.0
-    rate_vol: float = 0.01
-    reversion: float = 0.03
-
-
 class Book(NamedTuple):
     market: Market
     trades: tuple[Trade, ...]
     terms: Terms | None = None
     hazard: float = 0.02
     recovery: float = 0.4
+    implied: bool = False
+    """Whether jaxccr is given the implied vols, in place of the spots' own."""
 
     @property
     def factors(self) -> list[str]:
-        return sorted({trade.factor for trade in self.trades})
+        if self.market.loadings:
+            return sorted(self.market.loadings)
+        moving = {name for name, rates in self.market.rates.items() if rates.vol}
+        return sorted(moving | {trade.factor for trade in self.trades})
 
     @property
     def life(self) -> int:
@@ -71,7 +69,9 @@ class Book(NamedTuple):
 
 
 def last_day(trade: Trade) -> int:
-    return trade.start if trade.kind == "swaption" else trade.maturity
+    if trade.kind == "fra" or (trade.kind == "swaption" and not trade.physical):
+        return max((trade.start, *trade.dates))
+    return trade.maturity
 
 
 def random_book(seed: int) -> Book:
@@ -81,7 +81,8 @@ def random_book(seed: int) -> Book:
     names = [f"S{at}" for at in range(count)]
     quotes = ({name: rng.uniform(*ends) for name in names} for ends in ((20, 200), (0.1, 0.45)))
     curves = rng.uniform([0, 0, -0.1, 0.005, 0.01], [0.05, 0.03, 0.8, 0.012, 0.1]).tolist()
-    market, horizon = Market(*quotes, *curves), int(rng.choice(_HORIZONS))
+    rates = Rates(curves[0], curves[3] * (kind in ("swaps", "mixed")), curves[4])
+    market, horizon = Market(*quotes, {RATES: rates}, *curves[1:3]), int(rng.choice(_HORIZONS))
     if kind in ("barriers", "exercise", "asians"):
         horizon = int(np.clip(horizon, 120, _LONGEST_ON_PATHS))
     elif kind in ("swaps", "mixed"):
@@ -90,11 +91,11 @@ def random_book(seed: int) -> Book:
     def drawn(choices: list[str], count: int) -> list[Trade]:
         return [_trade(rng, market, str(rng.choice(choices)), horizon) for _ in range(count)]
 
-    plain, rates = ["option", "option", "forward"], ["swap", "swap", "swaption"]
+    plain, swaps = ["option", "option", "forward"], ["swap", "swap", "swaption"]
     trades = {
         "options": lambda: drawn(plain, count + rng.integers(4)),
         "digitals": lambda: drawn(["digital"], 1 + rng.integers(3)) + drawn(plain, count),
-        "swaps": lambda: drawn(["swap"], 1) + drawn(rates, rng.integers(3)),
+        "swaps": lambda: drawn(["swap"], 1) + drawn(swaps, rng.integers(3)),
         "barriers": lambda: drawn(["barrier"], 1 + rng.integers(2)) + drawn(plain, count - 1),
         "exercise": lambda: (
             drawn(["bermudan", "american"], 1 + rng.integers(2)) + drawn(plain, count - 1)
@@ -103,7 +104,7 @@ def random_book(seed: int) -> Book:
         "mixed": lambda: drawn(["swap"], 1) + drawn([*plain, "digital"], count),
     }[kind]()
     book = Book(market, tuple(trades), None, rng.uniform(0.005, 0.1))
-    return book if rng.random() < 1 / 3 else book._replace(terms=_terms(rng, book))
+    return book if rng.random() < 1 / 3 else book._replace(terms=random_terms(rng, book))
 
 
 def _trade(rng: np.random.Generator, market: Market, kind: str, horizon: int) -> Trade:
@@ -116,8 +117,8 @@ def _trade(rng: np.random.Generator, market: Market, kind: str, horizon: int) ->
     if kind in ("swap", "swaption"):
         period, years = int(rng.choice([73, YEAR])), max(maturity // YEAR, 2)
         start = YEAR * int(rng.integers(1, years)) if kind == "swaption" else 0
-        notional = size / (0.4 * market.rate_vol * years**1.5)
-        strike = market.rate + rng.normal(0, 0.004)
+        notional = size / (0.4 * market.rates[RATES].vol * years**1.5)
+        strike = market.rates[RATES].rate + rng.normal(0, 0.004)
         return Trade(kind, RATES, side, strike, YEAR * years, notional, start=start, period=period)
     name = str(rng.choice(list(market.spots)))
     spot, spread = market.spots[name], market.vols[name] * min(maturity / YEAR, 9) ** 0.5
@@ -133,7 +134,7 @@ def _trade(rng: np.random.Generator, market: Market, kind: str, horizon: int) ->
     return trade._replace(dates=dates) if kind in ("bermudan", "asian") else trade
 
 
-def _terms(rng: np.random.Generator, book: Book) -> Terms:
+def random_terms(rng: np.random.Generator, book: Book) -> Terms:
     threshold, own = (float(rng.choice([0, 0, rng.uniform(10, 80), np.inf])) for _ in range(2))
     minimum = rng.uniform(2, 40) * (rng.random() < 0.5) * (book.life <= _LONGEST_WITH_MINIMUM)
     return Terms(

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from experiments.validation import library, simulation
-from experiments.validation.books import RATES, YEAR, Book, Market
+from experiments.validation.books import Book
+from experiments.validation.dynamics import YEAR, Market, code_of
 
 LEVELS = (0.95, 0.99)
 TOTALS = {"epe": "EPE", "eepe": "Effective EPE", "cva": "CVA"}
@@ -36,8 +37,8 @@ def compared(book: Book, paths: int, order: int) -> tuple[list[Figure], list[str
         day - 3 * any(x.kind == "american" and x.maturity == day for x in book.trades)
         for day in days
     ]
-    bumps = _bumps(book) if order else {}
-    markets = [book.market, *(market for _, *pair in bumps.values() for market in pair)]
+    bumps = list(_bumps(book)) if order else []
+    markets = [book.market, *(market for each in bumps for market in (each.up, each.down))]
     right, *bumped = simulation.totals(book, markets, paths)
     ee, pfe = simulation.profile(book, days, min(8 * paths, 2**18), LEVELS)
     found = library.evaluated(book, ("none", "first", "second")[order])
@@ -64,17 +65,13 @@ def compared(book: Book, paths: int, order: int) -> tuple[list[Figure], list[str
             "PFE", on_days["pfe"][level], on_days["error"]["pfe"][level], sample, scale
         )
 
-    factor, cva = book.factors[0], right.cva
-    own = lambda greek: (
-        x if greek == "rho" else x[factor]
-        for x in (found["greeks"]["cva"][greek], stated["cva_greeks"][greek])
-    )
-    for (greek, (size, *_)), up, down in zip(bumps.items(), bumped[::2], bumped[1::2], strict=True):
+    cva, both = right.cva, [found["greeks"]["cva"], stated["cva_greeks"]] if order else []
+    for (greek, name, size, *_), up, down in zip(bumps, bumped[::2], bumped[1::2], strict=True):
+        own = lambda greek, name=name: (each[greek].get(name, 0.0) for each in both)
         # A greek that nearly cancels is judged against what such a bump would make of all of CVA.
         slope, usual = (up.cva - down.cva) / (2 * size), 0.01 * cva.mean() / size
-        listed += figures(
-            f"CVA's {greek}", *own(greek), slope, scale := max(abs(slope.mean()), usual)
-        )
+        title, scale = f"CVA's {greek.partition('_')[0]}", max(abs(slope.mean()), usual)
+        listed += figures(title, *own(greek), slope, scale)
         if greek == "delta" and order == 2:
             bend = (up.cva + down.cva - 2 * cva) / size**2
             listed += figures(
@@ -89,24 +86,41 @@ def in_company(book: Book, company: int) -> float:
     return max(abs(among[key] - alone[key]) / (abs(alone[key]) + 1e-300) for key in TOTALS)
 
 
-def _bumps(book: Book) -> dict[str, tuple[float, Market, Market]]:
-    """For each greek in the first factor, a bump and the markets above and below."""
-    market, name = book.market, book.factors[0]
-    if name == RATES:
-        sizes = {
-            "rho": ("rate", 0.04 * market.rate_vol),
-            "vega": ("rate_vol", 0.02 * market.rate_vol),
-        }
-        moved = lambda field, by: market._replace(**{field: getattr(market, field) + by})
-    else:
-        spread = market.vols[name] * min(book.life / YEAR, 1) ** 0.5
-        sizes = {
-            "delta": ("spots", 0.04 * spread * market.spots[name]),
-            "vega": ("vols", 0.02 * market.vols[name]),
-        }
-        moved = lambda field, by: market._replace(
-            **{field: getattr(market, field) | {name: getattr(market, field)[name] + by}}
-        )
-    return {
-        greek: (by, moved(field, by), moved(field, -by)) for greek, (field, by) in sizes.items()
-    }
+class _Bump(NamedTuple):
+    """The markets in which what jaxccr's `greek` calls `name` is higher and lower by `size`."""
+
+    greek: str
+    name: str
+    size: float
+    up: Market
+    down: Market
+
+
+def _bumps(book: Book) -> Iterator[_Bump]:
+    """In the first factor, or in every one of a book in several currencies."""
+    market = book.market
+    for name in book.factors if market.loadings else book.factors[:1]:
+        if (rates := market.rates.get(name)) is not None:
+            size = 0.04 * rates.vol
+            moved = lambda rates=rates, name=name, **to: market._replace(
+                rates=market.rates | {name: rates._replace(**to)}
+            )
+            # An index keeps its own curve as its currency's moves.
+            curves = (moved(rate=rates.rate + x, basis=rates.basis - x) for x in (size, -size))
+            yield _Bump("rho_by_currency", code_of(name), size, *curves)
+            indices = {library.index_of(name, x.overnight) for x in book.trades if x.factor == name}
+            if len(indices) == 1:
+                curves = (moved(basis=rates.basis + x) for x in (size, -size))
+                yield _Bump("rho_by_index", indices.pop(), size, *curves)
+            vols = [moved(vol=rates.vol * share) for share in (1.02, 0.98)]
+            vega = _Bump("vega", name, 0.02 * rates.vol, *vols)
+        else:
+            quoted, power = (library.INVERTED[name], -1) if name in library.INVERTED else (name, 1)
+            spot, vol = market.spots[name] ** power, market.vols[name]
+            size = 0.04 * vol * min(book.life / YEAR, 1) ** 0.5 * spot
+            spots = (market.spots | {name: (spot + x) ** power} for x in (size, -size))
+            yield _Bump("delta", quoted, size, *(market._replace(spots=x) for x in spots))
+            vols = [market._replace(vols=market.vols | {name: vol * x}) for x in (1.02, 0.98)]
+            vega = _Bump("vega", quoted, 0.02 * vol, *vols)
+        if not book.implied:  # these bumps would move the implied vols, which vega holds
+            yield vega

@@ -4,19 +4,51 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 import jaxccr as ccr
-from experiments.validation.books import YEAR, Book, Trade
+from experiments.validation.books import Book, Trade
+from experiments.validation.dynamics import RATES, REPORTING, YEAR, code_of, is_pair, pair_of
+
+INVERTED = {"USDEUR": "EURUSD"}
+"""This pair is quoted the other way round."""
 
 
 def market_of(book: Book) -> ccr.Market:
+    market, spots, currencies, indices = book.market, {}, {}, {}
+    models = {x: ccr.HullWhite(*own[1:3]) if own.vol else None for x, own in market.rates.items()}
+    for name in (name for name in market.spots if not is_pair(name)):
+        code = code_of(market.currency_of(name))
+        terms = {"dividend": market.dividend, "currency": code} | _vols(book, name)
+        spots[name] = ccr.Underlying(market.spots[name], **terms)
+    for name, rates in market.rates.items():
+        for overnight in (False, True):
+            indices[index_of(name, overnight)] = ccr.Index(rates.rate + rates.basis, day_count="ACT/365F")
+        if name != RATES:
+            pair, spot = pair_of(name), market.spots[pair_of(name)]
+            quoted = (INVERTED[pair], 1 / spot) if pair in INVERTED else (pair, spot)
+            exchange = ccr.ExchangeRate(*quoted, **_vols(book, pair))
+            currencies[code_of(name)] = ccr.Currency(rates.rate, exchange, models[name])
+    names = [*market.spots, *market.rates]
+    signs = np.where(np.isin(names, list(INVERTED)), -1, 1)
+    matrix = np.outer(signs, signs) * [[market.between(x, y) for x in names] for y in names]
+    correlation = ccr.Correlation([INVERTED.get(name, name) for name in names], matrix)
+    home = market.rates[RATES].rate, spots, correlation, models[RATES]
+    return ccr.Market(*home, REPORTING, currencies, indices)
+
+
+def index_of(currency: str, overnight: bool) -> str:
+    return f"{code_of(currency)}-{'OIS-ON' if overnight else 'IBOR-6M'}"
+
+
+def _vols(book: Book, spot: str) -> dict[str, Any]:
     market = book.market
-    quotes = {
-        x: ccr.Underlying(spot, market.vols[x], market.dividend) for x, spot in market.spots.items()
-    }
-    names, rates = [*quotes, "rates"], ccr.HullWhite(market.rate_vol, market.reversion)
-    link = lambda x, y: 1.0 if x == y else market.correlation * ("rates" not in (x, y))
-    correlation = ccr.Correlation(names, [[link(x, y) for x in names] for y in names])
-    return ccr.Market(market.rate, quotes, correlation, rates)
+    if not market.rates[RATES].vol:
+        return {"vol": market.vols[spot]}
+    if not book.implied:
+        return {"vol": None, "spot_vol": market.vols[spot]}
+    days = np.unique([*np.linspace(0, book.life, 25)[1:].round(), *(x.maturity for x in book.trades)])
+    return {"vol": {x / YEAR: (market.forward_variance(spot, x) * YEAR / x) ** 0.5 for x in days}}
 
 
 def netting_set_of(book: Book) -> ccr.NettingSet:
@@ -29,12 +61,8 @@ def netting_set_of(book: Book) -> ccr.NettingSet:
 
 def _product(book: Book, trade: Trade) -> Any:
     terms, dates = (trade.strike, trade.maturity / YEAR), [day / YEAR for day in trade.dates]
-    if trade.kind in ("swap", "swaption"):
-        family, kind = (
-            getattr(ccr, trade.kind.capitalize()),
-            "payer" if trade.side > 0 else "receiver",
-        )
-        return family(kind, *terms, trade.quantity, trade.start / YEAR, trade.period / YEAR)
+    if trade.factor in book.market.rates:
+        return _on_rates(book, trade)
     kind, held = (
         "call" if trade.side > 0 else "put",
         {"quantity": trade.quantity, "underlying": trade.factor},
@@ -50,6 +78,30 @@ def _product(book: Book, trade: Trade) -> Any:
     )
 
 
+def _on_rates(book: Book, trade: Trade) -> Any:
+    kind, index = "payer" if trade.side > 0 else "receiver", index_of(trade.factor, trade.overnight)
+    start, end, period = (days / YEAR for days in (trade.start, trade.maturity, trade.period))
+    terms, count = (trade.strike, end, trade.quantity, start, period), "ACT/365F"
+    if trade.kind == "cap":
+        return ccr.CapFloor("cap" if trade.side > 0 else "floor", *terms, count, index=index)
+    if trade.kind == "fra":
+        return ccr.FRA(kind, trade.strike, start, end, trade.quantity, count, index=index)
+    if trade.kind == "swaption":
+        settlement = "physical" if trade.physical else "cash"
+        option = {"settlement": settlement, "dates": [day / YEAR for day in trade.dates] or None}
+        return ccr.Swaption(kind, *terms, count, period, count, index=index, **option)
+    if trade.other is None:
+        return ccr.Swap(kind, *terms, count, period, count, index=index)
+    today = {name: np.log(spot) for name, spot in book.market.spots.items()}
+    own, other = (book.market.price_of(each, today) for each in (trade.factor, trade.other))
+    notional, code = trade.side * trade.quantity, code_of(trade.other)
+    shared = {"frequency": period, "day_count": count, "exchange": "final"}
+    resets = {"reset_currency": code, "reset_notional": notional * own / other}
+    floating = ccr.Leg(notional, end, index=index, **shared, **resets if trade.resets else {})
+    fixed = ccr.Leg(-notional * own / other, end, rate=trade.strike, currency=code, **shared)
+    return ccr.LegSwap([floating, fixed])
+
+
 def evaluated(
     book: Book,
     greeks: str,
@@ -58,7 +110,7 @@ def evaluated(
     levels: Sequence[float] = (),
 ) -> dict[str, Any]:
     """Its results with default settings, among so many other netting sets, or on some `days`."""
-    name, other = next(iter(book.market.spots)), {}
+    name, other = list(book.market.spots)[-1], {}
     for at in range(company):
         trade = ccr.European("call", book.market.spots[name], 0.003 * 1.25**at, underlying=name)
         other[f"other {at}"] = ccr.NettingSet(trade)

@@ -1,13 +1,17 @@
-"""Each trade's value along simulated paths. Times are in days, and may fall within one."""
+"""The value of trades on spots along simulated paths. Times are in days, and may fall within one.
+
+Trades that follow the path are priced only where rates do not move.
+"""
 
 import functools
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, optimize, stats
+from scipy import ndimage, stats
 from scipy.special import ndtr, ndtri
 
-from experiments.validation.books import YEAR, Market, Trade
+from experiments.validation.books import Trade
+from experiments.validation.dynamics import RATES, YEAR, Levels, Market
 
 _NODES, _RATIOS = 4001, 2**14
 
@@ -21,6 +25,7 @@ class State(NamedTuple):
     day: float
     level: np.ndarray
     memory: np.ndarray
+    levels: Levels = {}
 
 
 class Priced:
@@ -28,7 +33,7 @@ class Priced:
 
     def __init__(self, trade: Trade, market: Market) -> None:
         self.trade, self.market = trade, market
-        self.vol = market.vols.get(trade.factor, market.rate_vol)
+        self.vol, self.rate = market.vols.get(trade.factor, 0.0), market.rates[RATES].rate
 
     def events(self) -> list[int]:
         """The days on which it may pay."""
@@ -38,41 +43,43 @@ class Priced:
         """The days that its paths must visit."""
         return [*self.trade.dates, *self.events()]
 
-    def first_memory(self, level: np.ndarray) -> np.ndarray:
+    def first_memory(self, today: State) -> np.ndarray:
         return np.zeros(1)
 
-    def remembered(
-        self, before: State, day: float, level: np.ndarray, uniforms: np.ndarray
-    ) -> np.ndarray:
+    def remembered(self, before: State, now: State, uniforms: np.ndarray) -> np.ndarray:
         return before.memory
 
     def value(self, state: State, due: float) -> np.ndarray:
-        """Of one unit's payments on the day `due` or later."""
+        """In its own currency, of one unit's payments on the day `due` or later."""
         if self.trade.maturity < due:
             return 0 * state.level
-        return self._european(state.day, state.level)
+        return self._european(state)
 
     def margined(self, value: np.ndarray, later: State, due: float) -> np.ndarray:
         """A call's `value`, less what the path pays before it is `due`."""
         return value
 
-    def _european(self, day: float, level: np.ndarray) -> np.ndarray:
+    def _european(self, state: State) -> np.ndarray:
         kind, _, side, strike = self.trade[:4]
         if kind == "forward":
-            years, market = (self.trade.maturity - day) / YEAR, self.market
-            return np.exp(level - market.dividend * years) - strike * np.exp(-market.rate * years)
-        asset, cash = self._beyond(day, level, np.log(strike), side)
+            share, bond = self._delivered(state)
+            return share - strike * bond
+        asset, cash = self._beyond(state, np.log(strike), side)
         return cash if kind == "digital" else side * (asset - strike * cash)
 
-    def _beyond(
-        self, day: float, level: np.ndarray, edge: float, side: int
-    ) -> tuple[np.ndarray, ...]:
-        """The values of a share and of 1, paid at maturity on that `side` of a log spot."""
-        years, market = (self.trade.maturity - day) / YEAR, self.market
-        spread = self.vol * years**0.5 + 1e-12
-        distance = (level + (market.rate - market.dividend) * years - edge) / spread - spread / 2
-        asset = np.exp(level - market.dividend * years) * ndtr(side * (distance + spread))
-        return asset, np.exp(-market.rate * years) * ndtr(side * distance)
+    def _delivered(self, state: State) -> tuple[np.ndarray, np.ndarray]:
+        """The values of a share and of 1, paid at maturity."""
+        name, market = self.trade.factor, self.market
+        until = state.day, state.levels, self.trade.maturity
+        bond = market.bond(market.currency_of(name), *until)
+        return np.exp(state.level) * market.carry(name, *until), bond
+
+    def _beyond(self, state: State, edge: float, side: int) -> tuple[np.ndarray, np.ndarray]:
+        """The same, if they are paid only on that `side` of a log spot."""
+        (share, bond), days = self._delivered(state), self.trade.maturity - state.day
+        spread = self.market.forward_variance(self.trade.factor, days) ** 0.5 + 1e-12
+        distance = (np.log(share / bond) - edge) / spread - spread / 2
+        return share * ndtr(side * (distance + spread)), bond * ndtr(side * distance)
 
 
 class Stopping(Priced):
@@ -90,12 +97,11 @@ class Stopping(Priced):
     def events(self) -> list[int]:
         return [*self.days] if self.trade.kind != "barrier" else [self.trade.maturity]
 
-    def first_memory(self, level: np.ndarray) -> np.ndarray:
-        return np.full(level.shape, np.inf)
+    def first_memory(self, today: State) -> np.ndarray:
+        return np.full(today.level.shape, np.inf)
 
-    def remembered(
-        self, before: State, day: float, level: np.ndarray, uniforms: np.ndarray
-    ) -> np.ndarray:
+    def remembered(self, before: State, now: State, uniforms: np.ndarray) -> np.ndarray:
+        day, level = now[:2]
         if day not in self.days:
             return before.memory
         stops = self._stops(level, np.interp(level, self.grid, self._held(day)))
@@ -112,7 +118,7 @@ class Stopping(Priced):
                 state.memory > state.day, alive, (state.memory >= due) * self._paid(state.level)
             )
         alive = (state.memory > state.day) * alive
-        return self._european(state.day, state.level) - alive if self.trade.knocks_in else alive
+        return self._european(state) - alive if self.trade.knocks_in else alive
 
     def margined(self, value: np.ndarray, later: State, due: float) -> np.ndarray:
         return value if self.trade.kind == "barrier" else (later.memory >= due) * value
@@ -149,13 +155,13 @@ class Stopping(Priced):
     def _back(self, values: np.ndarray, days: float) -> np.ndarray:
         years, market = days / YEAR, self.market
         drift, spread = (
-            (market.rate - market.dividend - self.vol**2 / 2) * years,
+            (self.rate - market.dividend - self.vol**2 / 2) * years,
             self.vol * years**0.5,
         )
         reach = int(7 * spread / self.step) + 2
         kernel = np.exp(-0.5 * ((self.step * np.arange(-reach, reach + 1) - drift) / spread) ** 2)
         mean = ndimage.correlate1d(values, kernel / kernel.sum(), mode="nearest")
-        return np.exp(-market.rate * years) * mean
+        return np.exp(-self.rate * years) * mean
 
 
 class Watched(Stopping):
@@ -164,9 +170,8 @@ class Watched(Stopping):
     def needs(self) -> list[int]:
         return list(range(1, self.trade.maturity + 1))
 
-    def remembered(
-        self, before: State, day: float, level: np.ndarray, uniforms: np.ndarray
-    ) -> np.ndarray:
+    def remembered(self, before: State, now: State, uniforms: np.ndarray) -> np.ndarray:
+        day, level = now[:2]
         rooms = (
             np.maximum(self.up * (np.log(self.trade.barrier) - x), 0) for x in (before.level, level)
         )
@@ -186,11 +191,12 @@ class Watched(Stopping):
             ends = [strike if side * (strike - barrier) > 0 else barrier, None]
             if side == self.up:
                 ends = [strike if side * (barrier - strike) > 0 else barrier, barrier]
-            parts = (self._beyond(day, level, x, side) if x is not None else (0, 0) for x in ends)
+            state = State(day, level, level)
+            parts = (self._beyond(state, x, side) if x is not None else (0, 0) for x in ends)
             asset, cash = (x - y for x, y in zip(*parts, strict=True))
             return side * (asset - self.trade.strike * cash)
 
-        power = 2 * (self.market.rate - self.market.dividend) / self.vol**2 - 1
+        power = 2 * (self.rate - self.market.dividend) / self.vol**2 - 1
         level = barrier - self.up * np.maximum(self.up * (barrier - level), 0)
         return short_of(level) - np.exp(power * (barrier - level)) * short_of(2 * barrier - level)
 
@@ -198,13 +204,12 @@ class Watched(Stopping):
 class Asian(Priced):
     """The fixings to come are the spot times a ratio, whose law is sampled."""
 
-    def remembered(
-        self, before: State, day: float, level: np.ndarray, uniforms: np.ndarray
-    ) -> np.ndarray:
+    def remembered(self, before: State, now: State, uniforms: np.ndarray) -> np.ndarray:
+        day, level = now[:2]
         return before.memory + np.exp(level) if day in self.trade.dates else before.memory
 
     def value(self, state: State, due: float) -> np.ndarray:
-        trade, market, spots = self.trade, self.market, np.exp(state.level)
+        trade, spots = self.trade, np.exp(state.level)
         if trade.maturity < due:
             return 0 * spots
         hurdle = (len(trade.dates) * trade.strike - state.memory) / spots
@@ -212,7 +217,7 @@ class Asian(Priced):
         passed = np.searchsorted(ratios, hurdle)
         puts = (passed * hurdle - np.append(0, np.cumsum(ratios))[passed]) / len(ratios)
         paid = puts + (trade.side > 0) * (ratios.mean() - hurdle)
-        discount = np.exp(-market.rate * (trade.maturity - state.day) / YEAR)
+        discount = np.exp(-self.rate * (trade.maturity - state.day) / YEAR)
         return discount * spots * paid / len(trade.dates)
 
     def _ratios(self, day: float) -> np.ndarray:
@@ -221,7 +226,7 @@ class Asian(Priced):
             return np.zeros(1)
         variances, axes = np.linalg.eigh(np.minimum.outer(years, years))
         motion = (axes * np.sign(axes[-1]) * np.sqrt(variances))[:, ::-1] @ _normals()[: len(years)]
-        forwards = np.exp((self.market.rate - self.market.dividend) * years)
+        forwards = np.exp((self.rate - self.market.dividend) * years)
         ratios = forwards @ np.exp(self.vol * motion - self.vol**2 * years[:, None] / 2)
         return np.sort(ratios * forwards.sum() / ratios.mean())
 
@@ -229,87 +234,3 @@ class Asian(Priced):
 @functools.cache
 def _normals() -> np.ndarray:
     return ndtri(stats.qmc.Sobol(80, seed=0).random(_RATIOS) + 2.0**-31).T
-
-
-class Swap(Priced):
-    """Under Hull-White. The floating rate is fixed at the start of each period."""
-
-    def events(self) -> list[int]:
-        trade = self.trade
-        return list(range(trade.start + trade.period, trade.maturity + 1, trade.period))
-
-    def first_memory(self, level: np.ndarray) -> np.ndarray:
-        return np.stack([1 / self._bond(0, level, self.trade.period)] * 2)
-
-    def remembered(
-        self, before: State, day: float, level: np.ndarray, uniforms: np.ndarray
-    ) -> np.ndarray:
-        """The growth that the last two periods pay."""
-        if day % self.trade.period:
-            return before.memory
-        return np.stack([before.memory[1], 1 / self._bond(day, level, day + self.trade.period)])
-
-    def value(self, state: State, due: float) -> np.ndarray:
-        trade, bond = self.trade, functools.partial(self._bond, state.day, state.level)
-        if not (paid := [each for each in self.events() if each >= due]):
-            return 0 * state.level
-        reset = paid[0] - trade.period
-        fixed = state.memory[0 if paid[0] == state.day else 1]
-        floating = bond(reset) if reset > state.day else fixed * bond(paid[0])
-        coupons = trade.strike * trade.period / YEAR * sum(map(bond, paid))
-        return trade.side * (floating - bond(paid[-1]) - coupons)
-
-    def _duration(self, days: float) -> float:
-        return -np.expm1(-self.market.reversion * days / YEAR) / self.market.reversion
-
-    def _variance(self, days: float) -> float:
-        return self.vol**2 * self._duration(2 * days) / 2
-
-    def _bond(self, day: float, level: np.ndarray, end: float) -> np.ndarray:
-        duration, interest = self._duration(end - day), self.market.rate * (end - day) / YEAR
-        return np.exp(-interest - duration**2 * self._variance(day) / 2 - duration * level)
-
-
-class Swaption(Swap):
-    """Settled in cash at its expiry. It is a sum of options on bonds (Jamshidian, 1989)."""
-
-    def events(self) -> list[int]:
-        return [self.trade.start]
-
-    def remembered(
-        self, before: State, day: float, level: np.ndarray, uniforms: np.ndarray
-    ) -> np.ndarray:
-        return before.memory
-
-    def value(self, state: State, due: float) -> np.ndarray:
-        expiry, side, total = self.trade.start, self.trade.side, 0 * state.level
-        if expiry < due:
-            return total
-        cash = self._bond(state.day, state.level, expiry)
-        for end, amount, strike in self._options:
-            spread = (
-                self._duration(end - expiry) * self._variance(expiry - state.day) ** 0.5 + 1e-14
-            )
-            bond = self._bond(state.day, state.level, end)
-            distance = side * np.log(strike * cash / bond) / spread
-            puts = strike * cash * ndtr(distance + side * spread / 2)
-            total += amount * side * (puts - bond * ndtr(distance - side * spread / 2))
-        return total
-
-    @functools.cached_property
-    def _options(self) -> list[tuple[int, float, float]]:
-        trade, ends = self.trade, Swap.events(self)
-        amounts = trade.strike * trade.period / YEAR + (np.array(ends) == ends[-1])
-        bonds = lambda level: np.array([self._bond(trade.start, level, end) for end in ends])
-        level = optimize.brentq(lambda level: amounts @ bonds(level) - 1, -0.5, 0.5, xtol=1e-14)
-        return list(zip(ends, amounts, bonds(level), strict=True))
-
-
-def priced(trade: Trade, market: Market) -> Priced:
-    kinds = {"swap": Swap, "swaption": Swaption, "asian": Asian}
-    kinds |= {
-        "bermudan": Stopping,
-        "american": Stopping,
-        "barrier": Stopping if trade.dates else Watched,
-    }
-    return kinds.get(trade.kind, Priced)(trade, market)

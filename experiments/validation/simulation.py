@@ -11,8 +11,10 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from experiments.validation.books import RATES, YEAR, Book, Market
-from experiments.validation.prices import State, priced
+from experiments.validation import prices, rate_prices
+from experiments.validation.books import Book, Trade
+from experiments.validation.dynamics import RATES, YEAR, Market, Paths, integral_of
+from experiments.validation.prices import Priced, State
 
 REPLICATES = 8
 _KNOTS, _MEASURED = 16, 400
@@ -27,6 +29,20 @@ class Totals(NamedTuple):
     cva: np.ndarray
 
 
+def priced(trade: Trade, market: Market) -> Priced:
+    kinds = {
+        "swap": rate_prices.Swap,
+        "swaption": rate_prices.Swaption,
+        "cap": rate_prices.Cap,
+        "fra": rate_prices.ForwardRate,
+        "asian": prices.Asian,
+        "bermudan": prices.Stopping,
+        "american": prices.Stopping,
+        "barrier": prices.Stopping if trade.dates else prices.Watched,
+    }
+    return kinds.get(trade.kind, Priced)(trade, market)
+
+
 class _Account:
     """One market's states and margin along the paths, with the recent past that calls need."""
 
@@ -34,12 +50,8 @@ class _Account:
         self.book, self.market, self.terms = book, market, book.terms
         self.trades = [priced(trade, market) for trade in book.trades]
         self.payments = np.unique([day for trade in self.trades for day in trade.events()])
-        self.rate, self.interest = np.zeros((2, paths))
-        levels = self._levels(0, np.zeros((len(book.factors), paths)))
-        first = [
-            State(0, levels[x.trade.factor], x.first_memory(levels[x.trade.factor]))
-            for x in self.trades
-        ]
+        self.paths = Paths(market, book.factors, paths)
+        first = [(now := self._now(x))._replace(memory=x.first_memory(now)) for x in self.trades]
         self.day, self.states, self.margins, self.known = 0.0, {0.0: first}, {}, {}
         self.margin = self._margin_today(_AFTER) if self.terms else 0.0
 
@@ -47,20 +59,11 @@ class _Account:
         self, day: float, motion: np.ndarray, move: np.ndarray, uniforms: np.ndarray
     ) -> None:
         """To where the factors' Brownian `motion` is on that day, after its last `move`."""
-        if RATES in self.book.factors:
-            years, reversion = (day - self.day) / YEAR, self.market.reversion
-            shock = self.market.rate_vol * move[self.book.factors.index(RATES)]
-            later = (self.rate * np.exp(-reversion * years / 2) + shock) * np.exp(
-                -reversion * years / 2
-            )
-            self.rate, self.interest = later, self.interest + years * (self.rate + later) / 2
-        levels, states = self._levels(day, motion), []
+        self.paths.advance(day, motion, move)
+        states, drawn = [], dict(zip(self.book.factors, uniforms, strict=True))
         for each, before in zip(self.trades, self.states[self.day], strict=True):
-            level, own = (
-                levels[each.trade.factor],
-                uniforms[self.book.factors.index(each.trade.factor)],
-            )
-            states.append(State(day, level, each.remembered(before, day, level, own)))
+            now, own = self._now(each), drawn.get(each.trade.factor, uniforms[0])
+            states.append(now._replace(memory=each.remembered(before, now, own)))
         self.day, self.states[day] = day, states
         terms = self.terms
         if terms and terms.minimum_transfer and day % terms.call_frequency == 0:
@@ -91,26 +94,24 @@ class _Account:
 
     def weights(self) -> np.ndarray:
         """From the risk-neutral measure to the day's forward one."""
-        discounts = np.exp(-self.interest).reshape(REPLICATES, -1)
+        discounts = np.exp(-self.paths.levels[integral_of(RATES)]).reshape(REPLICATES, -1)
         return discounts / discounts.sum(axis=1, keepdims=True)
 
-    def _levels(self, day: float, motion: np.ndarray) -> dict[str, np.ndarray]:
-        market, years, levels = self.market, day / YEAR, {}
-        for name, own in zip(self.book.factors, motion, strict=True):
-            if name == RATES:
-                duration = -np.expm1(-market.reversion * years) / market.reversion
-                levels[name] = self.rate + (market.rate_vol * duration) ** 2 / 2
-            else:
-                drift = market.rate - market.dividend - market.vols[name] ** 2 / 2
-                levels[name] = np.log(market.spots[name]) + drift * years + market.vols[name] * own
-        return levels
+    def _now(self, each: Priced) -> State:
+        """As yet without its memory."""
+        day, levels = self.paths.day, self.paths.levels
+        return State(day, self.market.level(each.trade.factor, levels), np.zeros(1), levels)
 
     def _values(self, day: float, due: float) -> list[np.ndarray]:
         key = day, int(np.searchsorted(self.payments, due))
         if key not in self.known:
             both = zip(self.trades, self.states[day], strict=True)
-            self.known[key] = [each.trade.quantity * each.value(state, due) for each, state in both]
+            self.known[key] = [self._converted(x, state) * x.value(state, due) for x, state in both]
         return self.known[key]
+
+    def _converted(self, each: Priced, state: State) -> np.ndarray | float:
+        currency = self.market.currency_of(each.trade.factor)
+        return each.trade.quantity * self.market.price_of(currency, state.levels)
 
     def _margined(self, call: float, due: float) -> np.ndarray:
         parts = zip(self.trades, self._values(call, due), self.states[self.day], strict=True)
@@ -203,8 +204,7 @@ def _motions(book: Book, days: list[float], paths: int, knots: list[int]) -> Ite
     ]
     normals = ndtri(np.vstack(points) + 2.0**-31).T.reshape(len(knots), count, paths)
     targets = np.tensordot((axes * np.sqrt(variances))[:, ::-1], normals, 1)
-    spots = np.array(book.factors) != RATES
-    correlation = np.where(np.eye(count), 1, book.market.correlation * np.outer(spots, spots))
+    correlation = [[book.market.between(x, y) for x in book.factors] for y in book.factors]
     root, motion, before = np.linalg.cholesky(correlation), np.zeros((count, paths)), 0.0
     for at, time in enumerate(times):
         knot = np.searchsorted(knots, at)
@@ -230,7 +230,8 @@ def _integrals(book: Book, market: Market, sides: np.ndarray, years: np.ndarray)
         return steps @ (values[:-1, 1] + values[1:, 0]) / 2
 
     steps, first_year = np.diff(years), np.diff(np.minimum(years, 1))
-    losses = (1 - book.recovery) * book.hazard * np.exp(-(market.rate + book.hazard) * years)
+    decay = market.rates[RATES].rate + book.hazard
+    losses = (1 - book.recovery) * book.hazard * np.exp(-decay * years)
     in_order = sides.reshape(-1, REPLICATES)
     mean = in_order.mean(axis=1)
     peaks = np.maximum.accumulate(np.arange(len(mean)) * (mean == np.maximum.accumulate(mean)))

@@ -16,8 +16,10 @@ import autograd.numpy as anp
 import jax
 import jax.numpy as jnp
 import numpy as np
-from autograd.extend import Box, defvjp, primitive
+from autograd.extend import Box
 from jax.core import Tracer
+
+from jaxccr._core import adjoints
 
 Array: TypeAlias = jax.Array | np.ndarray
 Index: TypeAlias = Array | int | tuple[Array | int | slice, ...]
@@ -60,12 +62,8 @@ class _Namespace:
         return getattr(self, name)
 
     def where(self, condition: Array, *choices: Array) -> Array:
-        if (module := array_module(condition, *choices)) is anp:
-            # autograd's `where` cannot differentiate through its own broadcasting.
-            shape = np.broadcast_shapes(*(getattr(x, "shape", ()) for x in (condition, *choices)))
-            narrow = lambda each: isinstance(each, Box) and each.shape != shape
-            choices = tuple(x + np.zeros(shape) if narrow(x) else x for x in choices)
-        return module.where(condition, *choices)
+        module = array_module(condition, *choices)
+        return (adjoints.where if module is anp else module.where)(condition, *choices)
 
 
 if TYPE_CHECKING:
@@ -74,30 +72,10 @@ else:
     xp = _Namespace()
 
 
-def _gather(array: Array, index: Index) -> Array:
-    return array[index]
-
-
-def _scatter(values: Array, index: Index, shape: tuple[int, ...]) -> Array:
-    places = np.arange(math.prod(shape)).reshape(shape)[index]
-    weights = np.broadcast_to(values, places.shape).ravel()
-    return np.bincount(places.ravel(), weights, math.prod(shape)).astype(float).reshape(shape)
-
-
-_gather, _scatter, _inner = map(primitive, (_gather, _scatter, lambda x, y: np.vecdot(x, y)))
-defvjp(_gather, lambda _, array, index: lambda back: _scatter(back, index, array.shape))
-defvjp(_scatter, lambda _, values, index, shape: lambda back: _gather(back, index))
-defvjp(
-    _inner,
-    lambda _, x, y: lambda back: anp.expand_dims(back, -1) * y,
-    lambda _, x, y: lambda back: anp.expand_dims(back, -1) * x,
-)
-
-
 def gather(array: Array, index: Index) -> Array:
     """`array[index]`, where either may be traced."""
     if (module := array_module(array, index)) is anp:
-        return _gather(array, index)
+        return adjoints.gather(array, index)
     return module.asarray(anew(array))[index]
 
 
@@ -115,7 +93,7 @@ def scatter(values: Array, index: Index, shape: tuple[int, ...]) -> Array:
     """Zeros of that `shape`, with `values` added at `index`, whose shape they have."""
     if is_traced(values, index):
         return jnp.zeros(shape).at[index].add(values)
-    return _scatter(values, index, shape)
+    return adjoints.scatter(values, index, shape)
 
 
 def pick(array: Array, index: Array) -> Array:
@@ -126,7 +104,8 @@ def pick(array: Array, index: Array) -> Array:
 
 def inner(left: Array, right: Array) -> Array:
     """The sum of products over the last axis, of arrays of one shape."""
-    return jnp.sum(left * right, -1) if array_module(left, right) is jnp else _inner(left, right)
+    traced = array_module(left, right) is jnp
+    return jnp.sum(left * right, -1) if traced else adjoints.inner(left, right)
 
 
 def dot(left: Array, right: Array) -> Array:

@@ -5,11 +5,12 @@ counted in. The first blocks are the factors themselves, each in its own currenc
 of states, such as a forward, which is counted in bonds. Each unit is scaled to a mean of 1.
 """
 
+import functools
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from jaxccr._core.arrays import Array, column, dot, gather, scatter, xp
+from jaxccr._core.arrays import Array, column, dot, gather, is_traced, scatter, xp
 from jaxccr._core.math import safe_divide, safe_sqrt
 from jaxccr.engine.maturities import Maturities
 from jaxccr.engine.portfolio import Portfolio, Seat
@@ -18,6 +19,7 @@ from jaxccr.models.covariance import deviations
 from jaxccr.models.joint import Factors
 from jaxccr.models.spot_vols import forward_of
 from jaxccr.pricers.base import AbstractFormula, AbstractPricer, Memory, is_due
+from jaxccr.pricers.path import AbstractPathPricer
 
 
 class Placed(NamedTuple):
@@ -77,12 +79,13 @@ class Snapshot(NamedTuple):
         """Without the states' `covariance`, it serves for today, or where factors are plain."""
         factors, placed, more = portfolio.factors, [], list[_Blocks]()
         known, count = dict[int, Array](), lambda: factors.size + sum(x.mean.shape[1] for x in more)
+        exchange = functools.cache(functools.partial(factors.exchange, time=time))
         for (pricer, model, places), seat in zip(portfolio.priced(), portfolio.seats, strict=True):
-            owner, on_forwards = (
-                seat.owner,
-                factors.links(seat.owner) and pricer.memory is Memory.NOTHING,
-            )
-            if (price := factors.exchange(factors.roles[owner].currency, time)) is not None:
+            if placed and _has_ended(pricer, time):
+                continue
+            owner = seat.owner
+            on_forwards = factors.links(owner) and pricer.memory is Memory.NOTHING
+            if (price := exchange(factors.roles[owner].currency)) is not None:
                 pricer = pricer.replace(quantity=pricer.quantity * price)
             if on_forwards and covariance is not None:
                 pricer, model, places, blocks = _on_forwards(
@@ -149,6 +152,13 @@ class Snapshot(NamedTuple):
         units, shift = dot(self.units, root), 0.0 if shift is None else shift
         offsets = scores * (shift - units), units * (shift - units / 2)
         return Reading(scores, offsets[0].sum(axis=2), units, offsets[1].sum(axis=2))
+
+
+def _has_ended(pricer: AbstractPricer, time: Array) -> bool:
+    """Known only on the host, and long enough ago that no margin call sees it either."""
+    if is_traced(pricer.maturity, time) or isinstance(pricer, AbstractPathPricer):
+        return False
+    return bool(pricer.maturity.max() + 1 < time.min())
 
 
 def _derived(factors: Factors, owner: int, time: Array, with_weights: bool) -> _Blocks:

@@ -189,14 +189,13 @@ class Remembered(NamedTuple):
             mean = -self.unit if mean is None else mean - self.unit
         read = lambda x: drawn(x, None if mean is None else xp.sum(x * mean, axis=2), drivers)
         noise = None if self.noise is None else xp.squeeze(read(self.noise), 1)
-        parts = [each.value(read) for each in self.remainders]
-        found = noise, sum(parts[1:], parts[0]) if parts else None
-        if self.unit is None:
-            return found
-        price = xp.exp(
-            xp.squeeze(read(self.unit), 1) + (self.unit**2).sum(axis=2).astype(drivers.dtype) / 2
-        )
-        return tuple(None if x is None else price * x for x in found)  # type: ignore[return-value]
+        parts, price = [each.value(read) for each in self.remainders], np.ones(1, drivers.dtype)
+        if self.unit is not None:
+            half = (self.unit**2).sum(axis=2).astype(drivers.dtype) / 2
+            price = xp.exp(xp.squeeze(read(self.unit), 1) + half)
+        # The cast also brings derivatives back to the precision of the drivers.
+        rest = sum(parts[1:], parts[0]) if parts else None
+        return tuple(None if x is None else (price * x).astype(float) for x in (noise, rest))  # type: ignore[return-value]
 
 
 @constant

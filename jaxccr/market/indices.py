@@ -62,10 +62,12 @@ def conventions_of(name: str) -> Conventions:
     words = [_SAME.get(x, x) for x in re.split(r"[\s_/-]+", text.strip()) if x not in _IDLE]
     tenors = [years(word) for word in words if re.fullmatch(r"[1-9]\d?[DWMY]", word)]
     words = [word for word in words if not re.fullmatch(r"[1-9]\d?[DWMY]", word)]
+    if len(words) == 1 and re.fullmatch(r"[A-Z]{3}[\s_/-].*", text):
+        words.append("IBOR" if tenors else "OIS")
     named = len(words) > 1 and re.fullmatch("[A-Z]{3}", words[0])
     family = "-".join(words[1:] if named else words)
     currency = words[0] if named else (_HOMES | _TERM_HOMES).get(family)
-    overnight = not tenors and (family in _HOMES or bool(re.search("-(ON|1D|OIS)$", text)))
+    overnight = not tenors and (family in _HOMES or bool(re.search(r"[\s_/-](ON|1D|OIS)$", text)))
     tenor = tenors[0] if tenors else _DAILY if overnight else None
     on_365 = currency in _ON_365 and (currency, family) != ("JPY", "LIBOR")
     try:

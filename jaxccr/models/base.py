@@ -34,6 +34,13 @@ class DiscountCurve(Record):
         """Years from today to `time`."""
         return time if is_today(time) else time - (time > 0) * self.age  # type: ignore[return-value]
 
+    def span(self, start: Time, end: Time) -> Array:
+        """Years from `start` to `end`. Only from today do they depend on the age."""
+        opens = 1.0 * (end > 0) - 1.0 * (start > 0)
+        if not is_traced(opens) and not np.any(opens):
+            return end - start  # type: ignore[return-value]
+        return end - start - opens * self.age
+
     def interest(self, start: Time, end: Time) -> Array:
         """Minus the log of today's forward discount factor from `start` to `end`."""
         return self.rate.accrued(self.clock(start), self.clock(end))

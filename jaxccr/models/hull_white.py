@@ -10,8 +10,9 @@ from typing import Self
 import jax
 import numpy as np
 
-from jaxccr._core.arrays import Array, column, is_traced, xp
-from jaxccr._core.math import safe_divide
+from jaxccr._core import limits
+from jaxccr._core.arrays import Array, column, extended, is_traced, xp
+from jaxccr._core.math import round_up, safe_divide
 from jaxccr.market.currencies import HullWhite
 from jaxccr.market.curves import Knots, Quotes, Time, as_quotes
 from jaxccr.models.base import AbstractModel, DiscountCurve, Parameters
@@ -35,7 +36,7 @@ class HullWhiteModel(AbstractModel):
 
     def duration(self, start: Time, end: Time) -> Array:
         """Hull and White's B: the integral of the persistence from `start` to `end`."""
-        return self.duration_over(self._span(start, end))
+        return self.duration_over(self.curve.span(start, end))
 
     def duration_over(self, span: Array) -> Array:
         return _decayed(self.reversion, span)
@@ -46,7 +47,7 @@ class HullWhiteModel(AbstractModel):
     def variance(self, start: Time, end: Time) -> Array:
         squares = self.vol.values * self.vol.values
         if squares.shape[-1] == 1:
-            return squares.sum(axis=-1) * _decayed(2 * self.reversion, self._span(start, end))
+            return squares.sum(axis=-1) * _decayed(2 * self.reversion, self.curve.span(start, end))
         start, end = column(self.curve.clock(start)), column(self.curve.clock(end))
         inner = self.vol.times[..., :-1]
         edges = xp.concatenate([0 * inner[..., :1] - 1, inner, 0 * inner[..., :1] + 1e9], axis=-1)
@@ -55,7 +56,7 @@ class HullWhiteModel(AbstractModel):
         return -xp.sum(squares * xp.diff(left), axis=-1)
 
     def persistence(self, start: Time, end: Time) -> Array:
-        return xp.exp(-self.reversion * self._span(start, end))
+        return xp.exp(-self.reversion * self.curve.span(start, end))
 
     def local_vol(self, time: Array) -> Array:
         return self.vol.steps(self.vol.values, time)
@@ -66,9 +67,9 @@ class HullWhiteModel(AbstractModel):
         return xp.where(earlier < time, share * self.persistence(earlier, time), 1.0)
 
     def curve_values(self) -> Array:
-        """The zero rates of the currency's curve and of the projections, and the age: (dates, n)."""
+        """The age, and the zero rates of the currency's curve and the projections: (dates, n)."""
         rates = [x.values for x in (self.curve.rate, self.projections) if x is not None]
-        rows = [x.reshape(len(x), -1) for x in (*rates, self.curve.age)]
+        rows = [x.reshape(len(x), -1) for x in (self.curve.age, *rates)]
         dates = np.zeros((max(map(len, rows)), 1))
         return xp.concatenate([row + dates for row in rows], axis=1)
 
@@ -82,7 +83,7 @@ class HullWhiteModel(AbstractModel):
             curves.append(jax.tree.map(lambda x, at=at: x[0, 0, at], self.projections))
         weights = [column(curve == at) * each.weights(time) for at, each in enumerate(curves)]
         rate = sum((curve == at) * each.forward_at(time) for at, each in enumerate(curves))
-        return xp.concatenate([*weights, column(-rate * ages)], axis=-1)
+        return xp.concatenate([column(-rate * ages), *weights], axis=-1)
 
     def own_parameters(self) -> Parameters:
         curves = {} if self.projections is None else {"projections": self.projections.values}
@@ -92,11 +93,20 @@ class HullWhiteModel(AbstractModel):
         curves = self.projections and self.projections.replace(values=parameters["projections"])
         return self.replace(vol=self.vol.replace(values=parameters["vega"]), projections=curves)
 
+    def padded(self) -> Self:
+        """Its curves become one list of `curve_values`, so stages must bring their weights."""
+        if is_traced(self):
+            return self
+        values = extended(values := self.curve_values(), padded_width(values.shape[1]))[:, None, 1:]
+        curve = self.curve.replace(rate=Knots(np.ones((1, 1, 1)), values))
+        return self.replace(curve=curve, vol=self.vol.padded(limits.TENORS), projections=None)
+
     def breaks(self) -> np.ndarray:
         return np.ravel(self.vol.times)[:-1]
 
-    def _span(self, start: Time, end: Time) -> Array:
-        return self.curve.clock(end) - self.curve.clock(start)
+
+def padded_width(curve_values: int) -> int:
+    return 128 * round_up(-(-curve_values // 128), 8)
 
 
 def _decayed(rate: Array, span: Array) -> Array:

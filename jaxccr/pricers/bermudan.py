@@ -13,7 +13,7 @@ import numpy as np
 from jaxccr._core.arrays import Array, column, dot, extended, is_traced, xp
 from jaxccr._core.math import round_up, safe_divide
 from jaxccr._core.stages import every, over_rows, rows_of
-from jaxccr.models.hull_white import HullWhiteModel
+from jaxccr.models.hull_white import HullWhiteModel, padded_width
 from jaxccr.pricers.base import Lookback, Memory, Pasts, Use
 from jaxccr.pricers.bonds import bond_cautions
 from jaxccr.pricers.coupons import Discounts
@@ -22,7 +22,7 @@ from jaxccr.pricers.induction import AbstractInducedPricer, Induced
 from jaxccr.quantizers.piecewise import NEVER, PiecewiseLinear, positive_interval
 from jaxccr.quantizers.trees import normal_nodes, roll_back
 
-_TABLE, _FEWEST_PERIODS = 129, 64
+_TABLE, _FEWEST_PERIODS = 129, 256
 
 
 class _Step(NamedTuple):
@@ -90,7 +90,7 @@ class BermudanPricer(AbstractInducedPricer[HullWhiteModel]):
 
     def prepared(self, model: HullWhiteModel, use: Use) -> Self:
         swap = self.swap.replace(discounts=Discounts.of(model, self.swap.flows))
-        return super().prepared(model, use).replace(swap=swap)
+        return super(BermudanPricer, self.replace(swap=swap)).prepared(model, use)
 
     def lookbacks(self) -> list[Lookback]:
         return self.swap.lookbacks(self.dates, self.maturity)
@@ -125,10 +125,13 @@ class BermudanPricer(AbstractInducedPricer[HullWhiteModel]):
     def _padded(self) -> Self:
         if is_traced(self):
             return self
-        size = round_up(max(self.swap.entries.shape[2], _FEWEST_PERIODS), 4)
-        swap = jax.tree.map(lambda x: extended(x, size) if x.ndim > 2 else x, self.swap)
-        floating = swap.flows.floating.replace(slots=0)
-        swap = swap.replace(flows=swap.flows.replace(floating=floating), lags=0)
+        size, discounts = round_up(max(self.swap.entries.shape[2], _FEWEST_PERIODS), 4), self.swap.discounts
+        more = padded_width(width := discounts.known.shape[3]) - width  # type: ignore[union-attr]
+        discounts = jax.tree.map(lambda x: np.pad(x, [(0, 0)] * 3 + [(0, more)]), discounts)
+        swap = self.swap.replace(discounts=discounts, lags=0)
+        swap = jax.tree.map(lambda x: extended(x, size, 2) if x.ndim > 2 else x, swap)
+        floating = swap.flows.coupons.replace(slots=0, overnight=False)
+        swap = swap.replace(flows=swap.flows.replace(floating=floating))
         return super()._padded().replace(swap=swap)
 
 

@@ -86,11 +86,10 @@ class FlowList(Record):
         found = cls(leg, known.known, Discounts.of(model, known).known, known.pay, bonds, None)
         if flows.floating is None:
             return found
-        leg, own = listed(pending := flows.floating.pending, flows)
-        assert own.floating is not None
-        bonds = Bonds(own.pay, bond_duration(model, own.pay, own), own.floating.fix)
+        leg, own = listed(pending := flows.coupons.pending, flows)
+        bonds = Bonds(own.pay, bond_duration(model, own.pay, own), own.coupons.fix)
         more = cls(
-            leg, own.floating.amount, Discounts.of(model, own).floating, own.pay, bonds, None
+            leg, own.coupons.amount, Discounts.of(model, own).floating, own.pay, bonds, None
         )  # type: ignore[arg-type]
         places = np.arange(pending.size)
         places = places if is_traced(pending) else np.cumsum(pending.ravel() | (places == 0)) - 1
@@ -99,7 +98,7 @@ class FlowList(Record):
 
     def collapsed(self, model: HullWhiteModel) -> Self:
         """As it is, if the flows are fewer than the knots would be."""
-        origin, beyond, until = self.bonds
+        origin, beyond, _ = self.bonds
         maturity = origin + stop_gradient(beyond)
         last, pieces = xp.max(maturity) + 1e-2, _TRACED_PIECES
         if not is_traced(last, model):

@@ -69,7 +69,7 @@ class FixedCaplets(AbstractRemainder):
 
     def value(self, read: Read) -> Array:
         if not (rows := compacted(xp.any(self.alive, axis=0))).size:
-            return np.zeros((1, 1))
+            return np.zeros((1, 1), np.float32)
         state = read(self.state)
         own = jax.tree.map(lambda x: take(x, rows).astype(state.dtype), self.replace(state=None))
         moneyness, side = column(own.level) + read(own.growth), column(own.side)
@@ -104,12 +104,11 @@ class CapletPricer(AbstractPricer[HullWhiteModel]):
 
     def lookbacks(self) -> list[Lookback]:
         flows = self.options.flows
-        assert flows.floating is not None
-        return [Lookback(None, flows.floating.fix * (not flows.floating.overnight), flows.pay)]
+        return [Lookback(None, flows.coupons.fix * (not flows.coupons.overnight), flows.pay)]
 
     def formula(self, model: HullWhiteModel, time: Array, due: Array) -> CapletFormula | None:
         flows = self.options.flows
-        assert (own := flows.floating) is not None
+        own = flows.coupons
         alive = own.pending & is_due(own.fix, column(time)) & is_due(flows.pay, column(due))
         alive = alive.reshape(len(alive), -1)
         rows = compacted(xp.any(alive, axis=0) | (np.arange(alive.shape[1]) == 0))
@@ -147,9 +146,9 @@ class CapletPricer(AbstractPricer[HullWhiteModel]):
     ) -> tuple[BondFormula, Array]:
         """The bonds that pay the strikes, and the log of the forward growth over its strike."""
         flows, strike = self.options.flows, self.options.strike
-        assert self.discounts is not None and flows.floating is not None
+        assert self.discounts is not None
         paid, grown = (discounted(model, x) for x in vars(self.discounts).values())
-        value = rows(column(self.quantity) * (flows.floating.amount * strike) * paid)
+        value = rows(column(self.quantity) * (flows.coupons.amount * strike) * paid)
         duration = model.duration(time, coupons.pay)
         level = xp.log(rows(grown / paid) / rows(strike))
         return BondFormula.of(model, time, coupons.alive, value, duration), level

@@ -47,9 +47,8 @@ def discounted(model: HullWhiteModel, weights: Array) -> Array:
 
 def bond_duration(model: HullWhiteModel, origin: Array, flows: Flows) -> Array:
     """From `origin`, that of each floating coupon that is yet to be fixed. It does not age."""
-    assert flows.floating is not None
     start, end = (
-        model.duration_over(x - origin) for x in (flows.floating.start, flows.floating.end)
+        model.duration_over(x - origin) for x in (flows.coupons.start, flows.coupons.end)
     )
     return start - end + model.duration_over(flows.pay - origin)
 
@@ -114,7 +113,7 @@ class Running(NamedTuple):
     @classmethod
     def of(cls, flows: Flows, due: Array) -> Self:
         """Their coupons are alive if they are fixed before `due`."""
-        assert (own := flows.floating) is not None
+        own = flows.coupons
         paid = xp.argmax(is_due(flows.pay, column(due)), axis=-1)
         places = xp.minimum(column(paid) + np.arange(own.slots), flows.pay.shape[-1] - 1)
         read = cls(places, None).read  # type: ignore[arg-type]

@@ -46,9 +46,8 @@ class Underlying(Record):
 
     def values(self, model: HullWhiteModel) -> tuple[Array, Array]:
         """Today, of the known and the floating flows, (dates, trades, periods)."""
-        assert (own := self.flows.floating) is not None
-        discounts = self.discounts or Discounts.of(model, self.flows)
-        each = zip((self.flows.known, own.amount), vars(discounts).values(), strict=True)
+        amounts = self.flows.known, self.flows.coupons.amount
+        each = zip(amounts, vars(self.discounts).values(), strict=True)
         return tuple((self.entries > 0) * x * discounted(model, weights) for x, weights in each)  # type: ignore[return-value]
 
     def durations(self, model: HullWhiteModel, origin: Array) -> tuple[Array, Array]:
@@ -59,7 +58,7 @@ class Underlying(Record):
         )
 
     def lookbacks(self, dates: Array, maturity: Array) -> list[Lookback]:
-        assert (own := self.flows.floating) is not None
+        own = self.flows.coupons
         fixings = own.fix * (column(self.physical) & (self.entries > 0) & (not own.overnight))
         return [
             Lookback(None, dates, column(maturity) + 0 * dates),
@@ -129,7 +128,7 @@ class Exercised(AbstractRemainder):
 
     def value(self, read: Read) -> Array:
         if not (rows := compacted(xp.any(self.alive, axis=0))).size:
-            return np.zeros((1, 1))
+            return np.zeros((1, 1), np.float32)
         score, shared = read(self.score), dict.fromkeys(("score", "centre"))
         own = jax.tree.map(lambda array: take(array, rows), self.replace(**shared))
         used = own.decided.shape[2] if is_traced(self) else max(int(own.decided.sum(2).max()), 1)
@@ -168,7 +167,6 @@ def _parts(
 ) -> tuple[Array, Array, Array]:
     """In today's money, the moments and the noise (dates, trades, lags, ...), and their centre."""
     flows, (known, floating), lags = swap.flows, swap.values(model), np.arange(swap.lags)[:, None]
-    assert flows.floating is not None
     part = xp.expand_dims(xp.maximum(column(count) - swap.entries, 0), 2) == lags
     deviation, since = model.deviation(time), column(time)
     centre = model.duration_over(xp.maximum(xp.max(flows.pay) - time, 0.0)) / 2
@@ -179,7 +177,7 @@ def _parts(
             powers.append(powers[-1] * gaps / degree)
         return dot(counted * xp.expand_dims(values, 2), xp.stack(powers, axis=3))
 
-    counted = (is_due(flows.pay, column(due)), is_due(flows.floating.fix, column(due)))
+    counted = (is_due(flows.pay, column(due)), is_due(flows.coupons.fix, column(due)))
     durations = swap.durations(model, xp.minimum(since, flows.pay))
     each = zip((known, floating), counted, durations, strict=True)
     total = sum(moments(x, part & xp.expand_dims(on, 2), duration) for x, on, duration in each)

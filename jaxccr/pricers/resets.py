@@ -37,7 +37,7 @@ class LogNormals(AbstractRemainder):
 
     def value(self, read: Read) -> Array:
         if not (rows := compacted(xp.any(self.alive, axis=0))).size:
-            return np.zeros((1, 1))
+            return np.zeros((1, 1), np.float32)
         own = jax.tree.map(lambda array: take(array, rows), self)
         amount = own.amount * xp.exp(-inner(own.loadings, own.loadings) / 2)
         # Notionals that are lent and repaid cancel, so only their moves are rounded.
@@ -67,7 +67,8 @@ class ResetPricer(AbstractPricer[HullWhiteModel]):
         return self.replace(leg=factors.models[self.currency])
 
     def prepared(self, model: HullWhiteModel, use: Use) -> Self:
-        assert (leg := self.leg) is not None
+        leg = self.leg
+        assert leg is not None
         flows, start = self.resets.flows, xp.maximum(self.resets.flows.begins, 0.0)
         own = (leg.interest_weights(self.resets.opens, 0), *vars(Discounts.of(leg, flows)).values())
         since = leg.interest_weights(start, 0)
@@ -77,9 +78,8 @@ class ResetPricer(AbstractPricer[HullWhiteModel]):
 
     def lookbacks(self) -> list[Lookback]:
         flows = self.resets.flows
-        assert flows.floating is not None
         resets = [Lookback(at, self.resets.fix, flows.pay) for at, _ in self.pairs]
-        fixings = flows.floating.fix * (not flows.floating.overnight)
+        fixings = flows.coupons.fix * (not flows.coupons.overnight)
         return [
             *resets,
             Lookback(self.currency, fixings, flows.pay),
@@ -93,7 +93,8 @@ class ResetPricer(AbstractPricer[HullWhiteModel]):
         return BondFormula.of(model, time, alive, flat(sum(self._values(model))), duration)
 
     def remainder(self, model: HullWhiteModel, pasts: Pasts, time: Array, due: Array) -> LogNormals:
-        assert (leg := self.leg) is not None
+        leg = self.leg
+        assert leg is not None
         running, resets = Running.of(self.resets.flows, due), self.resets
         coupons, fix, opens = running.coupons, running.read(resets.fix), running.read(resets.opens)
         alive = running.read(self._unknown() & is_due(resets.flows.pay, column(due))) & ~is_due(
@@ -112,15 +113,14 @@ class ResetPricer(AbstractPricer[HullWhiteModel]):
         return LogNormals(counted, counted * values / model.curve.discount(0.0, time), loadings)
 
     def _unknown(self) -> Array:
-        assert self.resets.flows.floating is not None
-        return (self.resets.flows.known != 0) | (self.resets.flows.floating.amount != 0)
+        return (self.resets.flows.known != 0) | (self.resets.flows.coupons.amount != 0)
 
     def _values(self, model: HullWhiteModel) -> list[Array]:
         """Today, of each period's opening, known and floating flows."""
         flows = self.resets.flows
-        assert flows.floating is not None and self.leg is not None
+        assert self.leg is not None
         bond = column(self.quantity) * discounted(model, self.weights[0])
         each = zip(
-            (self.resets.opening, flows.known, flows.floating.amount), self.weights[1:], strict=True
+            (self.resets.opening, flows.known, flows.coupons.amount), self.weights[1:], strict=True
         )
         return [bond * amount * discounted(self.leg, weights) for amount, weights in each]

@@ -131,7 +131,8 @@ class SwaptionPricer(AbstractPricer[HullWhiteModel]):
 
     def _bonds(self, model: HullWhiteModel) -> tuple[Array, Array]:
         """Their values today, and the level with its derivatives."""
-        assert (durations := self.durations) is not None and self.level is not None
+        durations = self.durations
+        assert durations is not None and self.level is not None
         flows = xp.swapaxes(xp.concatenate(list(self.swap.values(model)), axis=2), 0, 1)
         values = xp.swapaxes(dot(flows, self.shares[0]), 0, 1)  # type: ignore[index]
         variance = column(model.variance(0.0, self.expiry))

@@ -121,6 +121,12 @@ class Flows(Record):
     known: Array
     floating: Floating | None
 
+    @property
+    def coupons(self) -> Floating:
+        """Of flows that are known to be `floating`."""
+        assert self.floating is not None
+        return self.floating
+
     @classmethod
     def once(cls, times: np.ndarray, amounts: Array) -> Self:
         both = np.tile(times[:, None], 2)
@@ -256,15 +262,15 @@ def flows_of(
 
 def _slots(fix: np.ndarray, pay: np.ndarray) -> int:
     ahead = range(1, min(fix.shape[1], 32))
-    return 1 + max((k for k in ahead if (fix[:, k:] < pay[:, :-k] - SAME_DATE).any()), default=0)
+    overlaps = (k for k in ahead if (fix[:, k:] < pay[:, :-k] - SAME_DATE).any())
+    return 1 + max(overlaps, default=0)
 
 
 def side_by_side(fixed: Sequence[Flows], floating: Flows) -> Flows:
     """Each row of `floating`, and then the known flows of the same row of each of `fixed`."""
-    assert floating.floating is not None
 
     def like(flows: Flows) -> Flows:
-        nothing = jax.tree.map(lambda x: np.zeros(flows.pay.shape, x.dtype), floating.floating)
+        nothing = jax.tree.map(lambda x: np.zeros(flows.pay.shape, x.dtype), floating.coupons)
         return flows.replace(
             floating=nothing.replace(fix=flows.pay, start=flows.pay, end=flows.pay)
         )

@@ -41,7 +41,7 @@ def _each_once(greeks: Mapping[str, Any]) -> Mapping[str, Any]:
     pairs = [pair for pair in greeks.get("delta", {}) if pair not in greeks.get("dividend", {})]
     if "fx_delta" in greeks:
         shown["delta"] = {name: to for name, to in greeks["delta"].items() if name not in pairs}
-    if "rho" not in shown:
+    if "rho_by_currency" in greeks:
         shown["by_tenor"] = {key: to for key, to in greeks["by_tenor"].items() if key != "rho"}
     return shown
 

@@ -1,0 +1,124 @@
+"""autograd's rules for the commonest operations, without the copies that its own ones make.
+
+Its own sum over every axis of length 1, which took over half the time of a large book's greeks.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import autograd.numpy as anp
+import numpy as np
+from autograd.core import primitive_vjps
+from autograd.extend import defvjp, defvjp_argnums, primitive
+
+Index = Any
+_Rule = Callable[[Any, Any, Any, Any], Any]
+
+
+def _summed_to(back: Any, like: Any) -> Any:
+    """A cotangent, summed over the axes along which `like` was broadcast."""
+    shape, given = getattr(like, "shape", ()), getattr(back, "shape", ())
+    if given == shape:
+        return back
+    more = len(given) - len(shape)
+    axes = tuple(at for at, size in enumerate(given) if at < more or size != shape[at - more])
+    return back.sum(axis=axes).reshape(shape)
+
+
+def _elementwise(function: Any, *rules: _Rule) -> None:
+    """Each rule takes the cotangent, the result and both arguments."""
+    usual = primitive_vjps[function]
+
+    def rule(moved: tuple[int, ...], result: Any, given: Any, options: Any) -> Any:
+        if options or result.dtype.kind != "f":  # other users of autograd keep its own rules
+            return usual(moved, result, given, options)
+        return lambda back: [_summed_to(rules[at](back, result, *given), given[at]) for at in moved]
+
+    defvjp_argnums(function, rule)
+
+
+def _additive(function: Any, sign: int) -> None:
+    """As `_elementwise`, but the arguments need not be kept."""
+    usual = primitive_vjps[function]
+
+    def rule(moved: tuple[int, ...], result: Any, given: Any, options: Any) -> Any:
+        if options or result.dtype.kind != "f":
+            return usual(moved, result, given, options)
+        likes = [(at and sign < 0, _Shaped(given[at])) for at in moved]
+        return lambda back: [-_summed_to(back, x) if less else _summed_to(back, x) for less, x in likes]
+
+    defvjp_argnums(function, rule)
+
+
+class _Shaped:
+    __slots__ = ("shape",)
+
+    def __init__(self, like: Any) -> None:
+        self.shape = getattr(like, "shape", ())
+
+
+def _product(moved: tuple[int, ...], result: Any, given: Any, options: Any) -> Any:
+    if options or result.dtype.kind != "f":
+        return _usual_product(moved, result, given, options)
+    others = [(given[1 - at], _Shaped(given[at])) for at in moved]
+    return lambda back: [_summed_to(back * other, like) for other, like in others]
+
+
+_usual_product = primitive_vjps[anp.multiply]
+defvjp_argnums(anp.multiply, _product)
+_additive(anp.add, 1)
+_additive(anp.subtract, -1)
+for _division in {anp.divide, anp.true_divide}:
+    _elementwise(_division, lambda back, _, x, y: back / y, lambda back, z, x, y: -back * z / y)
+
+
+@primitive
+def where(condition: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.where(condition, first, second)
+
+
+def _where(moved: tuple[int, ...], _: Any, given: Any, __: Any) -> Any:
+    condition, likes = given[0], [(at, _Shaped(given[at])) for at in moved]
+    part = lambda at, back: where(condition, *((back, 0.0) if at == 1 else (0.0, back)))
+    return lambda back: [_summed_to(part(at, back), like) for at, like in likes]
+
+
+@primitive
+def gather(array: np.ndarray, index: Index) -> np.ndarray:
+    return array[index]
+
+
+@primitive
+def scatter(values: np.ndarray, index: Index, shape: tuple[int, ...]) -> np.ndarray:
+    *before, last = index if isinstance(index, tuple) else (index,)
+    along_one = np.ndim(last) == 1 and all(isinstance(x, slice) for x in before)
+    if along_one and (last.size < 2 or (last[0] >= 0 and (last[1:] > last[:-1]).all())):
+        found = np.zeros(shape, np.result_type(values, 0.0))
+        found[index] = values
+        return found
+    size = math.prod(shape)
+    flat = len(shape) == 1 and isinstance(last, np.ndarray) and last.min(initial=0) >= 0
+    places = last if flat else np.arange(size).reshape(shape)[index]
+    weights = np.broadcast_to(values, places.shape).ravel()
+    return np.bincount(places.ravel(), weights, size).astype(float, copy=False).reshape(shape)
+
+
+@primitive
+def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return np.vecdot(left, right)
+
+
+def _gathered(_: Any, array: Any, index: Index) -> Any:
+    shape = array.shape
+    return lambda back: scatter(back, index, shape)
+
+
+defvjp_argnums(where, _where)
+defvjp(gather, _gathered)
+defvjp(scatter, lambda _, values, index, shape: lambda back: gather(back, index))
+defvjp(
+    inner,
+    lambda _, x, y: lambda back: anp.expand_dims(back, -1) * y,
+    lambda _, x, y: lambda back: anp.expand_dims(back, -1) * x,
+)
