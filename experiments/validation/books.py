@@ -15,7 +15,8 @@ class Trade(NamedTuple):
     """`side` is 1 for a call or a payer. `dates` are those of exercise, watching or fixing.
 
     A swap pays every `period` from its `start`, which is also a swaption's first expiry. Its fixed
-    leg may be in an `other` currency, and then principals are exchanged.
+    leg may be in an `other` currency, at an agreed rate of `exchange`, with a final exchange of
+    principals.
     """
 
     kind: str
@@ -32,6 +33,7 @@ class Trade(NamedTuple):
     overnight: bool = False
     physical: bool = False
     other: str | None = None
+    exchange: float = 1.0
     resets: bool = False
 
 

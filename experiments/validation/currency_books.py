@@ -49,9 +49,10 @@ def _trade(rng: np.random.Generator, market: Market, kind: str, most: int) -> Tr
     side, years = int(rng.choice([-1, 1])), int(rng.integers(most // 2 + 1, most + 1))
     size = rng.choice([-1, 1], p=[0.25, 0.75]) * rng.uniform(50, 150)
     currency, other = map(str, rng.permutation(list(market.rates))[:2])
+    today = {name: np.log(spot) for name, spot in market.spots.items()}
     if kind.startswith(("fx", "equity")):
         name = "S0" if kind.startswith("equity") else code_of(currency) + code_of(other)
-        today, days = {x: np.log(spot) for x, spot in market.spots.items()}, YEAR * years - 40
+        days = YEAR * years - 40
         bond = market.bond(market.currency_of(name), 0, {}, days)
         forward = np.exp(market.level(name, today)) * market.carry(name, 0, {}, days) / bond
         spread, kind = market.forward_variance(name, days) ** 0.5, kind.partition("_")[2]
@@ -66,7 +67,9 @@ def _trade(rng: np.random.Generator, market: Market, kind: str, most: int) -> Tr
     if kind in ("cross_currency", "resetting"):
         strike += market.rates[other].rate - rates.rate
         notional = size / (0.12 * years**0.5)
-        return trade._replace(strike=strike, quantity=notional, other=other, resets=kind == "resetting")
+        exchange = market.price_of(currency, today) / market.price_of(other, today)
+        trade = trade._replace(other=other, exchange=exchange, resets=kind == "resetting")
+        return trade._replace(strike=strike, quantity=notional)
     if kind.endswith("cap"):
         return trade._replace(kind="cap")
     if kind == "fra":

@@ -92,13 +92,11 @@ def _on_rates(book: Book, trade: Trade) -> Any:
         return ccr.Swaption(kind, *terms, count, period, count, index=index, **option)
     if trade.other is None:
         return ccr.Swap(kind, *terms, count, period, count, index=index)
-    today = {name: np.log(spot) for name, spot in book.market.spots.items()}
-    own, other = (book.market.price_of(each, today) for each in (trade.factor, trade.other))
     notional, code = trade.side * trade.quantity, code_of(trade.other)
     shared = {"frequency": period, "day_count": count, "exchange": "final"}
-    resets = {"reset_currency": code, "reset_notional": notional * own / other}
+    resets = {"reset_currency": code, "reset_notional": notional * trade.exchange}
     floating = ccr.Leg(notional, end, index=index, **shared, **resets if trade.resets else {})
-    fixed = ccr.Leg(-notional * own / other, end, rate=trade.strike, currency=code, **shared)
+    fixed = ccr.Leg(-notional * trade.exchange, end, rate=trade.strike, currency=code, **shared)
     return ccr.LegSwap([floating, fixed])
 
 

@@ -32,7 +32,6 @@ class Swap(Priced):
         return [self.trade.start, *self.ends]
 
     def first_memory(self, today: State) -> np.ndarray:
-        self.first_exchange = self._exchange(today)
         return np.stack([self._opened(today)] * 2)
 
     def remembered(self, before: State, now: State, uniforms: np.ndarray) -> np.ndarray:
@@ -48,7 +47,7 @@ class Swap(Priced):
         if not ends:
             return total
         bond = functools.cache(functools.partial(self.rates.bond, state.day, state.level))
-        exchange = self._exchange(state) / self.first_exchange
+        exchange = self._exchange(state)
         fixed = lambda end: self.market.bond(trade.other or trade.factor, state.day, state.levels, end)
         # With its principal, a floating leg is lent anew for each period.
         for end in ends:
@@ -63,9 +62,9 @@ class Swap(Priced):
         return trade.side * (total - exchange * (coupons + fixed(ends[-1])))
 
     def _exchange(self, state: State) -> np.ndarray | float:
-        """The price of the fixed leg's currency in the floating leg's."""
+        """The fixed leg's notional, in the floating leg's currency."""
         other, own = (self.market.price_of(x, state.levels) for x in (self.trade.other or self.trade.factor, self.trade.factor))
-        return other / own
+        return self.trade.exchange * other / own
 
     def _interest(self, state: State) -> np.ndarray:
         return self.rates.rate * state.day / YEAR + state.levels[integral_of(self.trade.factor)]
@@ -73,7 +72,7 @@ class Swap(Priced):
     def _opened(self, state: State) -> np.ndarray:
         bond = self.rates.bond(state.day, state.level, state.day + self.trade.period)
         growth = -self._interest(state) if self.trade.overnight else -np.log(bond)
-        return np.stack([growth, self._exchange(state) / self.first_exchange + 0 * growth])
+        return np.stack([growth, (self._exchange(state) if state.day else 1.0) + 0 * growth])
 
     def _running(self, state: State, end: int) -> np.ndarray:
         return state.memory[0 if end == state.day else 1]

@@ -109,12 +109,45 @@ def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return np.vecdot(left, right)
 
 
+@primitive
+def matmul(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Of arrays that have two axes or more."""
+    return np.matmul(left, right)
+
+
+def _matmul(moved: tuple[int, ...], result: Any, given: Any, _: Any) -> Any:
+    others, dtype = [(at, given[1 - at], _Shaped(given[at])) for at in moved], result.dtype
+
+    def pull(back: Any) -> list[Any]:
+        back = back if back.dtype == dtype else back.astype(dtype)  # a mixed product is slow
+        pairs = (((back, x.swapaxes(-1, -2))[:: -1 if at else 1], like) for at, x, like in others)
+        return [_summed_to(matmul(*pair), like) for pair, like in pairs]
+
+    return pull
+
+
+@primitive
+def tapped(root: float, value: np.ndarray, cotangents: list[Any]) -> np.ndarray:
+    """`value`, as a function of a `root`. Its cotangent goes to a list, and no further."""
+    return value
+
+
+def _tapped(moved: tuple[int, ...], _: Any, given: Any, __: Any) -> Any:
+    def keep(back: Any) -> list[float]:
+        given[2].append(back)
+        return [0.0]
+
+    return keep if moved == (0,) else lambda back: [back]
+
+
 def _gathered(_: Any, array: Any, index: Index) -> Any:
     shape = array.shape
     return lambda back: scatter(back, index, shape)
 
 
 defvjp_argnums(where, _where)
+defvjp_argnums(matmul, _matmul)
+defvjp_argnums(tapped, _tapped)
 defvjp(gather, _gathered)
 defvjp(scatter, lambda _, values, index, shape: lambda back: gather(back, index))
 defvjp(

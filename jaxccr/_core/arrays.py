@@ -112,7 +112,8 @@ def dot(left: Array, right: Array) -> Array:
     """A matrix product at full precision, which GPUs and TPUs do not use unless asked."""
     if (module := array_module(left, right)) is jnp:
         return jnp.matmul(left, right, precision=jax.lax.Precision.HIGHEST)
-    return module.matmul(left, right)
+    stacked = module is anp and left.ndim > 1 and right.ndim > 1
+    return (adjoints.matmul if stacked else module.matmul)(left, right)
 
 
 def combined(weights: Array, rows: Array) -> Array:

@@ -15,6 +15,7 @@ from autograd.tracer import getval
 from jax.ad_checkpoint import checkpoint_name
 from jax.core import Tracer
 
+from jaxccr._core.adjoints import tapped
 from jaxccr._core.arrays import Array, Tree, is_traced, xp
 from jaxccr._core.errors import InputError
 from jaxccr._core.loops import concatenated
@@ -82,17 +83,22 @@ def jacobian(
         gradient = lambda row: pull(jnp.zeros_like(rows).at[row].set(1))[0]
         return jax.lax.map(gradient, jnp.arange(len(rows))), results
     leaves, structure = jax.tree.flatten(inputs)
-    kept: list[Results] = []
+    kept, taps = list[Results](), [list[Array]() for _ in leaves]
 
-    def flat(boxes: Any) -> Array:
-        rows, results = function(jax.tree.unflatten(structure, boxes := list(boxes)))
+    # A tuple of inputs would cost autograd the square of their number.
+    def of_root(root: Any) -> Array:
+        boxes = [tapped(root, *each) for each in zip(leaves, taps, strict=True)]
+        rows, results = function(jax.tree.unflatten(structure, boxes))
         kept.append(stop_gradient(results))
-        return rows + 0 * boxes[0].sum()  # autograd warns of results that depend on nothing
+        return rows + 0 * root  # autograd warns of results that depend on nothing
 
     with _at_depth(_depth.get() + 1):
-        pull, rows = autograd.make_vjp(flat)(tuple(leaves))
-    selectors = np.eye(len(rows)).reshape(len(rows), -1, *[1] * (rows.ndim - 1))
-    gradients = [list(pull(selector + np.zeros(rows.shape))) for selector in selectors]
+        pull, rows = autograd.make_vjp(of_root)(0.0)
+    gradients = []
+    for selector in np.eye(len(rows)).reshape(len(rows), -1, *[1] * (rows.ndim - 1)):
+        pull(selector + np.zeros(rows.shape))
+        both = zip(taps, leaves, strict=True)
+        gradients.append([tap.pop() if tap else np.zeros(leaf.shape) for tap, leaf in both])
     stacked = [xp.stack(list(x)) for x in zip(*gradients, strict=True)]
     return jax.tree.unflatten(structure, stacked), kept[0]
 

@@ -8,6 +8,7 @@ of states, such as a forward, which is counted in bonds. Each unit is scaled to 
 import functools
 from typing import NamedTuple, Self
 
+import jax
 import numpy as np
 
 from jaxccr._core.arrays import Array, column, dot, gather, is_traced, scatter, xp
@@ -126,7 +127,12 @@ class Snapshot(NamedTuple):
     def formulas(self, due: Array) -> list[AbstractFormula]:
         """The value of what is paid at `due` or later, but for what follows the past."""
         found = ((x.pricer.formula(x.model, self.time, due), x.places) for x in self.placed)
-        return [x.replace(factor=gather(places, x.factor)) for x, places in found if x is not None]
+        kinds: dict[object, list[AbstractFormula]] = {}
+        for formula, places in (each for each in found if each[0] is not None):
+            plain = all(leaf.ndim == 2 for leaf in jax.tree.leaves(formula))
+            kind = jax.tree.structure(formula) if plain else len(kinds)
+            kinds.setdefault(kind, []).append(formula.replace(factor=gather(places, formula.factor)))
+        return list(map(_side_by_side, kinds.values()))
 
     def used(self, due: Array) -> Array:
         """Whether each block has a trade that is alive, (dates, blocks)."""
@@ -152,6 +158,17 @@ class Snapshot(NamedTuple):
         units, shift = dot(self.units, root), 0.0 if shift is None else shift
         offsets = scores * (shift - units), units * (shift - units / 2)
         return Reading(scores, offsets[0].sum(axis=2), units, offsets[1].sum(axis=2))
+
+
+def _side_by_side(formulas: list[AbstractFormula]) -> AbstractFormula:
+    """The rows of formulas of one kind, which then fill their stage's tiles together."""
+
+    def join(*arrays: Array) -> Array:
+        shapes = [(max(map(len, arrays)), each.factor.size) for each in formulas]
+        grown = lambda x, shape: x if x.shape == shape else x + np.zeros(shape, x.dtype)
+        return xp.concatenate(list(map(grown, arrays, shapes)), axis=1)
+
+    return jax.tree.map(join, *formulas) if formulas[1:] else formulas[0]
 
 
 def _has_ended(pricer: AbstractPricer, time: Array) -> bool:

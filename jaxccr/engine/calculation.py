@@ -156,7 +156,7 @@ class Calculation(Record):
         light, heavy = part.integrator.numbers(portfolio)
         tenors = max(x.shape[-1] for x in jax.tree.leaves(portfolio.factors.models) if x.ndim > 2)
         light += sum(pricer.rows for pricer in portfolio.pricers) * (_NUMBERS_PER_ROW + tenors)
-        most = max(_NUMBERS_AT_ONCE // (light + 4 * heavy * second_order), 1)
+        most = max(_room(portfolio, _NUMBERS_AT_ONCE, 8) // (light + 4 * heavy * second_order), 1)
         return concatenated(measure, len(self.times), most, traced=False)
 
     def at(
@@ -181,8 +181,13 @@ class Calculation(Record):
                 Measured(given[2], exposures[0], exposures[-1], expected[0], expected[-1])
             )
 
-        most = max(_POINTS_AT_ONCE // integrator.numbers(portfolio)[1], 1)
+        most = max(_room(portfolio, _POINTS_AT_ONCE, 4) // integrator.numbers(portfolio)[1], 1)
         return in_parts(measured, (inputs, _rounding(portfolio, time), dates), len(dates), most)
+
+
+def _room(portfolio: Portfolio, usual: int, most: int) -> int:
+    """Each batch of dates costs Python's time for every pricer, so many pricers get larger ones."""
+    return usual * min(max(len(portfolio.pricers) // 4, 1), most)
 
 
 def _tree_error(portfolio: Portfolio) -> Array:
@@ -236,7 +241,7 @@ def dimensions(
         one_stop = count == 1 and followed[0].memory is Memory.STOP
         shape = part.factors.size, margin.lags, count, one_stop, margin.caps, averaged
         past = part.is_simple, part.remembers(Memory.EVENTS), extra_drivers(part)
-        sizes.append(Dimensions(times, *shape, *past))
+        sizes.append(Dimensions(times, *shape, *past, part.scenario_rows))
         method.check(sizes[-1])
     return portfolio, sizes
 
@@ -247,11 +252,14 @@ def life_of(market: Market, netting_set: NettingSet, method: AbstractMethod) -> 
     if method.needs_buckets(portfolio.factors.size * (1 + portfolio.margin.lags)):
         return None
     followed = sum(pricer.factor.size for pricer, *_ in portfolio.on_paths())
-    settings = portfolio.factors.tenors(), followed
+    # Such a set's dates each cost time for its flows, and more for its rows in every scenario.
+    work = sum(pricer.rows for pricer in portfolio.pricers) + 16 * portfolio.scenario_rows
+    several = netting_set.netted and not (portfolio.is_simple or method.wanted_error)
+    settings = portfolio.factors.tenors(), followed, work * several
     life = Life.of(netting_set, *settings, tolerance := method.wanted_error)
     if netting_set.netted:
         finer = lambda: Life.of(netting_set, *settings, _FINER)
-        return life._replace(finer=finer if (tolerance or 1) > _FINER else None)
+        return life._replace(finer=finer if (tolerance or 1) > _FINER and not life.sparse else None)
     rows = [(product, row) for product in netting_set.products for row in range(len(product))]
     alone = lambda at: Life.of(NettingSet(rows[at][0].trade(rows[at][1])), *settings, tolerance)
     return life._replace(alone=alone)

@@ -23,6 +23,7 @@ from jaxccr.products.base import Events
 from jaxccr.products.netting import NettingSet
 
 _MOST_CUTS, _MOST_CUTS_ON_PATHS, _FEWEST_CUTS = 1200, 256, 64
+_MOST_WORK, _FIXED_WORK, _SPARSE_SPAN = 3 * 2**20, 2**13, 0.2
 _MOST_TENORS, _FEW_PERIODS = 64, 32
 _SPANS = (0.03, 0.35, 0.5, 0.7)
 """A period gets one node, and one more for each of these that its length over its end exceeds."""
@@ -45,6 +46,8 @@ class Life(NamedTuple):
     steps: Steps
     alone: "Callable[[int], Life] | None" = None
     finer: "Callable[[], Life] | None" = None
+    sparse: bool = False
+    """Whether payments are so many, and dates so costly, that most periods have one date."""
 
     @classmethod
     def of(
@@ -52,26 +55,32 @@ class Life(NamedTuple):
         netting_set: NettingSet,
         tenors: np.ndarray,
         path_trades: int,
+        work: int,
         tolerance: float | None,
     ) -> Self:
-        """A `tolerance` below the usual error cuts every period further."""
+        """More `work` at each date gives fewer cuts, and a `tolerance` below the usual more."""
         events, calls = events_of(netting_set.products), Calls.of(netting_set.collateral)
         last = events.times[-1]
         if last <= SAME_DATE:
             return cls(np.ones(1), Steps.at(np.ones(1)))
         most = max(_MOST_CUTS_ON_PATHS // path_trades, _FEWEST_CUTS) if path_trades else _MOST_CUTS
+        affordable = max(_MOST_WORK // (work + _FIXED_WORK), _FEWEST_CUTS)
+        sparse = bool(work) and len(events.times) > 4 * affordable
+        most = min(most, affordable) if work else most
         cuts, lags = _cuts(netting_set, main_events(events, most), most, tenors)
         parts = int(np.clip(np.ceil((_USUAL_ERROR / (tolerance or 1)) ** (1 / 3)), 1, 8))
         ends = np.linspace(np.append(0.0, cuts[:-1]), cuts, parts + 1)[1:].T.ravel()
         starts = np.append(0.0, ends[:-1])
         spans = np.maximum(1 - starts / ends, calls.spans(starts, ends))
         least = np.where(np.repeat(lags, parts), 3, 1) + (len(cuts) <= _FEW_PERIODS)
-        counts = np.maximum(1 + np.searchsorted(_SPANS, spans * parts**2), least)
+        # Among very many payments, those inside a period cost more than its smooth bend.
+        smooth = np.where(sparse & (spans < _SPARSE_SPAN), 0.0, spans * parts**2)
+        counts = np.maximum(1 + np.searchsorted(_SPANS, smooth), least)
         # A period's end shows the nodes' error. Effective EPE may have its peak at either end.
-        closed = (counts > 1) | (len(ends) < 200) | ((starts < 1) & (spans > 0.004))
+        closed = (counts > 1) | (((len(ends) < 200) | ((starts < 1) & (spans > 0.004))) & (not sparse))
         jumps = _among(starts, np.append(events.times, calls.events(last)))
         after = _AFTER * starts + np.where(_among(starts, calls.events(last)), calls.leeway, 1e-8)
-        opened = jumps & (starts < 1) & (spans > 0.01) & (ends - starts > 30 * after)
+        opened = jumps & (starts < 1) & (spans > 0.01) & (ends - starts > 30 * after) & (not sparse)
         nodes = _nodes(starts, ends, counts, events.times)
         nodes[np.arange(len(ends)), counts] = ends
         used = np.arange(_WIDTH) < (counts + closed)[:, None]
@@ -89,7 +98,7 @@ class Life(NamedTuple):
         errors = _probes(roots, counts, used, spans), _jumps(starts, ends, counts, events)
         edges = np.column_stack([places[:, -1], places[np.arange(len(ends)), counts]])
         reading = Interpolation(period, weights, places, edges, bounded, *errors)
-        return cls(dates, Steps(steps, points, reading))
+        return cls(dates, Steps(steps, points, reading), sparse=sparse)
 
     def carried(self, by_date: Tree, times: Array) -> Tree:
         """Results at the dates, interpolated at other `times`. They are 0 once the life is over."""

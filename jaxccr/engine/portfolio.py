@@ -111,6 +111,13 @@ class Portfolio(Record):
         """Whether the value follows from one factor's state alone."""
         return self.factors.size == 1 and all(x.memory is Memory.NOTHING for x in self.pricers)
 
+    @property
+    def scenario_rows(self) -> int:
+        """About how many numbers each scenario needs beside its drivers."""
+        forwards = sum(seat.maturities.factor.size for seat in self.seats if seat.maturities)
+        blocks = 0 if self.factors.is_plain else self.factors.size + forwards
+        return blocks + sum(pricer.scenario_rows for pricer in self.pricers) // 2
+
     def prepared(self, use: Use) -> Self:
         return self.replace(pricers=tuple(x.prepared(model, use) for x, model, _ in self.priced()))
 

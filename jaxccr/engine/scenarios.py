@@ -62,9 +62,7 @@ class Scenarios(AbstractIntegrator):
         blocks, extra = factors + forwards, extra_drivers(portfolio)
         light = 4 * table * blocks + 16 * (factors + extra // 2) ** 2
         drivers = self.scores.shape[1] if self.draws is None else 3 * STEPS * factors
-        rows = sum(pricer.scenario_rows for pricer in portfolio.pricers) // 2
-        rows += 0 if portfolio.factors.is_plain else blocks
-        return light, (drivers + rows + 8) * self.scenarios
+        return light, (drivers + portfolio.scenario_rows + 8) * self.scenarios
 
     def inputs(self, portfolio: Portfolio, time: Array, date: Array) -> Valuation:
         margin = portfolio.margin

@@ -14,6 +14,8 @@ from jaxccr.products.netting import NettingSet
 
 _MOST_TRADE_DATES = 24
 _MOST_PAYMENT_DATES = 120
+_MOST_TOOTHED = 100
+"""In a set of more trades, no one trade's payments show."""
 
 
 class Buckets(NamedTuple):
@@ -62,7 +64,7 @@ def default_times(netting_sets: Collection[NettingSet]) -> np.ndarray:
             np.arange(11, min(last, 200)),
             *(life * np.arange(1, 5) / 4 for life in {shortest, last} if life < 0.25),
             maturities if maturities.size <= _MOST_TRADE_DATES else [last],
-            _teeth(products),
+            _teeth([x for each in netting_sets if len(each) <= _MOST_TOOTHED for x in each.products]),
         ]
     )
     times = np.sort(times[times <= last])

@@ -19,6 +19,8 @@ _MAX_NODES, _MAX_SCORES, _SETS = 1024, 2**24, 4
 _FEWEST, _MOST = 2**13, 2**16
 _BUDGET = 2**19
 """Scenarios over all the dates. Errors at different dates average out, so many need fewer each."""
+_MOST_WORK, _FEWEST_IF_LARGE = 2**26, 2**11
+"""The same times their rows, which grow with options on rates or on moving forwards."""
 _ON_CELLS = Tolerance(1e-3, np.inf, "Raise the method's nodes, or compute in float64.")
 _ON_A_TREE = Tolerance(
     1e-2,
@@ -35,7 +37,7 @@ class Auto(AbstractMethod):
     Args:
         nodes: The size of the optimal quantizer on which trades are priced.
         scenarios, seed: The Sobol points for several factors or a margin lag. By default there
-            are 8,192 to 65,536 at each date, by the netting set's dates and factors.
+            are 2,048 to 65,536 at each date, by the netting set's dates, factors and options.
         tolerance: Raise both sizes until EPE's estimated relative error is below this.
 
     >>> print(f"{ccr.exposure(market, call, ['1y'], ccr.Auto(nodes=32)).epe:.3f}")
@@ -82,6 +84,10 @@ class Auto(AbstractMethod):
         budget = _BUDGET // (1 + (group > 16 and len(dimensions.times) > 8)) * (1 + lagged)
         budget = budget * 2 if dimensions.averaged and lagged else budget
         usual = int(np.clip(budget // round_up(len(dimensions.times), 2), _FEWEST, _MOST))
+        work = len(dimensions.times) * dimensions.rows
+        while usual * work > _MOST_WORK and usual > _FEWEST:
+            usual //= 2
+        usual = _FEWEST_IF_LARGE if usual * work > 2 * _MOST_WORK and not lagged else usual
         size = self.scenarios or min(usual, 2**23 // group)
         scores = sampling.coarse_sobol(_SETS, factors, group, lagged, extra, size, self.seed)
         return Scenarios(_ON_GRIDS, scores, REPLICATES, stencil=grid)

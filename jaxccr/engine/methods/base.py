@@ -39,6 +39,9 @@ class Dimensions(NamedTuple):
     extra: int = 0
     """The drivers of earlier states, which a method's own points need not have."""
 
+    rows: int = 0
+    """About how many numbers each scenario needs beside its drivers."""
+
     @property
     def drivers(self) -> int:
         return self.factors * ((STEPS if self.path_trades else 1) + self.lagged)
