@@ -89,7 +89,7 @@ class Calculation(Record):
         portfolio, sizes = dimensions(market, trades, times, method)
         life = times if isinstance(times, Life) else Life(sizes[0].times, Steps.at(sizes[0].times))
         alone = None if is_traced(portfolio) or on_accelerator() else life.alone
-        history = History.of(trades, sizes[0]) if portfolio.margin.minimum else None
+        history = History.of(market, trades, sizes[0]) if portfolio.margin.minimum else None
         integrators = tuple(map(method.integrator, sizes))
         return cls(portfolio, integrators, life.dates, life.steps, history, trades.netted, alone)
 
@@ -156,7 +156,7 @@ class Calculation(Record):
         light, heavy = part.integrator.numbers(portfolio)
         tenors = max(x.shape[-1] for x in jax.tree.leaves(portfolio.factors.models) if x.ndim > 2)
         light += sum(pricer.rows for pricer in portfolio.pricers) * (_NUMBERS_PER_ROW + tenors)
-        most = max(_room(portfolio, _NUMBERS_AT_ONCE, 8) // (light + 4 * heavy * second_order), 1)
+        most = max(_room(portfolio, _NUMBERS_AT_ONCE, 6) // (light + 4 * heavy * second_order), 1)
         return concatenated(measure, len(self.times), most, traced=False)
 
     def at(
@@ -168,6 +168,9 @@ class Calculation(Record):
             portfolio = portfolio.replace(factors=first_order_only(portfolio.factors))
         time, factors = column(gather(self.times, dates)), portfolio.factors
         portfolio = portfolio.replace(margin=portfolio.margin.at(time, dates))
+        if self.steps.windows is not None:
+            window = xp.split(gather(self.steps.windows, dates), 2, axis=1)
+            portfolio = portfolio.replace(pricers=tuple(x.averaged(*window) for x in portfolio.pricers))
         laws = [factors, factors.risk_neutral()][: 1 + factors.real_world]
         inputs = [integrator.inputs(portfolio.replace(factors=law), time, dates) for law in laws]
 
@@ -181,7 +184,7 @@ class Calculation(Record):
                 Measured(given[2], exposures[0], exposures[-1], expected[0], expected[-1])
             )
 
-        most = max(_room(portfolio, _POINTS_AT_ONCE, 4) // integrator.numbers(portfolio)[1], 1)
+        most = max(_room(portfolio, _POINTS_AT_ONCE, 3) // integrator.numbers(portfolio)[1], 1)
         return in_parts(measured, (inputs, _rounding(portfolio, time), dates), len(dates), most)
 
 
@@ -256,10 +259,11 @@ def life_of(market: Market, netting_set: NettingSet, method: AbstractMethod) -> 
     work = sum(pricer.rows for pricer in portfolio.pricers) + 16 * portfolio.scenario_rows
     several = netting_set.netted and not (portfolio.is_simple or method.wanted_error)
     settings = portfolio.factors.tenors(), followed, work * several
-    life = Life.of(netting_set, *settings, tolerance := method.wanted_error)
+    life = Life.of(market, netting_set, *settings, tolerance := method.wanted_error)
     if netting_set.netted:
-        finer = lambda: Life.of(netting_set, *settings, _FINER)
-        return life._replace(finer=finer if (tolerance or 1) > _FINER and not life.sparse else None)
+        finer = lambda: Life.of(market, netting_set, *settings, _FINER)
+        may_refine = (tolerance or 1) > _FINER and life.steps.windows is None
+        return life._replace(finer=finer if may_refine else None)
     rows = [(product, row) for product in netting_set.products for row in range(len(product))]
-    alone = lambda at: Life.of(NettingSet(rows[at][0].trade(rows[at][1])), *settings, tolerance)
+    alone = lambda at: Life.of(market, NettingSet(rows[at][0].trade(rows[at][1])), *settings, tolerance)
     return life._replace(alone=alone)

@@ -175,6 +175,8 @@ class Remembered(NamedTuple):
             rest = [
                 x for each in placed if (x := each.pricer.remainder(each.model, own, time, due))
             ]
+            if noise is not None and factors.size == 1 and not rest and shift is None:
+                noise = noise if pasts[owner].call is not None else xp.abs(noise)  # it is alone
             if noise is not None or rest:
                 pairs, unit = factors.conversion(factors.roles[owner].currency), None
                 for at, sign in pairs:
@@ -200,12 +202,15 @@ class Remembered(NamedTuple):
 
 @constant
 def spare_normals(count: int, size: int) -> Array:
-    """Evenly spread draws (1, count, size), for a method whose points have no room for them."""
-    from scipy.special import ndtri
+    """Evenly spread draws (1, count, size), for a method whose points have no room for them.
 
-    root = 2.0
+    They are Box and Muller's transform of the golden sequence in as many dimensions.
+    """
+    root, pairs = 2.0, -(-count // 2)
     for _ in range(64):
-        root = (1 + root) ** (1 / (count + 1))
-    return ndtri((0.5 + np.outer(root ** -np.arange(1.0, count + 1), np.arange(1, size + 1))) % 1)[
-        None
-    ]
+        root = (1 + root) ** (1 / (2 * pairs + 1))
+    strides = (root ** -np.arange(1.0, 2 * pairs + 1) * 2**32).astype(np.uint32)
+    uniforms = (np.outer(strides, np.arange(1, size + 1, dtype=np.uint32)) >> 9) / 2**23
+    radii, angles = np.sqrt(-2 * np.log(uniforms[::2] + 2**-24)), 2 * np.pi * uniforms[1::2]
+    both = np.stack([radii * np.cos(angles), radii * np.sin(angles)], axis=1)
+    return both.reshape(1, -1, size)[:, :count]

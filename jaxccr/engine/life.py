@@ -19,11 +19,13 @@ from jaxccr.engine.calls import Calls
 from jaxccr.engine.distribution import Estimate
 from jaxccr.engine.steps import Interpolation, Steps
 from jaxccr.engine.times import events_of, last_maturity
+from jaxccr.market.market import Market
 from jaxccr.products.base import Events
 from jaxccr.products.netting import NettingSet
 
 _MOST_CUTS, _MOST_CUTS_ON_PATHS, _FEWEST_CUTS = 1200, 256, 64
-_MOST_WORK, _FIXED_WORK, _SPARSE_SPAN = 3 * 2**20, 2**13, 0.2
+_MOST_WORK, _FIXED_WORK, _SPARSE_SPAN = 4 * 2**20, 2**13, 0.2
+_LEFT_IN_WINDOWS = 0.5
 _MOST_TENORS, _FEW_PERIODS = 64, 32
 _SPANS = (0.03, 0.35, 0.5, 0.7)
 """A period gets one node, and one more for each of these that its length over its end exceeds."""
@@ -46,12 +48,11 @@ class Life(NamedTuple):
     steps: Steps
     alone: "Callable[[int], Life] | None" = None
     finer: "Callable[[], Life] | None" = None
-    sparse: bool = False
-    """Whether payments are so many, and dates so costly, that most periods have one date."""
 
     @classmethod
     def of(
         cls,
+        market: Market,
         netting_set: NettingSet,
         tenors: np.ndarray,
         path_trades: int,
@@ -59,7 +60,7 @@ class Life(NamedTuple):
         tolerance: float | None,
     ) -> Self:
         """More `work` at each date gives fewer cuts, and a `tolerance` below the usual more."""
-        events, calls = events_of(netting_set.products), Calls.of(netting_set.collateral)
+        events, calls = events_of(market, netting_set.products), Calls.of(netting_set.collateral)
         last = events.times[-1]
         if last <= SAME_DATE:
             return cls(np.ones(1), Steps.at(np.ones(1)))
@@ -95,10 +96,12 @@ class Life(NamedTuple):
         at_end = closed[period] & ((points == steps) | (counts[period] == 1))
         read = np.arange(_WIDTH) < (counts[period] + at_end)[:, None]
         weights = _lagrange(roots[period], read, np.sqrt(points))
-        errors = _probes(roots, counts, used, spans), _jumps(starts, ends, counts, events)
+        inside = _jumps(starts, ends, counts, events) * (_LEFT_IN_WINDOWS if sparse else 1)
+        errors = _probes(roots, counts, used, spans), inside
         edges = np.column_stack([places[:, -1], places[np.arange(len(ends)), counts]])
         reading = Interpolation(period, weights, places, edges, bounded, *errors)
-        return cls(dates, Steps(steps, points, reading), sparse=sparse)
+        found = Steps(steps, points, reading)
+        return cls(dates, found.replace(windows=_windows(found, dates)) if sparse else found)
 
     def carried(self, by_date: Tree, times: Array) -> Tree:
         """Results at the dates, interpolated at other `times`. They are 0 once the life is over."""
@@ -141,6 +144,13 @@ def _cuts(
         np.append(lagged, calls.lag),
     )
     return cuts, _among(cuts, lagged)
+
+
+def _windows(steps: Steps, dates: np.ndarray) -> np.ndarray:
+    """(dates, 2). A date that only shows the error has no weight, and stands for itself."""
+    lengths = np.asarray(steps.by_date(steps.lengths(), len(dates)))
+    ends, itself = np.cumsum(lengths), dates[:, None] - np.array([2, 1]) * SAME_DATE
+    return np.where(lengths[:, None] > 1e-5, np.column_stack([ends - lengths, ends]), itself)
 
 
 def _among(times: np.ndarray, others: np.ndarray) -> np.ndarray:

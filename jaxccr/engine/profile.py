@@ -181,6 +181,7 @@ class Profile(Record):
         )
         # Most peaks are at a date, and one between two dates is smooth.
         between = xp.clip(at_most, 1e-6 * self.eepe * (at_most > 0), 1e-3 * self.eepe)
+        between = between + self._steps.missed_peaks(ee.value, weights)
         return ee.error(self._steps.by_date(at_peaks, len(ee.value))) + on_average + between
 
     @property

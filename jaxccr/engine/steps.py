@@ -35,11 +35,13 @@ class Steps(Record):
 
     Given times are themselves the ends and the points. Otherwise the steps are so short that their
     sums are integrals, and exposure is read through an `interpolation` from far fewer dates.
+    Where payments far outnumber those, each date stands for the mean over one of the `windows`.
     """
 
     ends: Array
     points: Array
     interpolation: Interpolation | None = None
+    windows: Array | None = None
 
     @classmethod
     def at(cls, times: Array) -> Self:
@@ -94,6 +96,12 @@ class Steps(Record):
         misses = misses * xp.minimum(1 + _ROUGH * safe_divide(misses, sizes), _ROUGHEST)
         smooth = xp.sum(xp.abs(weights) * misses, axis=(1, 2))
         return smooth + STANDARD_ERRORS * xp.sqrt(inner(jumps, jumps))
+
+    def missed_peaks(self, by_date: Array, weights: Array) -> Array | float:
+        """What a running maximum may miss within windows, from the roughness between them."""
+        if self.windows is None:
+            return 0.0
+        return inner(self.by_date(weights, len(by_date))[1:-1], xp.abs(xp.diff(by_date, 2)))
 
     def by_date(self, weights: Array, count: int) -> Array:
         """The weights on the `count` dates that give the same sum as `weights` on the steps."""

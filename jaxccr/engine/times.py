@@ -9,6 +9,7 @@ from jaxccr._core.arrays import Array, is_traced, on_host
 from jaxccr._core.errors import InputError
 from jaxccr._core.tenors import SAME_DATE
 from jaxccr.engine.calls import Calls
+from jaxccr.market.market import Market
 from jaxccr.products.base import AbstractProduct, Events
 from jaxccr.products.netting import NettingSet
 
@@ -85,11 +86,11 @@ def _teeth(products: Sequence[AbstractProduct]) -> np.ndarray:
     return np.append(chosen, chosen + 1 / 365)
 
 
-def events_of(products: Sequence[AbstractProduct]) -> Events:
+def events_of(market: Market, products: Sequence[AbstractProduct]) -> Events:
     """In order, and each time once, with the root of the sum of its sizes' squares."""
     for product in products:
         _known(product.ends())
-    events = [on_host(x).events() for x in products] + [x.premium_events() for x in products]
+    events = [y for x in products for y in (on_host(x).events(market), x.premium_events(market))]
     times, sizes = map(np.concatenate, zip(*events, strict=True))
     order = np.argsort(times)
     first = np.diff(times[order], prepend=-1.0) > SAME_DATE

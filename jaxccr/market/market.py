@@ -1,9 +1,11 @@
 """Today's market, as the user quotes it."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 from jaxccr._core import limits
+from jaxccr._core.arrays import is_traced
 from jaxccr._core.checks import Numbers
 from jaxccr._core.errors import InputError, located, suggest
 from jaxccr._core.pytree import Checked, brief, static
@@ -156,6 +158,13 @@ class Market(Checked):
                 f'run file: currency = "{code}"'
             )
         raise InputError(f"The market lacks {code}. {currency_lines(code, self.currency)}")
+
+    def _rough_price(self, currency: str) -> float:
+        """In the reporting currency, as a power of 4, so that no small move changes it."""
+        if currency == HOME or is_traced(fx := self.currencies[currency].fx):
+            return 1.0
+        power = 1 if self._pair(fx.pair) == (currency, HOME) else -1
+        return 4.0 ** round(power * math.log(float(fx.spot), 4))
 
     def _pair(self, name: str) -> tuple[str, str] | None:
         """The base and the quote currency of a name that is a pair, and not an underlying."""

@@ -192,6 +192,10 @@ class AbstractPricer(Record, Generic[Model]):
         """With the work done that serves every date."""
         return self
 
+    def averaged(self, start: Array, end: Array) -> Self:
+        """Whose value at each date stands for its mean from `start` to `end`, as payments pass."""
+        return self
+
     def fixings(self, model: Model, time: Array, due: Array) -> Fixed | None:
         """Earlier states that the formula averages out."""
         return None

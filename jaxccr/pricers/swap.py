@@ -18,6 +18,7 @@ class LegPricer(AbstractPricer[HullWhiteModel]):
 
     flows: Flows
     listed: FlowList | None = None
+    window: tuple[Array, Array] | None = None
 
     @property
     def memory(self) -> Memory:  # type: ignore[override]
@@ -32,18 +33,26 @@ class LegPricer(AbstractPricer[HullWhiteModel]):
             return self
         return self.replace(listed=FlowList.of(model, self.flows).collapsed(model))
 
+    def averaged(self, start: Array, end: Array) -> Self:
+        return self.replace(window=(start, end))
+
     def formula(self, model: HullWhiteModel, time: Array, due: Array) -> BondFormula:
         listed = self.listed or FlowList.of(model, self.flows)
         values = listed.sized(self.quantity) * discounted(model, listed.weights)
         counted = is_due(listed.bonds.until, due + 0 * time)
-        rows = listed.rows(model, values, counted, time, due + 0 * time)
+        parts = [listed.rows(model, values, counted, time, due + 0 * time)]
         if listed.place is not None:
             # A coupon that is already fixed takes its mean, given the state now.
             coupons = (running := Running.of(self.flows, due + 0 * time)).coupons
             value = pick(xp.expand_dims(values, 1), running.read(listed.place))
             duration = model.duration(time, coupons.pay) - coupons.slope(model, time)
-            both = zip(rows, (coupons.alive, value, duration), strict=True)
-            rows = tuple(xp.concatenate(list(each), axis=1) for each in both)  # type: ignore[assignment]
+            parts.append((coupons.alive, value, duration))
+        if self.window is not None:
+            # Each payment in the window counts, at its mean, for the share of it that lies before.
+            start, end = self.window
+            shares = xp.clip((listed.pay - start) / (end - start), 0, 1) - is_due(listed.pay, due)
+            parts.append((end > start, xp.sum(shares * values, axis=1, keepdims=True), 0 * end))
+        rows = (xp.concatenate(list(each), axis=1) for each in zip(*parts, strict=True))
         return BondFormula.of(model, time, *rows)
 
     def fixings(self, model: HullWhiteModel, time: Array, due: Array) -> Fixed | None:

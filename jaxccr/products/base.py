@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -63,9 +64,10 @@ class AbstractProduct(Checked):
             return rows, np.zeros(0), np.zeros(0)
         return rows, times[rows], (-xp.sign(vars(self)["quantity"]) * self.premium)[rows]
 
-    def premium_events(self) -> Events:
-        _, times, amounts = on_host(self.premiums())
-        return Events(times, np.ones(len(times)) if is_traced(amounts) else np.abs(amounts))
+    def premium_events(self, market: Market) -> Events:
+        rows, times, amounts = on_host(self.premiums())
+        known = rows.size and not is_traced(amounts)
+        return Events(times, np.abs(amounts) * self._prices(market)[rows] if known else 1 + 0 * times)
 
     def payments(self) -> list[np.ndarray]:
         """For trades whose exposure drops at each payment, those times."""
@@ -76,9 +78,15 @@ class AbstractProduct(Checked):
         quantity = vars(self)["quantity"]
         return np.ones(len(self)) if is_traced(quantity) else np.abs(quantity)
 
-    def events(self) -> Events:
+    def events(self, market: Market) -> Events:
         """Of all the trades, in any order. They include the maturities."""
-        return Events(np.asarray(self.maturities()), self._sizes())
+        return Events(np.asarray(self.maturities()), self._sizes() * self._prices(market))
+
+    def _prices(self, market: Market) -> np.ndarray:
+        """Roughly, of each trade's currency."""
+        if not market.currencies:
+            return np.ones(len(self))
+        return np.array(list(map(functools.cache(market._rough_price), self.currencies(market))))
 
     def _sizes(self) -> np.ndarray:
         """Roughly what each trade pays."""

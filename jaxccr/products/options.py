@@ -8,6 +8,7 @@ from jaxccr._core.arrays import is_traced
 from jaxccr._core.checks import Numbers, Times, nan_unless, numbers
 from jaxccr._core.errors import InputError
 from jaxccr._core.pytree import static
+from jaxccr.market.market import Market
 from jaxccr.products.base import Events, Labels, SpotProduct, labels
 from jaxccr.products.schedule import Dates, as_dates, checked_maturity, schedules
 
@@ -26,9 +27,9 @@ class PathOption(SpotProduct):
         self._set_terms(kind=kind, strike=numbers(self.strike, "strike", at_least=0), **more)
         self._set(maturity=checked_maturity(vars(self).get("dates") or (), self.maturity))
 
-    def _with_dates(self, share: float) -> Events:
+    def _with_dates(self, market: Market, share: float) -> Events:
         """The maturities, and each trade's dates, which together stop that `share` of it."""
-        own, listed = super().events(), vars(self)["dates"]
+        own, listed = super().events(market), vars(self)["dates"]
         if listed is None:
             return own
         dates = as_dates(listed, own.times)
@@ -56,8 +57,8 @@ class Bermudan(PathOption):
     def __post_init__(self) -> None:
         self._set_option(dates=schedules(self.dates))
 
-    def events(self) -> Events:
-        return self._with_dates(0.5)
+    def events(self, market: Market) -> Events:
+        return self._with_dates(market, 0.5)
 
 
 class American(PathOption):
@@ -112,8 +113,8 @@ class Barrier(PathOption):
             breached=tuple(np.ravel(self.breached).tolist()),
         )
 
-    def events(self) -> Events:
-        return self._with_dates(0.1)
+    def events(self, market: Market) -> Events:
+        return self._with_dates(market, 0.1)
 
 
 class Asian(PathOption):

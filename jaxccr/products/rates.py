@@ -3,6 +3,7 @@
 import abc
 import contextlib
 import datetime
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -21,7 +22,8 @@ from jaxccr.products.flows import USUAL_DAY_COUNT, Legs, LegTerms, Payments, col
 from jaxccr.products.periods import Moment, accruals, periods_of, years_to
 
 SETTLEMENTS = ("cash", "physical")
-_USUAL_COUPON = 0.02
+_USUAL_COUPON, _EXCHANGED = 0.02, 0.2
+"""Roughly the shares of a notional by which a year's coupon, and an exchange, move the value."""
 
 
 class Exercise(NamedTuple):
@@ -65,38 +67,37 @@ class AbstractLegProduct(AbstractProduct):
         return Needs(flows=frozenset().union(*currencies), indices=frozenset(indices))
 
     def maturities(self) -> np.ndarray:
-        return np.array([times[-1] for times in self.payments()])
+        found = np.zeros(len(self))
+        for times, trade, *_ in self._payments():
+            found[trade] = max(found[trade], times[-1] if times.size else 0.0)
+        for trade, (times, physical) in enumerate(self.exercises() or ()):
+            found[trade] = max(times[-1], found[trade] * physical)
+        return np.round(found, 12)
 
     def payments(self) -> list[np.ndarray]:
         listed: list[list[np.ndarray]] = [[] for _ in range(len(self))]
-        for times, trade, _ in self._payments():
+        for times, trade, *_ in self._payments():
             listed[trade].append(times)
         for trade, (times, physical) in enumerate(self.exercises() or ()):
             listed[trade] = [times, *listed[trade] * physical]
         return [np.unique(np.round(np.concatenate(each), 12)) for each in listed]
 
-    def events(self) -> Events:
-        scales, exercises = super().notionals(), self.exercises()
-        found = [(times, scales[at] * sizes, at) for times, at, sizes in self._payments()]
-        if exercises is not None:
-            found = [each for each in found if exercises[each[2]].physical]
-            for at, (size, (times, physical)) in enumerate(
-                zip(self._sizes(), exercises, strict=True)
-            ):
-                found.append(
-                    (times, np.full(len(times), size / len(times) / (1 + 9 * physical)), at)
-                )
-        times, sizes = (np.concatenate([each[at] for each in found]) for at in (0, 1))
+    def events(self, market: Market) -> Events:
+        scales, exercises, found = super().notionals(), self.exercises(), []
+        currency = lambda x: x.currency_in(market) if isinstance(x, LegTerms) else market._currency(x)
+        price, whole = functools.cache(market._rough_price), np.zeros(len(self))
+        for times, trade, size, leg in self._payments():
+            shares = _shares(leg, len(times)) if isinstance(leg, LegTerms) else _EXCHANGED + 0 * times
+            sizes = scales[trade] * size * shares * (price(currency(leg)) if market.currencies else 1)
+            whole[trade] = max(whole[trade], sizes.sum() / 3)
+            found += [(times, sizes)] * (exercises is None or exercises[trade].physical)
+        for size, (times, physical) in zip(whole, exercises or (), strict=False):
+            found.append((times, np.full(len(times), size / len(times) / (1 + 9 * physical))))
+        times, sizes = map(np.concatenate, zip(*found, strict=True))
         # A first fixing still to come pays nothing, but exposure bends there.
         starts = np.array([periods_of(terms.rules).bounds[0] for terms, _ in self._distinct()])
         starts = np.append(starts[(starts > 0) & (starts < times.max())], self.maturities())
         return Events(np.append(times, starts), np.append(sizes, 0 * starts))
-
-    def _sizes(self) -> np.ndarray:
-        sizes = np.zeros(len(self))
-        for _, trade, amounts in self._payments():
-            sizes[trade] = max(sizes[trade], amounts.sum() / 3)
-        return sizes * super().notionals()
 
     def notionals(self) -> np.ndarray:
         found = np.zeros(len(self))
@@ -107,20 +108,16 @@ class AbstractLegProduct(AbstractProduct):
             np.maximum.at(found, trades, 1.0 if is_traced(amounts) else np.abs(amounts).max(axis=1))
         return found * super().notionals()
 
-    def _payments(self) -> Iterator[tuple[np.ndarray, int, np.ndarray]]:
-        """For each leg, the times of what it has yet to pay, its trade, and rough amounts."""
+    def _payments(self) -> Iterator[tuple[np.ndarray, int, float, LegTerms | str | None]]:
+        """The times of what is yet to be paid, its trade, its size, and its leg or its currency."""
         for legs in self.leg_tables():
             notionals = np.ones((len(legs.terms), 1)) if is_traced(legs.notional) else legs.notional
             for terms, trade, size in zip(*legs[:2], np.abs(notionals).max(axis=1), strict=True):
-                times = terms.payments()
-                sizes = np.full(len(times), _USUAL_COUPON * min(terms.rules.frequency, 1))
-                sizes[:1] += "initial" in terms.exchanges and periods_of(terms.rules).paid == 0
-                sizes[-1:] += "final" in terms.exchanges
-                yield times, trade, size * (sizes + 0.04 * bool(terms.reset))
-        for _, trades, times, amounts in self.single_payments():
+                yield terms.payments(), trade, size, terms
+        for currencies, trades, times, amounts in self.single_payments():
             sizes = np.ones(len(times)) if is_traced(amounts) else np.abs(amounts)
-            for trade, time, size in zip(trades, times[:, None], sizes[:, None], strict=True):
-                yield time[time > SAME_DATE], trade, size[time > SAME_DATE]
+            for time, *more in zip(times[:, None], trades, sizes, currencies, strict=True):
+                yield time[time > SAME_DATE], *more
 
     def _distinct(self) -> Iterator[tuple[LegTerms, int]]:
         """The terms of the legs, each with a trade that has them."""
@@ -155,7 +152,7 @@ class AbstractLegProduct(AbstractProduct):
                 accruals(terms.rules, day_count := terms.day_count or USUAL_DAY_COUNT)
                 if terms.floating and terms.index is None:
                     projection(terms.rules, day_count, None, None, terms.has_fixing)
-        alive = {trade for times, trade, _ in self._payments() if times.size}
+        alive = {trade for times, trade, *_ in self._payments() if times.size}
         for trade in sorted(set(range(len(self))) - alive):
             problem = "it has nothing left to pay. Give a maturity after both the start and today."
             raise self._about(trade, problem)
@@ -173,6 +170,13 @@ class AbstractLegProduct(AbstractProduct):
     def _about(self, trade: int, problem: str) -> InputError:
         name = vars(self)["id"][trade] if vars(self)["id"] else f"trade {trade + 1}"
         return InputError(f"{type(self).__name__} {name!r}: {problem}")
+
+
+def _shares(terms: LegTerms, payments: int) -> np.ndarray:
+    found = np.full(payments, _USUAL_COUPON * (min(terms.rules.frequency, 1) + 2 * bool(terms.reset)))
+    found[:1] += _EXCHANGED * ("initial" in terms.exchanges and periods_of(terms.rules).paid == 0)
+    found[-1:] += _EXCHANGED * ("final" in terms.exchanges)
+    return found
 
 
 def moment(given: Any, place: str) -> Moment:

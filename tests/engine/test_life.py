@@ -214,7 +214,7 @@ def test_a_tolerance_refines_the_time_grid_too():
 def test_the_steps_integrate_the_root_of_time_up_to_each_maturity(maturities, terms):
     collateral = terms and ccr.Collateral(threshold=0, **terms)
     held = ccr.NettingSet(ccr.European("call", 100, maturities), collateral=collateral)
-    dates, steps, *_ = Life.of(held, np.zeros(0), 0, None)
+    dates, steps, *_ = Life.of(ccr.Market(), held, np.zeros(0), 0, 0, None)
     alive = (np.array(maturities) >= dates[:, None] - 1e-9).sum(axis=1)
     found = steps.lengths() @ steps.read(alive * np.sqrt(dates))
     assert found == pytest.approx(np.sum(np.array(maturities) ** 1.5) / 1.5, rel=1e-4)
