@@ -66,7 +66,10 @@ def concatenated(work: Callable[[Array], Tree], count: int, most: int, traced: b
     if traced:
         found = jax.lax.map(work, jnp.arange(count)[:, None])
         return jax.tree.map(lambda leaf: leaf[:, 0], found)
-    parts = list(in_threads(work, np.array_split(np.arange(count), -(-count // most))))
+    batches = -(-count // most)
+    # Batches are alike, so a multiple of the threads keeps all of those busy to the end.
+    batches = min(-(-batches // THREADS) * THREADS, count) if batches > 1 else 1
+    parts = list(in_threads(work, np.array_split(np.arange(count), batches), even=True))
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts) if parts[1:] else parts[0]
 
 
@@ -93,13 +96,16 @@ def summed(work: Callable[[Array], Tree], count: int, traced: bool) -> Tree:
 
 
 def in_threads(
-    work: Callable[[Item], Tree], items: Sequence[Item], threads: int = THREADS
+    work: Callable[[Item], Tree], items: Sequence[Item], threads: int = THREADS, even: bool = False
 ) -> Iterator[Tree]:
-    """Like `map`. XLA and NumPy release Python's lock, so this fills any cores that are idle."""
+    """Like `map`. XLA and NumPy release Python's lock, so this fills any cores that are idle.
+
+    Items whose work is not `even` may use threads of their own, unless they are many.
+    """
     double, device = is_double(), default_device()
 
     def elsewhere(item: Item) -> Tree:
-        _inside.set(len(items) >= 2 * threads)
+        _inside.set(len(items) >= (2 - even) * threads)
         with jax.enable_x64(double), jax.default_device(device), np.errstate(all="ignore"):
             return work(item)
 

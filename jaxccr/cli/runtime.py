@@ -7,8 +7,8 @@ import warnings
 from pathlib import Path
 
 _WITHOUT_FLOAT64 = ("tpu", "metal")
-_MALLOC = {-1: 2**28, -2: 2**24, -3: 2**25}
-"""The bytes of M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD."""
+_MALLOC = {-1: 2**28, -2: 2**24, -3: 2**25, -8: 1}
+"""The bytes of M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD, and M_ARENA_MAX."""
 
 
 def configure_jax(stages: bool = True) -> None:
@@ -34,7 +34,7 @@ def configure_jax(stages: bool = True) -> None:
 
 
 def keep_freed_memory() -> None:
-    """Ask glibc to reuse freed arrays. Mapping each one anew takes a tenth of a run."""
+    """Ask glibc to reuse freed arrays, in any thread. Mapping each one anew takes a tenth of a run."""
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         for setting, size in _MALLOC.items():
             mallopt(setting, size)

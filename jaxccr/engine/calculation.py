@@ -156,7 +156,7 @@ class Calculation(Record):
         light, heavy = part.integrator.numbers(portfolio)
         tenors = max(x.shape[-1] for x in jax.tree.leaves(portfolio.factors.models) if x.ndim > 2)
         light += sum(pricer.rows for pricer in portfolio.pricers) * (_NUMBERS_PER_ROW + tenors)
-        most = max(_room(portfolio, _NUMBERS_AT_ONCE, 6) // (light + 4 * heavy * second_order), 1)
+        most = max(_room(portfolio, _NUMBERS_AT_ONCE, 8) // (light + 4 * heavy * second_order), 1)
         return concatenated(measure, len(self.times), most, traced=False)
 
     def at(
@@ -184,7 +184,7 @@ class Calculation(Record):
                 Measured(given[2], exposures[0], exposures[-1], expected[0], expected[-1])
             )
 
-        most = max(_room(portfolio, _POINTS_AT_ONCE, 3) // integrator.numbers(portfolio)[1], 1)
+        most = max(_room(portfolio, _POINTS_AT_ONCE, 6) // integrator.numbers(portfolio)[1], 1)
         return in_parts(measured, (inputs, _rounding(portfolio, time), dates), len(dates), most)
 
 

@@ -101,7 +101,7 @@ class Steps(Record):
         """What a running maximum may miss within windows, from the roughness between them."""
         if self.windows is None:
             return 0.0
-        return inner(self.by_date(weights, len(by_date))[1:-1], xp.abs(xp.diff(by_date, 2)))
+        return inner(self.by_date(weights, len(by_date))[1:-1], xp.abs(xp.diff(by_date, 2))) / 3
 
     def by_date(self, weights: Array, count: int) -> Array:
         """The weights on the `count` dates that give the same sum as `weights` on the steps."""
