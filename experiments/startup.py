@@ -19,9 +19,9 @@ COMMANDS = {
 }
 PROPOSED = "netting_set,underlying,type,strike,maturity,quantity\nEQUITY,ACME,put,95,1y,300\n"
 MORE_TRADES = """\
-EQ-5,EQUITY,ACME,put,buy,200,105,3y,,,
-EQ-6,NEW,BOLT,call,buy,200,50,9m,,,
-IR-4,TREASURY,,payer_swap,buy,300000,0.03,6y,,1y,
+EQ-5,EQUITY,ACME,put,buy,200,105,3y,,,,,,
+EQ-6,NEW,BOLT,call,buy,200,50,9m,,,,,,
+IR-4,TREASURY,,payer_swap,buy,300000,0.03,4y,,,,,,
 """
 MORE_MARKET = """\
 [market.underlyings.BOLT]

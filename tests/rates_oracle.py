@@ -105,7 +105,7 @@ class Swap(NamedTuple):
 
 
 class Equity(NamedTuple):
-    """A `call` or a `forward`, priced on today's forward curve."""
+    """A `call` or a `forward` on a stock that grows at the short rate, and has its own vol."""
 
     kind: str
     strike: float
@@ -115,19 +115,19 @@ class Equity(NamedTuple):
     def value(self, market, time, due, path):
         if self.maturity < due:
             return 0.0
-        # This drift centres the stock on today's forward under the forward measure of `time`.
-        walk = path["stock", time] + market.covariance([("stock", time), ("integral", time)])[0, 1]
-        move = np.exp(market.stock_vol * walk - market.stock_vol**2 * time / 2)
-        forward = market.spot * move / market.discount(self.maturity)
-        payoff = forward - self.strike
-        if self.kind == "call":
-            width = market.stock_vol * np.sqrt(self.maturity - time)
-            score = np.log(forward / self.strike) / width + width / 2
-            payoff = forward * special.ndtr(score) - self.strike * special.ndtr(score - width)
-        return self.quantity * payoff * market.discount(self.maturity) / market.discount(time)
+        vol, bond = market.stock_vol, market.bond(time, self.maturity, path["x", time])
+        growth = path["integral", time] + market.integral_variance(time) / 2 - vol**2 * time / 2
+        spot = market.spot * np.exp(growth + vol * path["stock", time]) / market.discount(time)
+        if self.kind == "forward":
+            return self.quantity * (spot - self.strike * bond)
+        both, left = np.array([vol, 1.0]), self.maturity - time
+        width = np.sqrt(both @ market.covariance([("stock", left), ("integral", left)]) @ both)
+        score = np.log(spot / (self.strike * bond)) / width + width / 2
+        cash = self.strike * bond * special.ndtr(score - width)
+        return self.quantity * (spot * special.ndtr(score) - cash)
 
     def needs(self, time, due):
-        return [("stock", time)]
+        return [("stock", time), ("integral", time)]
 
 
 def swaption(market, swap):

@@ -15,10 +15,13 @@ from jaxccr.products.options import PathOption
 RECORDED = json.loads((FIXTURES / "recorded_0.1.0.json").read_text(encoding="utf-8"))
 UNDERSTATED = {"dated swaps": 13}
 """The release left out small variances of fixings, and erred by so many times its stated error."""
-RESAMPLED = {"paths": 4, "paths with a lag": 4}
+RESAMPLED = {"paths with a lag": 4}
 """Greeks at single buckets take another band round barriers, and so have other noise."""
-NOISY_PFE = {"sobol with a lag"}
-"""On so few points, PFE's greeks at a digital's expiry are noise, whichever way they are taken."""
+REDRAWN = {"swaps with a lag": 5}
+"""Fixings take other draws. Figures then differ by the noise of both, and greeks by up to 2%."""
+WITH_FIXED_RATES = {"not netted", "paths", "sobol with a lag"}
+WITH_FIXED_RATES |= {"swaps and options", "swaps and options with a lag"}
+"""The release priced their spots on today's forward rates. tests/engine/test_rates.py has EE."""
 
 
 def flat(tree):
@@ -38,7 +41,7 @@ def differences(name):
     old, new, run = RECORDED[name], recorded_runs.evaluated(name), recorded_runs.RUNS[name][0]
     assert flat(old).keys() <= flat(new).keys()
     gap = lambda key: np.abs(np.subtract(new[key], old[key]))
-    size = max(*old["ee"], *old["ene"])
+    size, gap_in_ee = max(*old["ee"], *old["ene"]), gap("ee")
     found = {key: gap(key) / (np.array(old["error"][key]) + 1e-9 * size) for key in old["error"]}
     # Other figures had no estimate, and are allowed that of EE, as a share of its peak.
     share = max(old["error"]["ee"]) / max(old["ee"]) + 1e-7
@@ -61,7 +64,7 @@ def differences(name):
         for path, leaf in before.items():
             if path == ("id",) or (path[0] == "pfe" and path[2] in ("gamma", "vanna", "volga")):
                 continue
-            if path[0] == "pfe" and (path[1] in far or name in NOISY_PFE):
+            if path[0] == "pfe" and path[1] in far:
                 continue
             allowed = (0.03 if path[0] == "pfe" else max(10 * share, 5e-3 * sampled)) * largest[
                 family(path)
@@ -77,7 +80,13 @@ def differences(name):
     if name == "american with drift":
         # The release kept paths alive between exercise dates. tests/test_validation.py has EE.
         found = {key: x for key, x in found.items() if "mtm" in key.split()}
-        found["ee"] = np.abs(np.subtract(new["ee"], old["ee"])) / (0.015 * size)
+        found["ee"] = gap_in_ee / (0.015 * size)
+    if name in WITH_FIXED_RATES:
+        found = {key: x for key, x in found.items() if "mtm" in key.split()}
+        found["ee"] = gap_in_ee / (0.015 * size)
+    if name == "dated swaps":
+        # Where a payment fell on a tenor of the curve, the release's theta ran backwards in time.
+        found = {key: x for key, x in found.items() if "theta" not in key or "mtm" in key}
     for key in (key for key in found if key.startswith("greeks ee")):
         found[key] = found[key] / RESAMPLED.get(name, 1)
     return {key: float(np.max(ratio)) for key, ratio in found.items()}
@@ -92,7 +101,7 @@ def is_slow(name):
     "name", [pytest.param(x, marks=[pytest.mark.slow] * is_slow(x)) for x in recorded_runs.RUNS]
 )
 def test_a_run_gives_its_recorded_results(name):
-    most = UNDERSTATED.get(name, 1)
+    most = (UNDERSTATED | REDRAWN).get(name, 1)
     assert not {key: ratio for key, ratio in differences(name).items() if not ratio <= most}
 
 

@@ -7,6 +7,7 @@ from collections import Counter
 
 from jaxccr._core.errors import InputError
 from jaxccr.io.cells import moment, squashed
+from jaxccr.io.context import Context
 from jaxccr.io.table import Table, grouped
 from jaxccr.io.vocabulary import TRADES, is_on_rates
 from jaxccr.market.indices import conventions_of
@@ -19,9 +20,10 @@ _MOST_NAMED = 5
 
 
 def check_book(
-    table: Table, kinds: list[str | None], owners: list[str], today: datetime.date | None
+    table: Table, kinds: list[str | None], owners: list[str], context: Context
 ) -> None:
-    """Report unlike counterparties or currencies in one netting set, and warn of the rest."""
+    """Report unlike counterparties in one netting set, or in a run currencies. Warn of the rest."""
+    today, in_run = context.today, context.underlyings is not None
     sets = sorted({*table.cells("netting_set")} - {""})
     for heading, cells in table.ignored.items():
         if TRADES.term(heading) == "index":
@@ -37,7 +39,7 @@ def check_book(
             problem = f"the trades of {_listed(values)} would be netted together."
             remedy = "Add a column 'netting_set', or give this one that name."
             table.report([], heading, f"{problem} {remedy}")
-        elif squashed(heading) in _CURRENCY and not _nets_currencies(table, heading, owners):
+        elif squashed(heading) in _CURRENCY and not (in_run and _nets_currencies(table, heading, owners)):
             problem = f"column {heading!r} has {_listed(values)}, and nothing is converted."
             _warn(table, f"{problem} Give all amounts in one currency.")
     spellings = Counter(name.casefold() for name in sets)

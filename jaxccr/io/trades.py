@@ -99,7 +99,7 @@ def products_in(table: Table, context: Context) -> dict[str, list[Any]]:
     owners = table.parse("netting_set", str, only(choices or [DEFAULT_NETTING_SET]))
     _check_tenors(table)
     _check_legs(table, legs, ids, owners)
-    check_book(table, kinds, owners, context.today)
+    check_book(table, kinds, owners, context)
     matured = _matured(table, kinds, context.today)
     live = [None if row in matured else kind for row, kind in enumerate(kinds)]
     parsed = [

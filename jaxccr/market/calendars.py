@@ -115,13 +115,13 @@ def roll_name(text: str) -> str:
 
 
 @functools.cache
-def day_count_name(text: str) -> str:
+def day_count_name(text: str, place: str = "day_count") -> str:
     def short(name: str) -> str:
         return re.sub("^a(?=3|a)", "act", _plain(name).replace("actual", "act"))
 
     known = {short(x): name for name, each in _DAY_COUNTS.items() for x in (name, *each.split())}
     if (name := (known | {"acta": "ACT/ACT"}).get(short(text))) is None:
-        raise InputError(f"The day_count {text!r} is not known. {suggest(text, _DAY_COUNTS)}")
+        raise InputError(f"The {place} {text!r} is not known. Give one of {', '.join(_DAY_COUNTS)}.")
     return name
 
 

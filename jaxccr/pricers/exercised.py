@@ -47,7 +47,8 @@ class Underlying(Record):
     def values(self, model: HullWhiteModel) -> tuple[Array, Array]:
         """Today, of the known and the floating flows, (dates, trades, periods)."""
         amounts = self.flows.known, self.flows.coupons.amount
-        each = zip(amounts, vars(self.discounts).values(), strict=True)
+        discounts = self.discounts or Discounts.of(model, self.flows)
+        each = zip(amounts, vars(discounts).values(), strict=True)
         return tuple((self.entries > 0) * x * discounted(model, weights) for x, weights in each)  # type: ignore[return-value]
 
     def durations(self, model: HullWhiteModel, origin: Array) -> tuple[Array, Array]:

@@ -78,7 +78,7 @@ class AbstractQuotedProduct(AbstractLegProduct):
 
 
 def _day_counts(given: Any, place: str) -> tuple[str | None, ...]:
-    return each_of(given, place, lambda text, _: day_count_name(str(text)))
+    return each_of(given, place, lambda text, _: day_count_name(str(text), place))
 
 
 class Swap(AbstractQuotedProduct):

@@ -9,12 +9,16 @@ from jaxccr._core.arrays import is_traced, on_host
 from jaxccr._core.errors import InputError
 from jaxccr.engine.methods.choice import AnyMethod, as_method
 from jaxccr.engine.portfolio import Portfolio
-from jaxccr.market.market import Market
-from jaxccr.market.spots import currencies_of
+from jaxccr.market.correlation import matrix_of
+from jaxccr.market.curves import Knots
+from jaxccr.market.market import Market, rates_of
+from jaxccr.market.needs import currency_of
+from jaxccr.market.spots import currencies_of, quoted_vol
+from jaxccr.models.hull_white import HullWhiteModel
 from jaxccr.models.spot_vols import excess_variance
 from jaxccr.products.netting import NettingSet, factor_names, needs_of
 
-_EXCESS = 2e-3
+_EXCESS, _LEFT_OUT = 2e-3, 1e-2
 _CODES = re.findall(
     "...", "USDEURJPYGBPCHFAUDCADNZDSEKNOKDKKCNYCNHHKDSGDKRWINRMXNBRLZARTRYPLNCZKHUFILSTWDTHB"
 )
@@ -27,12 +31,43 @@ _WITHOUT_RATES = (
 def served(market: Market, netting_set: NettingSet, method: AnyMethod) -> tuple[Market, list[str]]:
     """The paper's methods take no rates that the trades are not written on."""
     needs, method = needs_of(market, netting_set), as_method(method)
-    said = list(mixed_currencies(market, netting_set))
+    said = [*mixed_currencies(market, netting_set), *rates_left_out(market, netting_set)]
     if method.follows_paths or needs.flows or len(needs.currencies(market)) > 1:
         return market, said
     if not needs.moving(market):
         return market, said
     return market.replace(hull_white=None), [*said, _WITHOUT_RATES.format(method.name)]
+
+
+def rates_left_out(market: Market, netting_set: NettingSet) -> Iterator[str]:
+    """Where moving rates would matter to trades that are priced on today's forward rates."""
+    lives: dict[str, float] = {}
+    for product in netting_set.products:
+        if getattr(product, "sees_rates", True) or is_traced(market, product.maturities()):
+            continue
+        for name, life in zip(product.factors(market), product.maturities().tolist(), strict=True):
+            lives[name] = max(lives.get(name, 0.0), life)
+    for name, life in lives.items():
+        if (share := _share_of_rates(market, name, life)) > _LEFT_OUT:
+            yield (
+                f"Early-exercise and path-dependent trades on {name!r} keep today's forward rates "
+                f"in their own prices. Moving rates may change their exposure by about {share:.0%}, "
+                "which no stated error includes."
+            )
+
+
+def _share_of_rates(market: Market, name: str, life: float) -> float:
+    """At most what rates add to a forward's deviation halfway to its maturity."""
+    codes, half = market._pair(name) or [currency_of(market, name)], np.array(life / 2)
+    spots = [name] if name in market.underlyings else [market.currencies[x].fx.pair for x in codes if x]
+    vol = max(float(np.max(Knots.of(quoted_vol(market._factor(x))).values)) for x in spots)
+    added = 0.0
+    for code in (code for code in codes if market._model(code) is not None):
+        model, names = HullWhiteModel.of(0.0, market._model(code)), [rates_of(code), *spots]
+        bond = (model.duration_over(half) * model.deviation(half)).item()
+        link = np.abs(matrix_of(market.correlation, names, set(names), whole=False)[0, 1:]).max()
+        added += bond * (bond + 2 * link * vol * half**0.5)
+    return float(np.sqrt(1 + added / max(vol**2 * half, 1e-12)) - 1)
 
 
 def mixed_currencies(market: Market, netting_set: NettingSet) -> Iterator[str]:
@@ -48,10 +83,10 @@ def mixed_currencies(market: Market, netting_set: NettingSet) -> Iterator[str]:
             f"Remove it from the underlyings, and quote {code} under [market.currencies.{code}]."
         )
     if len(paid) > 1:
+        listed = " and ".join(f"{name} pays in {code}" for code, name in paid.items())
         yield (
-            f"By their names, {' and '.join(f'{name} pays in {code}' for code, name in paid.items())}, "
-            "but their amounts are added as they are. Give the run a currency, and quote the "
-            "others under [market.currencies]."
+            f"By their names, {listed}, but their amounts are added as they are. Give the run a "
+            "currency, and quote the others under [market.currencies]."
         )
 
 
@@ -60,24 +95,19 @@ def unmatched_vols(market: Market, netting_set: NettingSet, portfolio: Portfolio
     factors = portfolio.factors
     if not factors.implied or is_traced(portfolio):
         return
-    ends = np.zeros(factors.size)
+    ends, names = np.zeros(factors.size), factor_names(market, netting_set)
     for pricer, seat in zip(portfolio.pricers, portfolio.seats, strict=True):
-        for owner in factors.needed([seat.owner], False):
-            places = (
-                factors.places[owner][pricer.factor[0] * (owner == seat.owner)]
-                if len(factors.places[owner])
-                else []
-            )
-            np.maximum.at(ends, places, pricer.maturity[0] if len(places) else [])
-    names, factors = factor_names(market, netting_set), on_host(factors)
+        for owner in (x for x in factors.needed([seat.owner], False) if len(factors.places[x])):
+            own = pricer.factor[0] * (owner == seat.owner)
+            np.maximum.at(ends, factors.places[owner][own], pricer.maturity[0])
     for owner, _ in factors.moving():
         places = factors.places[owner]
-        for place, excess in zip(
-            places, excess_variance(factors, owner, ends[None, places])[0], strict=True
-        ):
+        excesses = excess_variance(on_host(factors), owner, ends[None, places])[0]
+        for place, excess in zip(places, excesses, strict=True):
             if excess > _EXCESS:
                 yield (
-                    f"No spot vol gives the implied vol of {names[place]!r} out to {ends[place]:.3g} "
-                    f"years, because rates alone move it more. Its variance by then is {excess:.1%} "
-                    "too high, and so is its exposure. Quote higher long vols, or give spot_vol."
+                    f"No spot vol gives the implied vol of {names[place]!r} out to "
+                    f"{ends[place]:.3g} years, because rates alone move it more. Its variance by "
+                    f"then is {excess:.1%} too high, and so is its exposure. Quote higher long "
+                    "vols, or give spot_vol."
                 )

@@ -44,7 +44,7 @@ EQUITIES = [Equity("forward", 115, 7, 0.2), Equity("call", 110, 9, -0.1)]
 
 
 def translate(market):
-    stock = {"ACME": ccr.Underlying(market.spot, market.stock_vol)}
+    stock = {"ACME": ccr.Underlying(market.spot, None, spot_vol=market.stock_vol)}
     rates = ccr.HullWhite(market.vol, market.reversion)
     return ccr.Market(market.zeros, stock, market.correlation, rates)
 
@@ -171,6 +171,14 @@ def test_a_swap_that_is_fixed_today_earns_interest_on_its_value():
     found = ccr.greeks(translate(Market(FLAT)), netting_set([PAYER]), TIMES, BANK)["mtm"]
     value = PAYER.value(Market(FLAT), 0.0, 0.0, {("x", 0.0): 0.0})
     assert float(found["theta"]) == near(0.03 * value, rel=1e-9)
+
+
+def test_theta_runs_forwards_in_time_where_payments_fall_on_tenors():
+    market, step = translate(MARKETS["sloped"]), 1e-6
+    aged = lambda by: netting_set([Swap(100, 0.03, 5 - by, -0.25 - by, 0.75, 0.75, 0, 0.02)])
+    found = ccr.greeks(market, aged(0), TIMES + 0.07)["ee"]["theta"]
+    later, now = (ccr.exposure(market, aged(by), TIMES + 0.07 - by).ee for by in (step, 0))
+    assert_within(found, (later - now) / step, 1e-4)
 
 
 def test_greeks_are_finite_without_vol_or_reversion():

@@ -62,7 +62,7 @@ def test_default_buckets_stand_on_each_side_of_a_payment(load):
         ("payer_swap,0.03,18m,-6m,,,,", "row 3: .*floating rate as fixing"),
         ("payer_swap,0.03,2y,3y,,,,", "row 3: .*Give a maturity after"),
         ("payer_swaption,0.03,2y,,,,,", "row 3, column 'start': the cell is empty"),
-        ("payer_swap,0.03,2y,,,,ACT/ACT,", "row 3, column 'day_count'"),
+        ("payer_swap,0.03,2y,,,,BUS/252,", "row 3, column 'day_count'"),
     ],
 )
 def test_a_bad_swap_is_refused_by_its_row(load, row, said):

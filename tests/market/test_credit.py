@@ -1,3 +1,5 @@
+import datetime
+
 import jax
 import numpy as np
 import pytest
@@ -64,3 +66,22 @@ def test_a_par_swap_is_worth_nothing():
 def test_impossible_curves_name_the_tenor(call, message):
     with pytest.raises(ccr.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("days", "quote", "hazard", "upfront"),
+    [
+        (395, 0.001, 0.00168656, -97_776.12),
+        (395, 0.1, 0.16869869, 894_985.63),
+        (760, 0.001, 0.00168705, -186_839.81),
+        (760, 0.1, 0.16874336, 1_579_803.63),
+    ],
+)
+def test_isda_quotes_give_markits_upfronts(days, quote, hazard, upfront):
+    # Markit's values for 10 million at a coupon of 100 bp, as QuantLib's test suite quotes them.
+    rate = {32 / 365: 0.00312, 187 / 365: 0.0124, 396 / 365: -np.log(0.98391431) * 365 / 396}
+    rate[760 / 365] = -np.log(0.97464871) * 365 / 760
+    terms = {"convention": "isda", "valuation_date": datetime.date(2009, 5, 21)}
+    name = ccr.Counterparty(spreads={days / 365: quote}, **terms)
+    assert -np.log(float(name.survival(1, rate))) == pytest.approx(hazard, rel=1e-4)
+    assert 1e7 * float(name.cds_value(days / 365, 0.01, rate)) == pytest.approx(upfront, rel=5e-4)

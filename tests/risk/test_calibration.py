@@ -130,3 +130,16 @@ def test_batch_with_an_optax_optimiser_flags_each_fit_that_fails():
 def test_bad_input(given, message):
     with pytest.raises(ccr.InputError, match=message):
         fit(**given)
+
+
+def test_a_curve_of_vols_is_recovered_in_another_currency():
+    vols, fx = {1: 0.012, 3: 0.009, 6: 0.0075}, ccr.ExchangeRate("EURUSD", 1.1, 0.1)
+    market = lambda vol: ccr.Market(
+        0.02, currency="EUR", currencies={"USD": ccr.Currency(0.04, fx, ccr.HullWhite(vol, -0.02))}
+    )
+    quoted = ccr.Swaption("payer", 0.04, 10, start=list(vols), currency="USD")
+    prices = [1.1 * ccr.value(market(vols), ccr.NettingSet(quoted.trade(at))) for at in range(3)]
+    fit = ccr.calibrate_hull_white(market(0.01), quoted, prices=prices, tenors="expiries")
+    found = fit.market.currencies["USD"].hull_white.vol
+    assert found.times == (1, 3, 6)
+    np.testing.assert_allclose(found.values, list(vols.values()), rtol=1e-6)
