@@ -90,9 +90,13 @@ def write_book(folder: Path, trades: int) -> Path:
     for code, (rate, pair, spot, _, indices) in CURRENCIES.items():
         own = f'[market.currencies.{code}]\nfx = {{ pair = "{pair}", spot = {spot}, vol = 0.17 }}'
         model = "hull_white = { vol = 0.008, reversion = 0.05 }"
-        tables.append("\n".join([own if pair else "[market]\ncorrelation = 0.2", curve(rate), model]))
+        tables.append(
+            "\n".join([own if pair else "[market]\ncorrelation = 0.2", curve(rate), model])
+        )
         for index in indices:
-            tables.append(f'[market.indices.{index}]\nfixings = "fixings.csv"\n{curve(rate + 1e-3)}')
+            tables.append(
+                f'[market.indices.{index}]\nfixings = "fixings.csv"\n{curve(rate + 1e-3)}'
+            )
     credit = '[counterparties.BANK]\nhazard = 0.02\n\n[netting_sets.NS1]\ncounterparty = "BANK"'
     _output.write(folder / "run.toml", *tables, credit)
     return folder / "run.toml"

@@ -51,6 +51,16 @@ def test_a_random_book_lies_within_its_stated_errors(seed):
     assert [figure for figure in figures if not figure.covered] == []
 
 
+@pytest.mark.parametrize(
+    ("seed", "order"),
+    [(18, 0), *(pytest.param(*x, marks=pytest.mark.slow) for x in [(6, 1), (13, 0), (11, 0)])],
+)
+def test_a_random_book_in_several_currencies_agrees(seed, order):
+    figures, _ = compared(random_currency_book(seed), 2**12, order)
+    assert len(figures) > 15
+    assert [x for x in figures if abs(x.error) > x.stated + x.noise + 2e-3] == []
+
+
 @pytest.mark.parametrize("strike", [100.0, 115.0])
 def test_an_american_is_exercised_between_its_dates(strike):
     book, days = (

@@ -1,6 +1,7 @@
 """Check the default settings on random books, against a simulation that shares none of our code."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -8,9 +9,11 @@ import numpy as np
 from experiments import _output
 from experiments.validation.books import Book, random_book
 from experiments.validation.comparison import Figure, compared, in_company
+from experiments.validation.currency_books import random_currency_book
 
 SEEDS = (*range(28), 29, 36, 41)
 """The last three add lives of a few days, and of 30 years."""
+_HEADER = ["Figures", "Worst error", "Beyond the noise", "Covered", "Stated / real"]
 _WORK = 2**17
 """Paths times the trades' cost, in Europeans."""
 
@@ -40,6 +43,15 @@ def row(name: str, figures: list[Figure]) -> list[str]:
     return [name, str(len(figures)), *worst, f"{np.mean([x.covered for x in figures]):.1%}", ratio]
 
 
+def in_currencies(seeds: Iterable[int], paths: int, order: int) -> str:
+    """The table of books in several currencies."""
+    figures = defaultdict(list)
+    for seed in seeds:
+        for figure in compared(random_currency_book(seed), paths, order)[0]:
+            figures[figure.name].append(figure)
+    return _output.table(["Several currencies", *_HEADER], [row(*x) for x in figures.items()])
+
+
 def run(folder: Path, quick: bool) -> str:
     plain, sticky, changes = defaultdict(list), defaultdict(list), []
     for seed in SEEDS[:3] if quick else SEEDS:
@@ -50,13 +62,13 @@ def run(folder: Path, quick: bool) -> str:
             (sticky if minimum else plain)[figure.name].append(figure)
         if quick or order_for(book) == 2:
             changes.append(in_company(book, 2 if quick else 33))
-    header = ["Figures", "Worst error", "Beyond the noise", "Covered", "Stated / real"]
     tables = (
-        _output.table([title, *header], [row(*each) for each in group.items()])
+        _output.table([title, *_HEADER], [row(*each) for each in group.items()])
         for title, group in (("No minimum transfer", plain), ("A minimum transfer", sticky))
     )
     company = f"Other netting sets in the run changed a total by {max(changes):.0e} at most."
-    return _output.write(folder / "validation.md", *tables, company)
+    currencies = in_currencies(range(1), 2**10, 0) if quick else in_currencies(range(16), 2**12, 1)
+    return _output.write(folder / "validation.md", *tables, company, currencies)
 
 
 if __name__ == "__main__":

@@ -57,7 +57,9 @@ def _trade(rng: np.random.Generator, market: Market, kind: str, most: int) -> Tr
         forward = np.exp(market.level(name, today)) * market.carry(name, 0, {}, days) / bond
         spread, kind = market.forward_variance(name, days) ** 0.5, kind.partition("_")[2]
         quantity = 2 * size if kind == "digital" else size / (forward * spread)
-        return Trade(kind, name, side, forward * np.exp(spread * rng.normal(0, 0.4)), days, quantity)
+        return Trade(
+            kind, name, side, forward * np.exp(spread * rng.normal(0, 0.4)), days, quantity
+        )
 
     rates, period = market.rates[currency], int(rng.choice([146, YEAR]))
     end, strike = YEAR * years // period * period, rates.rate + rng.normal(rates.basis, 0.004)

@@ -124,7 +124,9 @@ class Paths:
     def __init__(self, market: Market, factors: Sequence[str], count: int) -> None:
         self.market, self.factors, self.day = market, factors, 0.0
         self.noise = {name: np.zeros(count) for name in market.rates}
-        self.levels = {x: np.zeros(count) for name in market.rates for x in (name, integral_of(name))}
+        self.levels = {
+            x: np.zeros(count) for name in market.rates for x in (name, integral_of(name))
+        }
         self.advance(0.0, *np.zeros((2, len(factors), count)))
 
     def advance(self, day: float, motion: np.ndarray, move: np.ndarray) -> None:

@@ -23,7 +23,9 @@ def market_of(book: Book) -> ccr.Market:
         spots[name] = ccr.Underlying(market.spots[name], **terms)
     for name, rates in market.rates.items():
         for overnight in (False, True):
-            indices[index_of(name, overnight)] = ccr.Index(rates.rate + rates.basis, day_count="ACT/365F")
+            indices[index_of(name, overnight)] = ccr.Index(
+                rates.rate + rates.basis, day_count="ACT/365F"
+            )
         if name != RATES:
             pair, spot = pair_of(name), market.spots[pair_of(name)]
             quoted = (INVERTED[pair], 1 / spot) if pair in INVERTED else (pair, spot)
@@ -47,7 +49,9 @@ def _vols(book: Book, spot: str) -> dict[str, Any]:
         return {"vol": market.vols[spot]}
     if not book.implied:
         return {"vol": None, "spot_vol": market.vols[spot]}
-    days = np.unique([*np.linspace(0, book.life, 25)[1:].round(), *(x.maturity for x in book.trades)])
+    days = np.unique(
+        [*np.linspace(0, book.life, 25)[1:].round(), *(x.maturity for x in book.trades)]
+    )
     return {"vol": {x / YEAR: (market.forward_variance(spot, x) * YEAR / x) ** 0.5 for x in days}}
 
 

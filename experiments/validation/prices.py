@@ -4,6 +4,7 @@ Trades that follow the path are priced only where rates do not move.
 """
 
 import functools
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ class State(NamedTuple):
     day: float
     level: np.ndarray
     memory: np.ndarray
-    levels: Levels = {}
+    levels: Levels = MappingProxyType({})
 
 
 class Priced:

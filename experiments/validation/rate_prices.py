@@ -48,7 +48,9 @@ class Swap(Priced):
             return total
         bond = functools.cache(functools.partial(self.rates.bond, state.day, state.level))
         exchange = self._exchange(state)
-        fixed = lambda end: self.market.bond(trade.other or trade.factor, state.day, state.levels, end)
+        fixed = lambda end: self.market.bond(
+            trade.other or trade.factor, state.day, state.levels, end
+        )
         # With its principal, a floating leg is lent anew for each period.
         for end in ends:
             start = end - trade.period
@@ -63,7 +65,10 @@ class Swap(Priced):
 
     def _exchange(self, state: State) -> np.ndarray | float:
         """The fixed leg's notional, in the floating leg's currency."""
-        other, own = (self.market.price_of(x, state.levels) for x in (self.trade.other or self.trade.factor, self.trade.factor))
+        other, own = (
+            self.market.price_of(x, state.levels)
+            for x in (self.trade.other or self.trade.factor, self.trade.factor)
+        )
         return self.trade.exchange * other / own
 
     def _interest(self, state: State) -> np.ndarray:
@@ -116,7 +121,9 @@ class ForwardRate(Swap):
         trade, bond = self.trade, functools.partial(self.rates.bond, state.day, state.level)
         if trade.start < due:
             return 0 * state.level
-        return trade.side * (bond(trade.start) - (1 + self.coupon) * bond(trade.maturity) / self.basis)
+        return trade.side * (
+            bond(trade.start) - (1 + self.coupon) * bond(trade.maturity) / self.basis
+        )
 
 
 class Swaption(Swap):
@@ -148,7 +155,9 @@ class Swaption(Swap):
         if self.trade.physical and state.day >= self.days[0]:
             found = np.where(exercised < state.day, super().value(state, due), found)
         if state.day in self.days and (self.trade.physical or state.day >= due):
-            ends = [end for end in self.ends if end > state.day and end >= due * self.trade.physical]
+            ends = [
+                end for end in self.ends if end > state.day and end >= due * self.trade.physical
+            ]
             found = np.where(exercised == state.day, self._swap(state, ends), found)
         return np.where(exercised > state.day, self._held(state.day, state.level), found)
 

@@ -46,7 +46,9 @@ def _additive(function: Any, sign: int) -> None:
         if options or result.dtype.kind != "f":
             return usual(moved, result, given, options)
         likes = [(at and sign < 0, _Shaped(given[at])) for at in moved]
-        return lambda back: [-_summed_to(back, x) if less else _summed_to(back, x) for less, x in likes]
+        return lambda back: [
+            -_summed_to(back, x) if less else _summed_to(back, x) for less, x in likes
+        ]
 
     defvjp_argnums(function, rule)
 

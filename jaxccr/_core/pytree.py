@@ -8,9 +8,9 @@ import equinox
 import jax
 
 
-def static(*, default: Any = dataclasses.MISSING) -> Any:
+def static(*, default: Any = dataclasses.MISSING, kw_only: bool = False) -> Any:
     """A hashable field that is structure, not data: a new value compiles again."""
-    return dataclasses.field(default=default, metadata={"static": True})
+    return dataclasses.field(default=default, kw_only=kw_only, metadata={"static": True})
 
 
 @dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(static,))
@@ -30,7 +30,7 @@ class Record(abc.ABC):  # noqa: B024
         return _describe(self)
 
 
-@dataclass_transform(eq_default=False, field_specifiers=(static,))
+@dataclass_transform(eq_default=False, field_specifiers=(static, dataclasses.field))
 class Checked(equinox.Module):
     """What users write, whose `__post_init__` checks it.
 

@@ -34,7 +34,7 @@ def configure_jax(stages: bool = True) -> None:
 
 
 def keep_freed_memory() -> None:
-    """Ask glibc to reuse freed arrays, in any thread. Mapping each one anew takes a tenth of a run."""
+    """Ask glibc to reuse freed arrays, in any thread. That saves a tenth of a run."""
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         for setting, size in _MALLOC.items():
             mallopt(setting, size)

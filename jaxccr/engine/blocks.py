@@ -24,7 +24,7 @@ from jaxccr.pricers.path import AbstractPathPricer
 
 
 class Placed(NamedTuple):
-    """A `pricer` whose amounts are in the reporting currency, its `model`, and that one's blocks."""
+    """A `pricer` whose amounts are in the reporting currency, its `model`, and its blocks."""
 
     pricer: AbstractPricer
     model: AbstractModel
@@ -78,7 +78,7 @@ class Snapshot(NamedTuple):
     @classmethod
     def of(cls, portfolio: Portfolio, time: Array, covariance: Array | None = None) -> Self:
         """Without the states' `covariance`, it serves for today, or where factors are plain."""
-        factors, placed, more = portfolio.factors, [], list[_Blocks]()
+        factors, placed, more = portfolio.factors, list[Placed](), list[_Blocks]()
         known, count = dict[int, Array](), lambda: factors.size + sum(x.mean.shape[1] for x in more)
         exchange = functools.cache(functools.partial(factors.exchange, time=time))
         for (pricer, model, places), seat in zip(portfolio.priced(), portfolio.seats, strict=True):
@@ -126,12 +126,15 @@ class Snapshot(NamedTuple):
 
     def formulas(self, due: Array) -> list[AbstractFormula]:
         """The value of what is paid at `due` or later, but for what follows the past."""
-        found = ((x.pricer.formula(x.model, self.time, due), x.places) for x in self.placed)
         kinds: dict[object, list[AbstractFormula]] = {}
-        for formula, places in (each for each in found if each[0] is not None):
+        for pricer, model, places, _ in self.placed:
+            if (formula := pricer.formula(model, self.time, due)) is None:
+                continue
             plain = all(leaf.ndim == 2 for leaf in jax.tree.leaves(formula))
             kind = jax.tree.structure(formula) if plain else len(kinds)
-            kinds.setdefault(kind, []).append(formula.replace(factor=gather(places, formula.factor)))
+            kinds.setdefault(kind, []).append(
+                formula.replace(factor=gather(places, formula.factor))
+            )
         return list(map(_side_by_side, kinds.values()))
 
     def used(self, due: Array) -> Array:
@@ -155,8 +158,8 @@ class Snapshot(NamedTuple):
         )
         if self.units is None:
             return Reading(scores, None if shift is None else xp.sum(scores * shift, axis=2))
-        units, shift = dot(self.units, root), 0.0 if shift is None else shift
-        offsets = scores * (shift - units), units * (shift - units / 2)
+        units, mean = dot(self.units, root), 0.0 if shift is None else shift
+        offsets = scores * (mean - units), units * (mean - units / 2)
         return Reading(scores, offsets[0].sum(axis=2), units, offsets[1].sum(axis=2))
 
 

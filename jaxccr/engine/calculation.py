@@ -170,7 +170,9 @@ class Calculation(Record):
         portfolio = portfolio.replace(margin=portfolio.margin.at(time, dates))
         if self.steps.windows is not None:
             window = xp.split(gather(self.steps.windows, dates), 2, axis=1)
-            portfolio = portfolio.replace(pricers=tuple(x.averaged(*window) for x in portfolio.pricers))
+            portfolio = portfolio.replace(
+                pricers=tuple(x.averaged(*window) for x in portfolio.pricers)
+            )
         laws = [factors, factors.risk_neutral()][: 1 + factors.real_world]
         inputs = [integrator.inputs(portfolio.replace(factors=law), time, dates) for law in laws]
 
@@ -265,5 +267,7 @@ def life_of(market: Market, netting_set: NettingSet, method: AbstractMethod) -> 
         may_refine = (tolerance or 1) > _FINER and life.steps.windows is None
         return life._replace(finer=finer if may_refine else None)
     rows = [(product, row) for product in netting_set.products for row in range(len(product))]
-    alone = lambda at: Life.of(market, NettingSet(rows[at][0].trade(rows[at][1])), *settings, tolerance)
+    alone = lambda at: Life.of(
+        market, NettingSet(rows[at][0].trade(rows[at][1])), *settings, tolerance
+    )
     return life._replace(alone=alone)

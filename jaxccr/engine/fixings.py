@@ -52,7 +52,7 @@ def extra_drivers(portfolio: Portfolio) -> int:
 
 def earlier_dates(portfolio: Portfolio, time: Array, due: Array) -> dict[int, Array]:
     """The dates (dates, room) whose states scenarios hold, by model. Today fills what is left."""
-    found, priced = {}, list(zip(portfolio.priced(), portfolio.seats, strict=True))
+    found, priced = dict[int, Array](), list(zip(portfolio.priced(), portfolio.seats, strict=True))
     flat = lambda array: array.reshape(len(array), -1)
     for owner, room in rooms(portfolio).items():
         events, fixings = [0 * time], [0 * time]
@@ -117,10 +117,9 @@ def deviation_alone(snapshot: Snapshot) -> Array | None:
     """Of the noise at each date on one factor, given its state."""
     if not (fixed := _fixed(snapshot.placed, snapshot.time, snapshot.time)):
         return None
-    model, *terms = fixed
-    return xp.abs(
-        _still(model, snapshot.time, 1).sums(*(xp.expand_dims(x, 1) for x in terms)).reshape(-1)
-    )
+    model, times, slopes = fixed
+    past = _still(model, snapshot.time, 1)
+    return xp.abs(past.sums(xp.expand_dims(times, 1), xp.expand_dims(slopes, 1)).reshape(-1))
 
 
 def _still(model: AbstractModel, time: Array, drivers: int) -> Past:
@@ -191,7 +190,8 @@ class Remembered(NamedTuple):
             mean = -self.unit if mean is None else mean - self.unit
         read = lambda x: drawn(x, None if mean is None else xp.sum(x * mean, axis=2), drivers)
         noise = None if self.noise is None else xp.squeeze(read(self.noise), 1)
-        parts, price = [each.value(read) for each in self.remainders], np.ones(1, drivers.dtype)
+        parts = [each.value(read) for each in self.remainders]
+        price: Array = np.ones(1, drivers.dtype)
         if self.unit is not None:
             half = (self.unit**2).sum(axis=2).astype(drivers.dtype) / 2
             price = xp.exp(xp.squeeze(read(self.unit), 1) + half)

@@ -78,7 +78,9 @@ class Life(NamedTuple):
         smooth = np.where(sparse & (spans < _SPARSE_SPAN), 0.0, spans * parts**2)
         counts = np.maximum(1 + np.searchsorted(_SPANS, smooth), least)
         # A period's end shows the nodes' error. Effective EPE may have its peak at either end.
-        closed = (counts > 1) | (((len(ends) < 200) | ((starts < 1) & (spans > 0.004))) & (not sparse))
+        closed = (counts > 1) | (
+            ((len(ends) < 200) | ((starts < 1) & (spans > 0.004))) & (not sparse)
+        )
         jumps = _among(starts, np.append(events.times, calls.events(last)))
         after = _AFTER * starts + np.where(_among(starts, calls.events(last)), calls.leeway, 1e-8)
         opened = jumps & (starts < 1) & (spans > 0.01) & (ends - starts > 30 * after) & (not sparse)

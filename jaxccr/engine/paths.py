@@ -88,7 +88,7 @@ class PathTrades(NamedTuple):
     def along(
         self, levels: Array, scores: list[Array], logs: list[Array | None], draws: BridgeDraws
     ) -> AlongPaths:
-        """Between the blocks' `scores`, from normal `levels` (dates or 1, factors x levels, paths)."""
+        """Up to the blocks' `scores`, from `levels` (dates or 1, factors x levels, paths)."""
         found = [self._summed(each, levels, scores, logs, draws) for each in self.trades]
         totals, count = (
             [sum(parts[1:], parts[0]) for parts in zip(*found, strict=True)],

@@ -147,7 +147,8 @@ class Portfolio(Record):
         return self.factors.no_shifts(dates) | {"amounts": zeros}
 
     def shifted(self, shifts: Shifts) -> Self:
-        moved = self.replace(factors=with_implied(self.factors.shifted(shifts)))
+        factors = self.factors.shifted(shifts)
+        moved = self.replace(factors=with_implied(factors) if factors.implied else factors)
         if "amounts" not in shifts:
             return moved
         *quantities, amounts = map(xp.add, self.amounts(), shifts["amounts"])

@@ -1,5 +1,7 @@
 """The integrator for everything else: weighted scenarios of all the factors."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from jaxccr._core.arrays import Array, column, gather, inner, on_host, take, xp
@@ -168,26 +170,20 @@ class Scenarios(AbstractIntegrator):
             # Scenarios are under the bucket's measure, and a value at the call is under its own.
             bond = column(factors.models[0].duration(times[at], time))
             shifts[at] = -bond * take(loadings, factors.places[0] + size * at)
-        each = list(
-            zip(
-                snapshots,
-                dues,
-                pasts_of(portfolio, times, earlier, loadings),
-                own,
-                shifts,
-                strict=True,
-            )
-        )
+        pasts, readings, remembered = pasts_of(portfolio, times, earlier, loadings), [], []
+        for snapshot, due, past, rows, shift in zip(
+            snapshots, dues, pasts, own, shifts, strict=True
+        ):
+            readings.append(snapshot.reading(take(root, rows), shift))
+            states_of = take(loadings, rows)
+            remembered.append(Remembered.of(portfolio, snapshot, due, past, states_of, shift))
         found = Valuation(
             date,
             margin,
             values,
             blurred,
-            [x.reading(take(root, rows), shift) for x, *_, rows, shift in each],
-            [
-                Remembered.of(portfolio, *terms, take(loadings, rows), shift)
-                for *terms, rows, shift in each
-            ],
+            readings,
+            remembered,
             ratio=ratio,
             still=still and still.on_drivers(take(root, np.concatenate(own))),
             dimension=None
@@ -207,7 +203,9 @@ class Scenarios(AbstractIntegrator):
             return found._replace(unmargined=means)
         return found
 
-    def _root(self, joint: Array, own: list[Array], direction: Array | None, date: Array) -> Array:
+    def _root(
+        self, joint: Array, own: Sequence[Array], direction: Array | None, date: Array
+    ) -> Array:
         """The loadings of all the states' scores. `own` holds their rows at each valuation time."""
         exact = sum(map(len, own))
         if self.draws is not None and own[1:]:

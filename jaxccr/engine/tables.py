@@ -38,7 +38,7 @@ class Tables(Record):
         return cls(kept(values), means, *stop_gradient((slopes, bends, axis)), used)
 
     def read(self, scores: Array, logs: Array | None) -> Array:
-        """The sum over blocks, at their `scores` and the `logs` of their units (dates, blocks, n)."""
+        """The sum over blocks, at their `scores` and their units' `logs` (dates, blocks, n)."""
         dates, factors, points = scores.shape
         date, factor, run = every(dates, factors, runs := run_count(points, is_traced(scores)))
         return over_rows(

@@ -65,7 +65,9 @@ def default_times(netting_sets: Collection[NettingSet]) -> np.ndarray:
             np.arange(11, min(last, 200)),
             *(life * np.arange(1, 5) / 4 for life in {shortest, last} if life < 0.25),
             maturities if maturities.size <= _MOST_TRADE_DATES else [last],
-            _teeth([x for each in netting_sets if len(each) <= _MOST_TOOTHED for x in each.products]),
+            _teeth(
+                [x for each in netting_sets if len(each) <= _MOST_TOOTHED for x in each.products]
+            ),
         ]
     )
     times = np.sort(times[times <= last])

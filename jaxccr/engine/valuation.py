@@ -77,12 +77,9 @@ class Valuation(NamedTuple):
         each = zip(self.values, scores, logs, strict=True)
         stepped = [x.jumps.read(*at) for x, *at in each if x.jumps]
         found = [[x.at(drivers) for x in each] for each in self.remembered]
-        noise, rest = (
-            [sum(x) for x in ([y[at] for y in each if y[at] is not None] for each in found) if x]
-            for at in (0, 1)
-        )
-        for more in filter(None, (stepped, noise, rest, paths and paths.values)):
-            totals = list(map(xp.add, totals, more))
+        noise, rest = (_added([[x[at] for x in each] for each in found]) for at in (0, 1))
+        for more in (stepped, noise, rest, paths.values if paths else []):
+            totals = list(map(xp.add, totals, more)) if more else totals
         return Drawn(
             totals, smooth[0], stepped[0] if stepped else None, scores[0], logs[0], paths, noise
         )
@@ -133,13 +130,19 @@ class Valuation(NamedTuple):
             sampled = self.margin.remaining().exposures(Sample.of(weights, drawn.smooth))
             controls = Controls.of(*map(xp.subtract, sampled, map(column, self.unmargined)))
         else:
-            leading = lambda x: None if x is None else gather(x, (slice(None), slice(None), 0))
-            own = map(leading, (self.readings[0].scores, self.readings[0].units))
+            leading, (scores, _, units, _) = (slice(None), slice(None), 0), self.readings[0]
+            own = gather(scores, leading), None if units is None else gather(units, leading)
             controls = tables.controls(drawn.smooth, drivers[:, 0], *own)
         # In few dimensions a whole sequence beats its parts by more than independent ones would,
         # unless the value jumps.
-        last = xp.max(tables.used * np.arange(1, factors + 1), axis=1, keepdims=True)
+        last: Array = xp.max(tables.used * np.arange(1, factors + 1), axis=1, keepdims=True)
         last = last if self.dimension is None else self.dimension
         last = last + 16 * xp.any(jumps.steps.alive, axis=1, keepdims=True) if jumps else last
         evenness = xp.sqrt(xp.minimum(len(self.values) * last / 16, 1))
         return errors.replace(evenness=evenness, bias=tables.bias(), controls=controls.plus(steps))
+
+
+def _added(by_time: list[list[Array | None]]) -> list[Array]:
+    """Each time's sum, or nothing if there is nothing to add."""
+    given = ([part for part in parts if part is not None] for parts in by_time)
+    return [sum(parts[1:], parts[0]) for parts in given if parts]

@@ -165,12 +165,10 @@ def _seasoned_too(
 
 _SWAPS, _SWAPTIONS = ("payer_swap", "receiver_swap"), ("payer_swaption", "receiver_swaption")
 _FRA = ("day_count", "index", "calendar", "roll", "fixing_days")
-_PERIODS = (*_FRA, "start", "frequency", "float_frequency", "float_day_count", "stub")
-_PERIODS += ("end_of_month", "payment_lag")
-_SWAP, _SHAPES = (
-    (*_PERIODS, "spread", "gearing"),
-    ("notionals", "cap", "floor", "principal_exchange"),
-)
+_DATES = ("start", "stub", "end_of_month", "payment_lag")
+_PERIODS = (*_FRA, *_DATES, "frequency", "float_frequency", "float_day_count")
+_SWAP = (*_PERIODS, "spread", "gearing")
+_SHAPES = ("notionals", "cap", "floor", "principal_exchange")
 _EXERCISE = {"needs": ("start",), "read_too": ("settlement", "style")}
 _OPTIONS = ("call", "put")
 _BARRIER, _BARRIER_EXTRAS = ("barrier", "barrier_type"), ("rebate", "breached")

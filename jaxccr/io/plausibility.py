@@ -19,9 +19,7 @@ _CURRENCY = ("currency", "ccy", "tradecurrency", "notionalcurrency", "notionalcc
 _MOST_NAMED = 5
 
 
-def check_book(
-    table: Table, kinds: list[str | None], owners: list[str], context: Context
-) -> None:
+def check_book(table: Table, kinds: list[str | None], owners: list[str], context: Context) -> None:
     """Report unlike counterparties in one netting set, or in a run currencies. Warn of the rest."""
     today, in_run = context.today, context.underlyings is not None
     sets = sorted({*table.cells("netting_set")} - {""})
@@ -39,7 +37,9 @@ def check_book(
             problem = f"the trades of {_listed(values)} would be netted together."
             remedy = "Add a column 'netting_set', or give this one that name."
             table.report([], heading, f"{problem} {remedy}")
-        elif squashed(heading) in _CURRENCY and not (in_run and _nets_currencies(table, heading, owners)):
+        elif squashed(heading) in _CURRENCY and not (
+            in_run and _nets_currencies(table, heading, owners)
+        ):
             problem = f"column {heading!r} has {_listed(values)}, and nothing is converted."
             _warn(table, f"{problem} Give all amounts in one currency.")
     spellings = Counter(name.casefold() for name in sets)
@@ -73,7 +73,7 @@ def _nets_currencies(table: Table, heading: str, owners: list[str]) -> bool:
 def _check_indices(
     table: Table, heading: str, names: list[str], today: datetime.date | None
 ) -> None:
-    """Where the market has none, one fixing stands for a term rate, but not for a compounded one."""
+    """Where the market has none, one fixing stands for a term rate, but no compounded one."""
     starts = table.cells("start")
     for name, rows in grouped((at for at, name in enumerate(names) if name), names).items():
         index, begun = conventions_of(name), []

@@ -24,6 +24,16 @@ _SETTLEMENTS = {"c": "cash", "cashsettled": "cash", "p": "physical", "delivery":
 _SETTLEMENTS |= {"cash": "cash", "physical": "physical", "physicaldelivery": "physical"}
 _SETTLEMENTS |= {"swap": "physical", "physicallysettled": "physical"}
 _USUAL = {"start": 0.0, "stub": "front", "payment_lag": 0}
+_SHARED = (
+    "maturity",
+    "start",
+    "currency",
+    "stub",
+    "calendar",
+    "roll",
+    "end_of_month",
+    "payment_lag",
+)
 _COMMON = ("id", "premium", "premium_date")
 
 
@@ -155,9 +165,8 @@ def caps(**fields: Any) -> CapFloor:
             raise InputError(f"a {kind} has {wanted}. Give just that.")
         strikes.append(own.pop())
         floors.append(floor or 0.0)
-    return CapFloor(
-        **_filled(fields) | {"strike": np.array(strikes), "floor_strike": np.array(floors)}
-    )
+    fields |= {"strike": np.array(strikes), "floor_strike": np.array(floors)}
+    return CapFloor(**_filled(fields))
 
 
 def fx_swaps(**fields: Any) -> LegSwap:
@@ -183,56 +192,24 @@ def shaped_swaps(product: type[Swap], **fields: Any) -> LegSwap:
     plain, trades = swaps(product, **fields), []
     fixed, floating = plain.leg_tables()
     for at, own in enumerate(_rows(more)):
-        sizes = np.array(own["notionals"] or [abs(plain.quantity[at])])
+        read = lambda *names, at=at: {name: vars(plain)[name][at] for name in names}
+        sizes = floating.notional[at] * np.array(own["notionals"] or [abs(plain.quantity[at])])
         bounds = [periods_of(each.terms[at].rules).bounds for each in (fixed, floating)]
         periods = np.searchsorted(bounds[0], (bounds[1][1:] + bounds[1][:-1]) / 2) - 1
-        shared = {name: vars(plain)[name][at] for name in _SHARED} | {
-            "exchange": own["principal_exchange"] or False
-        }
-        terms = {
-            name: vars(plain)[name][at] for name in ("index", "spread", "gearing", "fixing_days")
-        }
-        terms |= {"cap": own["cap"], "floor": own["floor"]}
-        terms["fixing"] = floating.fixing[at, 0] if floating.terms[at].has_fixing else None
-        side, every = (
-            floating.notional[at, 0],
-            (plain.float_frequency[at], plain.float_day_count[at]),
-        )
-        trades.append(
-            [
-                Leg(
-                    -side * sizes,
-                    rate=plain.strike[at],
-                    frequency=plain.frequency[at],
-                    day_count=plain.day_count[at],
-                    **shared | {"currency": plain.currency[at] or _currency_of(fields, at)},
-                ),
-                Leg(
-                    side * sizes[periods.clip(0, len(sizes) - 1)],
-                    frequency=every[0],
-                    day_count=every[1],
-                    **shared,
-                    **terms,
-                ),
-            ]
-        )
+        shared: dict[str, Any] = read(*_SHARED) | {"exchange": own["principal_exchange"] or False}
+        paid = shared | read("frequency", "day_count")
+        paid["currency"] = plain.currency[at] or _currency_of(fields, at)
+        received = shared | read("index", "spread", "gearing", "fixing_days")
+        received |= {name: vars(plain)[f"float_{name}"][at] for name in ("frequency", "day_count")}
+        received |= {"cap": own["cap"], "floor": own["floor"]}
+        received["fixing"] = floating.fixing[at, 0] if floating.terms[at].has_fixing else None
+        by_period = sizes[periods.clip(0, len(sizes) - 1)]
+        trades.append([Leg(-sizes, rate=plain.strike[at], **paid), Leg(by_period, **received)])
     common = np.sign(plain.quantity), plain.valuation_date
     if (exercises := plain.exercises()) is None:
         return LegSwap(trades, *common, **_common(fields))
     dates, settled = [each.times.tolist() for each in exercises], vars(plain)["settlement"]
     return LegSwaption(trades, *common, dates=dates, settlement=settled, **_common(fields))
-
-
-_SHARED = (
-    "maturity",
-    "start",
-    "currency",
-    "stub",
-    "calendar",
-    "roll",
-    "end_of_month",
-    "payment_lag",
-)
 
 
 def _currency_of(fields: dict[str, Any], row: int) -> str | None:

@@ -83,7 +83,7 @@ def quantlib() -> ModuleType:
 
 
 def to_quantlib(date: datetime.date | np.datetime64) -> Any:
-    return quantlib().Date(int((np.datetime64(date, "D") - _SERIAL_ZERO) / DAY))
+    return quantlib().Date(int((np.array(date, "M8[D]") - _SERIAL_ZERO) / DAY))
 
 
 def from_quantlib(dates: Any) -> np.ndarray:
@@ -121,7 +121,9 @@ def day_count_name(text: str, place: str = "day_count") -> str:
 
     known = {short(x): name for name, each in _DAY_COUNTS.items() for x in (name, *each.split())}
     if (name := (known | {"acta": "ACT/ACT"}).get(short(text))) is None:
-        raise InputError(f"The {place} {text!r} is not known. Give one of {', '.join(_DAY_COUNTS)}.")
+        raise InputError(
+            f"The {place} {text!r} is not known. Give one of {', '.join(_DAY_COUNTS)}."
+        )
     return name
 
 

@@ -3,7 +3,7 @@
 import datetime
 import functools
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -145,7 +145,7 @@ class Index(Checked):
     def __post_init__(self) -> None:
         if not isinstance(self.fixings, Fixings | None) and not hasattr(self.fixings, "items"):
             raise InputError('fixings need dates. Give them like {"2025-03-27": 0.0228}.')
-        checks = {
+        checks: dict[str, Callable[[Any], Any]] = {
             "rate": lambda x: as_quotes(x, "rate"),
             "fixings": lambda x: x if isinstance(x, Fixings) else Fixings(dict(x.items())),
             "currency": currency_code,

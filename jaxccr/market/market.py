@@ -94,10 +94,10 @@ class Market(Checked):
         for code in (HOME, *self.currencies):
             if self._model(code) is not None and (name := rates_of(code)) in self.underlyings:
                 raise InputError(f"{name!r} names the Hull-White factor. Rename that underlying.")
-        for name, each in self.underlyings.items():
-            if each.currency is not None:
+        for name, underlying in self.underlyings.items():
+            if underlying.currency is not None:
                 with located(f"Underlying {name!r}"):
-                    self._currency(each.currency)
+                    self._currency(underlying.currency)
 
     def _check_indices(self) -> None:
         seen, named = dict[str, str](), set[str | None]()
@@ -107,8 +107,8 @@ class Market(Checked):
             named |= {terms.currency} - {None}
             if self.currency is None and len(named) > 1:
                 raise InputError(
-                    f"The indices are in {' and '.join(sorted(map(str, named)))}. Give the currency "
-                    "of the results, and quote the others under currencies."
+                    f"The indices are in {' and '.join(sorted(map(str, named)))}. Give the "
+                    "currency of the results, and quote the others under currencies."
                 )
             if (first := seen.setdefault(terms.name, name)) != name:
                 raise InputError(f"{first!r} and {name!r} name the same index. Keep one.")
@@ -144,7 +144,9 @@ class Market(Checked):
 
     def _curve(self, name: str) -> Quotes:
         """Of a currency or an index."""
-        return self.rate if name == HOME else {**self.currencies, **self.indices}[name].rate
+        if name in self.indices:
+            return self.indices[name].rate
+        return self.rate if name == HOME else self.currencies[name].rate
 
     def _currency(self, code: str | None) -> str:
         """A currency of the market, or `HOME`."""

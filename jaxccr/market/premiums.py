@@ -42,7 +42,7 @@ def premiums_of(maturities: tuple[float, ...], today: datetime.date | None) -> P
 
 
 def standard_maturity(tenor: float, today: datetime.date) -> float:
-    """Whole quarters run to the standard date, which rolls twice a year. Others end on their day."""
+    """Whole quarters run to the standard date, which rolls twice a year. Others to their day."""
     if abs(4 * tenor - round(4 * tenor)) > SAME_DATE:
         return max(round(365 * tenor), 2) / 365
     ql, start = calendars.quantlib(), calendars.to_quantlib(today)

@@ -1,5 +1,6 @@
 """The joint normal law of the states at some times, as loadings on independent drivers."""
 
+import functools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -29,13 +30,17 @@ def covariance(factors: Factors, times: Sequence[Array], past: Mapping[int, Arra
     vols = {at: own_vol(factors, at, moments) for at, _ in factors.moving()}
     linked = [at for at in factors.rates if not factors.is_plain]
 
+    def decayed(owner: int, since: Array) -> Array:
+        if owner not in factors.rates:
+            return vols[owner]
+        return vols[owner] * xp.exp(-column(factors.models[owner].reversion) * since)
+
     # Each row is what one Brownian driver adds. A state is its own row, and its rates' integrals.
     own, drivers, integrals, links = [], [], [], []
     for owner, time in zip([None] * len(times) + list(past), asked, strict=True):
         before = moments < column(time)
         since = before * (column(time) - moments)
-        decay = lambda at, since=since: xp.exp(-column(factors.models[at].reversion) * since)
-        row = lambda at: vols[at] * decay(at) if at in factors.rates else vols[at]
+        row = functools.partial(decayed, since=since)
         owners = [at for at, _ in factors.moving()] if owner is None else [owner]
         own.append(before * (factors.by_factor(row, moments) if owner is None else row(owner)))
         count = size if owner is None else time.shape[1]
@@ -78,7 +83,7 @@ def _nodes(factors: Factors, asked: Array) -> tuple[Array, Array]:
     recent = last - np.array(_RECENT * bool(factors.rates))
     fixed = xp.concatenate([mesh + 0 * last, recent], axis=1)
     # On a tie the time that is asked comes first, as it would a moment later.
-    ends = xp.concatenate([asked, xp.clip(fixed, 0, last)], axis=1)
+    ends: Array = xp.concatenate([asked, xp.clip(fixed, 0, last)], axis=1)
     order = xp.argsort(stop_gradient(ends), axis=1, stable=True)
     ends = gather(ends, (np.arange(len(ends))[:, None], order))
     return nodes_of(xp.expand_dims(ends, 1), NODES if factors.rates else 1)

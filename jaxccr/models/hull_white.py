@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxccr._core import limits
 from jaxccr._core.arrays import Array, column, extended, is_traced, xp
+from jaxccr._core.derivatives import stop_gradient
 from jaxccr._core.math import round_up, safe_divide
 from jaxccr.market.currencies import HullWhite
 from jaxccr.market.curves import Knots, Quotes, Time, as_quotes
@@ -83,7 +84,7 @@ class HullWhiteModel(AbstractModel):
             curves.append(jax.tree.map(lambda x, at=at: x[0, 0, at], self.projections))
         weights = [column(curve == at) * each.weights(time) for at, each in enumerate(curves)]
         rate = sum((curve == at) * each.forward_at(time) for at, each in enumerate(curves))
-        return xp.concatenate([column(-rate * ages), *weights], axis=-1)
+        return xp.concatenate([column(-stop_gradient(rate) * ages), *weights], axis=-1)
 
     def own_parameters(self) -> Parameters:
         curves = {} if self.projections is None else {"projections": self.projections.values}

@@ -31,7 +31,7 @@ class Role(NamedTuple):
 
 
 class Implied(NamedTuple):
-    """A spot's `model` in implied vols, and the variance a year that it has from rates or in all."""
+    """A spot's `model` in implied vols, and its variance a year from rates or in all."""
 
     model: AbstractModel
     from_rates: Piecewise | None = None
@@ -91,7 +91,7 @@ class Factors(Record):
         return [(at, sign) for at, sign in signed if at in self.rates]  # type: ignore[misc]
 
     def conversion(self, currency: int) -> list[tuple[int, float]]:
-        """The quoted pair, if any, and its power in the price of a currency in the reporting one."""
+        """Any quoted pair, and its power in the price of a currency in the reporting one."""
         pairs = ((at, role) for at, role in enumerate(self.roles) if role.quoted)
         return [
             (at, 1.0 if role.base == currency else -1.0)
@@ -144,7 +144,7 @@ class Factors(Record):
         kept = [at for at, _ in self.moving() if at in models]
         own = lambda at, tree: select(tree, factor) if at == owner else tree
         places = xp.concatenate([own(at, self.places[at][None])[0] for at in kept])
-        correlation = np.ones((1, 1, 1))
+        correlation: Array = np.ones((1, 1, 1))
         if len(kept) > 1:
             correlation = gather(self.correlation, (slice(None), column(places), places))
         return self.replace(

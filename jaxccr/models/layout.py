@@ -21,7 +21,7 @@ _UNKNOWN_HORIZON = 60.0
 
 
 class Layout(NamedTuple):
-    """The numbers of the `currencies`, each spot's model and place in it, and each index's curve."""
+    """The numbers of the `currencies`, of each spot's model and place, and of indices' curves."""
 
     market: Market
     factors: Factors
@@ -46,12 +46,11 @@ class Layout(NamedTuple):
             role = Role(number, projections=tuple(map(curves.index, own)))
             found.append((HullWhiteModel.of(*quotes), factor, role))
 
-        spots, kinds = {}, dict[tuple[type, str, bool], list[str]]()
+        spots, kinds = dict[str, tuple[int, int]](), dict[tuple[type, str, bool], list[str]]()
         for name in (name for name in names if name in market.underlyings):
             held = market.underlyings[name]
-            kinds.setdefault((type(held), currency_of(market, name), held.vol is None), []).append(
-                name
-            )
+            kind = type(held), currency_of(market, name), held.vol is None
+            kinds.setdefault(kind, []).append(name)
         for (_, code, _), own in kinds.items():
             spots |= {name: (len(found), at) for at, name in enumerate(own)}
             listed = list(map(market.underlying, own))
@@ -64,8 +63,8 @@ class Layout(NamedTuple):
             if (base, quote) not in pairs:
                 pairs[base, quote], role = len(found), Role(quote, base, quoted=name in quoted)
                 rates = found[base][0], found[quote][0]
-                model = _pair(market._factor(name), *rates) if role.quoted else None
-                found.append((model, [place[name]] if role.quoted else [], role))
+                pair = _pair(market._factor(name), *rates) if role.quoted else None
+                found.append((pair, [place[name]] if role.quoted else [], role))
             spots[name] = pairs[base, quote], 0
 
         models, places, roles = zip(*found, strict=True)

@@ -125,7 +125,10 @@ class BermudanPricer(AbstractInducedPricer[HullWhiteModel]):
     def _padded(self) -> Self:
         if is_traced(self):
             return self
-        size, discounts = round_up(max(self.swap.entries.shape[2], _FEWEST_PERIODS), 4), self.swap.discounts
+        size, discounts = (
+            round_up(max(self.swap.entries.shape[2], _FEWEST_PERIODS), 4),
+            self.swap.discounts,
+        )
         more = padded_width(width := discounts.known.shape[3]) - width  # type: ignore[union-attr]
         discounts = jax.tree.map(lambda x: np.pad(x, [(0, 0)] * 3 + [(0, more)]), discounts)
         swap = self.swap.replace(discounts=discounts, lags=0)

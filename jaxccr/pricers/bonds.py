@@ -88,9 +88,7 @@ class FlowList(Record):
             return found
         leg, own = listed(pending := flows.coupons.pending, flows)
         bonds = Bonds(own.pay, bond_duration(model, own.pay, own), own.coupons.fix)
-        more = cls(
-            leg, own.coupons.amount, Discounts.of(model, own).floating, own.pay, bonds, None
-        )  # type: ignore[arg-type]
+        more = cls(leg, own.coupons.amount, Discounts.of(model, own).floating, own.pay, bonds, None)  # type: ignore[arg-type]
         places = np.arange(pending.size)
         places = places if is_traced(pending) else np.cumsum(pending.ravel() | (places == 0)) - 1
         joined = jax.tree.map(lambda *both: xp.concatenate(list(both), axis=1), found, more)

@@ -114,7 +114,7 @@ class CapletPricer(AbstractPricer[HullWhiteModel]):
         rows = compacted(xp.any(alive, axis=0) | (np.arange(alive.shape[1]) == 0))
         row = lambda array: take(array.reshape(len(array), -1), rows)
         alive, times = row(alive), map(row, (own.fix, own.start, own.end, flows.pay))
-        coupons = Coupons(alive, *(xp.where(alive, x, time) for x in times), own.overnight)  # type: ignore[call-arg]
+        coupons = Coupons._make([alive, *(xp.where(alive, x, time) for x in times), own.overnight])
         bond, level = self._terms(model, coupons, time, row)
         slope = model.duration(time, coupons.end) - model.duration(time, coupons.start)
         level = level + slope * (bond.duration - slope / 2) * model.variance(0.0, time)

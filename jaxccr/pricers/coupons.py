@@ -47,9 +47,7 @@ def discounted(model: HullWhiteModel, weights: Array) -> Array:
 
 def bond_duration(model: HullWhiteModel, origin: Array, flows: Flows) -> Array:
     """From `origin`, that of each floating coupon that is yet to be fixed. It does not age."""
-    start, end = (
-        model.duration_over(x - origin) for x in (flows.coupons.start, flows.coupons.end)
-    )
+    start, end = (model.duration_over(x - origin) for x in (flows.coupons.start, flows.coupons.end))
     return start - end + model.duration_over(flows.pay - origin)
 
 
@@ -77,7 +75,9 @@ class Coupons(NamedTuple):
             return 0.0, [(fix, model.duration(fix, self.end) - model.duration(fix, self.start))]  # type: ignore[return-value]
         start, end = xp.minimum(self.start, time), xp.minimum(self.end, time)
         ahead = (model.duration(time, xp.maximum(x, time)) for x in (self.end, self.start))
-        passed = [(start + share * (end - start), (end - start) / 2) for share in _SHARES]
+        passed: list[tuple[Array, Array]] = [
+            (start + share * (end - start), (end - start) / 2) for share in _SHARES
+        ]
         return next(ahead) - next(ahead), passed
 
     def loadings(self, model: HullWhiteModel, past: Past, time: Array) -> Array:
@@ -121,7 +121,7 @@ class Running(NamedTuple):
         alive = read(own.pending) & is_due(pay, due) & ~is_due(fix, due)
         # The others get times at which nothing can overflow.
         times = (xp.where(is_due(pay, due), each, due) for each in (fix, start, end, pay))
-        return cls(places, Coupons(alive, *times, own.overnight))  # type: ignore[call-arg]
+        return cls(places, Coupons._make([alive, *times, own.overnight]))
 
     def read(self, by_period: Array) -> Array:
         """From (dates, legs, periods) to their rows."""

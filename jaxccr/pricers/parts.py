@@ -1,7 +1,7 @@
 """From a product to its pricers. Each holds parts of trades that one model prices."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -20,6 +20,8 @@ from jaxccr.products.base import AbstractProduct
 from jaxccr.products.european import European
 from jaxccr.products.flows import Flows, Legs, LegTerms, Options, Resets, flows_of, side_by_side
 from jaxccr.products.rates import AbstractLegProduct
+
+Key = TypeVar("Key")
 
 
 class Part(NamedTuple):
@@ -43,8 +45,8 @@ def parts_of(product: AbstractProduct, layout: Layout) -> Iterator[Part]:
         yield from _payments(layout, currencies, rows, times, np.ones(len(rows)), amounts)
 
 
-def _grouped(keys: Sequence[object]) -> Iterator[tuple[object, np.ndarray]]:
-    groups: dict[object, list[int]] = {}
+def _grouped(keys: Sequence[Key]) -> Iterator[tuple[Key, np.ndarray]]:
+    groups: dict[Key, list[int]] = {}
     for row, key in enumerate(keys):
         groups.setdefault(key, []).append(row)
     return ((key, np.array(rows)) for key, rows in groups.items())
@@ -84,21 +86,21 @@ def _payments(
     for code, rows in _grouped(list(map(layout.market._currency, currencies))):
         flows = Flows.once(times[rows], amounts[rows])
         pricer = LegPricer(0 * rows, quantity[rows], times[rows], flows)
-        yield Part(pricer, layout.currencies[code], trades[rows])  # type: ignore[index]
+        yield Part(pricer, layout.currencies[code], trades[rows])
 
 
 def _kinds(legs: Legs, layout: Layout) -> Iterator[tuple[int, Legs]]:
     """The legs that one pricer can hold, with the number of their currency."""
     market, known = layout.market, dict[tuple[str | None, ...], tuple[int, bool]]()
 
-    def kind(terms: LegTerms) -> tuple[object, ...]:
+    def kind(terms: LegTerms) -> tuple[Any, ...]:
         if (key := (terms.currency, terms.index)) not in known:
             overnight = bool(terms.index) and terms.conventions(market)[0].is_overnight  # type: ignore[union-attr]
             known[key] = layout.currencies[terms.currency_in(market)], overnight
         currency, overnight = known[key]
         return currency, terms.floating, terms.floating and overnight, *terms[-3:]
 
-    return ((key[0], legs.rows(rows)) for key, rows in _grouped(list(map(kind, legs.terms))))  # type: ignore[index]
+    return ((key[0], legs.rows(rows)) for key, rows in _grouped(list(map(kind, legs.terms))))
 
 
 def _legs(product: AbstractLegProduct, layout: Layout) -> Iterator[Part]:
@@ -116,8 +118,8 @@ def _legs(product: AbstractLegProduct, layout: Layout) -> Iterator[Part]:
             yield Part(ResetPricer(*terms, more, owner, pairs), other, legs.trade)
     for currencies, trades, times, amounts in product.single_payments():
         rows = np.flatnonzero(times > SAME_DATE)
-        terms = trades[rows], times[rows], quantity[trades[rows]], amounts[rows]
-        yield from _payments(layout, [currencies[at] for at in rows], *terms)
+        paid = trades[rows], times[rows], quantity[trades[rows]], amounts[rows]
+        yield from _payments(layout, [currencies[at] for at in rows.tolist()], *paid)
 
 
 def _swaptions(product: AbstractLegProduct, layout: Layout) -> Iterator[Part]:
@@ -130,8 +132,8 @@ def _swaptions(product: AbstractLegProduct, layout: Layout) -> Iterator[Part]:
     fixed = [(legs.trade, flows_of(legs, layout.market, {})[0]) for legs in sides[0]]
     for owner, legs in (each for table in sides[1] for each in _kinds(table, layout)):
         kinds = [(len(exercises[at].times) > 1, exercises[at].physical) for at in legs.trade]
-        for (bermudan, physical), rows in _grouped(kinds):  # type: ignore[has-type]
-            own = legs.rows(rows)
+        for (bermudan, physical), alike in _grouped(kinds):
+            own = legs.rows(alike)
             beside = [flows for each in fixed for flows in _of_trades(*each, own.trade)]
             flows = side_by_side(beside, flows_of(own, layout.market, layout.curves)[0])
             times = [exercises[at].times for at in own.trade]

@@ -45,7 +45,7 @@ class LogNormals(AbstractRemainder):
 
 
 class ResetPricer(AbstractPricer[HullWhiteModel]):
-    """The legs are in the `currency` that `leg` models. The signed `pairs` give the exchange rate."""
+    """The legs are in the `currency` that `leg` models. Signed `pairs` give the exchange rate."""
 
     resets: Resets
     currency: int = static()

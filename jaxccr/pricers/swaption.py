@@ -103,12 +103,8 @@ class SwaptionPricer(AbstractPricer[HullWhiteModel]):
         )
         values, level = self._bonds(model)
         start = xp.where(alive & (self.expiry > time), self.expiry, time)
-        terms = (
-            model.duration(time, start),
-            model.persistence(time, start),
-            model.variance(0.0, time),
-        )
-        ahead, persistence, now = map(column, terms)
+        ahead, now = column(model.duration(time, start)), column(model.variance(0.0, time))
+        persistence = column(model.persistence(time, start))
         duration = column(alive) * (ahead + persistence * self.durations)
         size = column(alive * self.quantity / model.curve.discount(0.0, time))
         amount = size * values * xp.exp(-duration * duration * now / 2)
@@ -147,7 +143,7 @@ def _break_even(values: Array, durations: Array, variance: Array) -> tuple[Array
     """Whether the swap gains as rates rise, and the state at which it is worth 0."""
     total = lambda x: xp.sum(x, axis=-1, keepdims=True)
     side = xp.where(total(values * durations) < 0, 1.0, -1.0)
-    amounts = side * values * xp.exp(-durations * durations * variance / 2)
+    amounts: Array = side * values * xp.exp(-durations * durations * variance / 2)
     amounts = safe_divide(amounts, total(xp.abs(amounts)))
 
     def halve(both: Array) -> Array:

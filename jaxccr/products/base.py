@@ -11,7 +11,7 @@ import numpy as np
 from jaxccr._core.arrays import Array, is_traced, on_host, xp
 from jaxccr._core.checks import Numbers, Times, in_years, numbers
 from jaxccr._core.errors import InputError, located, suggest
-from jaxccr._core.pytree import Checked
+from jaxccr._core.pytree import Checked, static
 from jaxccr._core.tenors import SAME_DATE
 from jaxccr.market.market import Market
 from jaxccr.market.needs import Needs, currency_of
@@ -35,7 +35,7 @@ class AbstractProduct(Checked):
     """Each product also has the fields `quantity` and `id`."""
 
     premium: Numbers | None = dataclasses.field(default=None, kw_only=True)
-    premium_date: Times = dataclasses.field(default=None, kw_only=True, metadata={"static": True})
+    premium_date: Times = static(default=None, kw_only=True)
 
     @abc.abstractmethod
     def factors(self, market: Market) -> Sequence[str]:
@@ -60,14 +60,16 @@ class AbstractProduct(Checked):
     def premiums(self) -> tuple[np.ndarray, np.ndarray, Array]:
         """The trades whose premium is still to be paid, its times, and what we receive."""
         times = np.array(self.premium_date or ())
-        if not (rows := np.flatnonzero(times > SAME_DATE)).size:
+        if not (rows := np.flatnonzero(times > SAME_DATE)).size or self.premium is None:
             return rows, np.zeros(0), np.zeros(0)
         return rows, times[rows], (-xp.sign(vars(self)["quantity"]) * self.premium)[rows]
 
     def premium_events(self, market: Market) -> Events:
         rows, times, amounts = on_host(self.premiums())
         known = rows.size and not is_traced(amounts)
-        return Events(times, np.abs(amounts) * self._prices(market)[rows] if known else 1 + 0 * times)
+        return Events(
+            times, np.abs(amounts) * self._prices(market)[rows] if known else 1 + 0 * times
+        )
 
     def payments(self) -> list[np.ndarray]:
         """For trades whose exposure drops at each payment, those times."""
@@ -150,9 +152,9 @@ class SpotProduct(AbstractProduct):
         return vars(self)["maturity"]
 
     def factors(self, market: Market) -> Sequence[str]:
-        names, known = vars(self)["underlying"], market.underlyings
+        names, known = vars(self)["underlying"], market._spots()
         if names is None:
-            if len(known := market._spots()) != 1:
+            if len(known) != 1:
                 raise InputError(
                     f"{type(self).__name__} trades name no underlying, and the market has "
                     f"{len(known)}. Give underlying=... {suggest('', known)}"
@@ -163,9 +165,7 @@ class SpotProduct(AbstractProduct):
             with located(place):
                 if market._pair(name) is not None:
                     continue
-            raise InputError(
-                f"{place}, which is not in the market. {suggest(name, market._spots())}"
-            )
+            raise InputError(f"{place}, which is not in the market. {suggest(name, known)}")
         return names
 
     def currencies(self, market: Market) -> Sequence[str]:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
@@ -34,7 +34,7 @@ class LegTerms(NamedTuple):
     day_count: str | None
     currency: str | None = None
     floating: bool = False
-    index: str | None = None
+    index: str | None = None  # type: ignore[assignment]
     has_fixing: bool = False
     fixing_days: int | None = None
     exchanges: tuple[str, ...] = ()
@@ -83,8 +83,9 @@ class Legs(NamedTuple):
     strike: Array
     reset: Array
 
-    def rows(self, rows: Sequence[int]) -> Self:
-        return type(self)([self.terms[at] for at in rows], *(x[np.array(rows)] for x in self[1:]))
+    def rows(self, rows: Sequence[int] | np.ndarray) -> Self:
+        columns: list[Any] = [column[np.array(rows)] for column in self[1:]]
+        return type(self)([self.terms[at] for at in rows], *columns)
 
 
 class Payments(NamedTuple):

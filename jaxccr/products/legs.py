@@ -113,17 +113,17 @@ class Leg(Checked):
                 raise InputError("A resetting leg with a cap or a floor is not priced.")
             if self.gearing is not None and not (is_traced(self.gearing) or self.gearing.all()):
                 raise InputError("A gearing of 0 leaves nothing to cap. Give a fixed rate.")
-        if self.reset_currency and not is_traced(self.notional, self.reset_notional):
-            if (self.notional.ravel()[0] * self.reset_notional < 0).any():
-                raise InputError("notional and reset_notional differ in sign. Give both the leg's.")
+        known = self.reset_currency and not is_traced(self.notional, self.reset_notional)
+        if known and (self.notional.ravel()[0] * self.reset_notional < 0).any():
+            raise InputError("notional and reset_notional differ in sign. Give both the leg's.")
 
     def _terms(self, today: Any) -> LegTerms:
         start, end = (self.dates[0], self.dates[-1]) if self.dates else (self.start, self.maturity)
         rates.check_dated((start, end), "A leg's start or maturity", today)
         frequency = self.frequency or rates.index_period(self.index) or 1.0
-        own = (vars(self)[name] for name in Rules._fields[4:-1])
+        own = {name: vars(self)[name] for name in Rules._fields[4:-1]}
         return LegTerms(
-            Rules(start, end, frequency, today, *own, self.dates or ()),
+            Rules(start, end, frequency, today, **own, dates=self.dates or ()),
             self.day_count or (None if self.index else USUAL_DAY_COUNT),
             self.currency,
             self.rate is None,

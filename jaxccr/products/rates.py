@@ -84,11 +84,17 @@ class AbstractLegProduct(AbstractProduct):
 
     def events(self, market: Market) -> Events:
         scales, exercises, found = super().notionals(), self.exercises(), []
-        currency = lambda x: x.currency_in(market) if isinstance(x, LegTerms) else market._currency(x)
+        currency = lambda x: (
+            x.currency_in(market) if isinstance(x, LegTerms) else market._currency(x)
+        )
         price, whole = functools.cache(market._rough_price), np.zeros(len(self))
         for times, trade, size, leg in self._payments():
-            shares = _shares(leg, len(times)) if isinstance(leg, LegTerms) else _EXCHANGED + 0 * times
-            sizes = scales[trade] * size * shares * (price(currency(leg)) if market.currencies else 1)
+            shares = (
+                _shares(leg, len(times)) if isinstance(leg, LegTerms) else _EXCHANGED + 0 * times
+            )
+            sizes = (
+                scales[trade] * size * shares * (price(currency(leg)) if market.currencies else 1)
+            )
             whole[trade] = max(whole[trade], sizes.sum() / 3)
             found += [(times, sizes)] * (exercises is None or exercises[trade].physical)
         for size, (times, physical) in zip(whole, exercises or (), strict=False):
@@ -116,8 +122,10 @@ class AbstractLegProduct(AbstractProduct):
                 yield terms.payments(), trade, size, terms
         for currencies, trades, times, amounts in self.single_payments():
             sizes = np.ones(len(times)) if is_traced(amounts) else np.abs(amounts)
-            for time, *more in zip(times[:, None], trades, sizes, currencies, strict=True):
-                yield time[time > SAME_DATE], *more
+            for time, trade, size, code in zip(
+                times[:, None], trades, sizes, currencies, strict=True
+            ):
+                yield time[time > SAME_DATE], trade, size, code
 
     def _distinct(self) -> Iterator[tuple[LegTerms, int]]:
         """The terms of the legs, each with a trade that has them."""
@@ -173,7 +181,9 @@ class AbstractLegProduct(AbstractProduct):
 
 
 def _shares(terms: LegTerms, payments: int) -> np.ndarray:
-    found = np.full(payments, _USUAL_COUPON * (min(terms.rules.frequency, 1) + 2 * bool(terms.reset)))
+    found = np.full(
+        payments, _USUAL_COUPON * (min(terms.rules.frequency, 1) + 2 * bool(terms.reset))
+    )
     found[:1] += _EXCHANGED * ("initial" in terms.exchanges and periods_of(terms.rules).paid == 0)
     found[-1:] += _EXCHANGED * ("final" in terms.exchanges)
     return found

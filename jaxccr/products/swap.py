@@ -63,8 +63,10 @@ class AbstractQuotedProduct(AbstractLegProduct):
         given = vars(self)
         columns = self._rules(frequencies), day_counts, given["currency"], given["index"]
         return [
-            LegTerms(*terms, True, index, given["fixing"] is not None, days, **kind)
-            for *terms, index, days in zip(*columns, given["fixing_days"], strict=True)
+            LegTerms(rules, count, currency, True, index, given["fixing"] is not None, days, **kind)
+            for rules, count, currency, index, days in zip(
+                *columns, given["fixing_days"], strict=True
+            )
         ]
 
     def _legs(self, terms: list[LegTerms], notional: Array, **given: Array | None) -> Legs:
@@ -93,8 +95,8 @@ class Swap(AbstractQuotedProduct):
         frequency, day_count: Of the fixed leg: a period, and such as `ACT/360` or `30E/360`.
         float_frequency, float_day_count: By default the index's, or else the fixed leg's.
         fixing: The running period's term rate, unless the index has it among its fixings.
-        stub: Whether a short period comes at the `front` or the `back`; or `long_front`, `long_back`.
-        currency, index: By default the index's or the reporting currency, and that currency's curve.
+        stub: Where an odd period comes: `front`, `back`, `long_front` or `long_back`.
+        currency, index: By default the index's or the reporting one, and that currency's curve.
         calendar, roll: Such as `TARGET` or `US+UK`, and the business-day convention. With a
             calendar it is `modified_following` by default, and without either no date moves.
         end_of_month: Whether periods end with their months. By default, if both ends do.

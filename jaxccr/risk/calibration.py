@@ -182,7 +182,7 @@ def _fit(
     def by_trade(measure: Any, held: Portfolio = portfolio) -> Array:
         return jnp.concatenate([measure(pricer)[0] for pricer in held.pricers])[places]
 
-    swap_value = lambda pricer: sum(pricer.swap.values(model)).sum(axis=2)
+    swap_value = lambda pricer: jnp.add(*pricer.swap.values(model)).sum(axis=2)
     quantity, swap = by_trade(lambda pricer: pricer.quantity), by_trade(swap_value)
     scale = 4 * by_trade(swap_value, annuities) * by_trade(lambda pricer: jnp.sqrt(pricer.expiry))
     # By parity, time value is the price of the side out of the money, which rounds far less.

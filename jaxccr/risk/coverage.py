@@ -51,15 +51,17 @@ def rates_left_out(market: Market, netting_set: NettingSet) -> Iterator[str]:
         if (share := _share_of_rates(market, name, life)) > _LEFT_OUT:
             yield (
                 f"Early-exercise and path-dependent trades on {name!r} keep today's forward rates "
-                f"in their own prices. Moving rates may change their exposure by about {share:.0%}, "
-                "which no stated error includes."
+                "in their own prices. Moving rates may change their exposure by about "
+                f"{share:.0%}, which no stated error includes."
             )
 
 
 def _share_of_rates(market: Market, name: str, life: float) -> float:
     """At most what rates add to a forward's deviation halfway to its maturity."""
     codes, half = market._pair(name) or [currency_of(market, name)], np.array(life / 2)
-    spots = [name] if name in market.underlyings else [market.currencies[x].fx.pair for x in codes if x]
+    spots = (
+        [name] if name in market.underlyings else [market.currencies[x].fx.pair for x in codes if x]
+    )
     vol = max(float(np.max(Knots.of(quoted_vol(market._factor(x))).values)) for x in spots)
     added = 0.0
     for code in (code for code in codes if market._model(code) is not None):

@@ -78,7 +78,7 @@ def exposure(
 
 
 class Setting(NamedTuple):
-    """The `market` that the method can use, any `life` to integrate over, and what is to be `said`."""
+    """The `market` that the method can use, any `life` to integrate over, and what is `said`."""
 
     market: Market
     life: Life | None

@@ -19,7 +19,8 @@ FORMAT = 1
 class Results(Mapping[str, Any]):
     """The results of `evaluate`: a mapping like the command's JSON, with NumPy arrays as profiles.
 
-    Amounts are in the reporting currency, and times in years. `evaluate` and `load_results` make it.
+    Amounts are in the reporting currency, and times in years.
+    `evaluate` and `load_results` make it.
 
     >>> print(f"{ccr.evaluate(run)['netting_sets']['NS1']['epe']:.3f}")
     11.607

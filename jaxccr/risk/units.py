@@ -17,7 +17,7 @@ class Unit(NamedTuple):
 
 UNITS = {
     "delta": Unit("delta", "1 of spot", 1),
-    "fx_delta": Unit("FX delta", "in that currency", 1),
+    "fx_delta": Unit("FX delta", "its amount", 1),
     "vega": Unit("vega", "vol point", 1e-2),
     "dividend": Unit("dividend", "bp", 1e-4),
     "rho": Unit("rho", "bp", 1e-4),

@@ -135,6 +135,23 @@ def test_greeks_by_currency_agree_with_differences():
         assert float(greek) == near(slope, rel=3e-3, abs=0.02 * (abs(slope) < 0.1))
 
 
+def test_a_hedge_closes_the_currency_and_both_curves():
+    run = ccr.Run(MARKET, {"NS": ccr.NettingSet(MIXED, "BANK")}, TIMES, {"BANK": BANK})
+    swaps = ccr.Swap("payer", 0.03, 5, 100, currency=["EUR", "USD"])
+    bermudan = ccr.Swaption("payer", 0.04, 5, 100, 1, currency="USD", style="bermudan")
+    found = ccr.hedge(
+        run, underlyings=["EURUSD"], trades=[swaps, bermudan], neutralise=["delta", "rho"]
+    )
+    closed = {(x["greek"], x["to"]) for x in found["risks"] if x["before"] and not x["open"]}
+    assert closed == {("delta", "EURUSD"), ("rho", "EUR"), ("rho", "USD")}
+
+
+def test_a_ladder_moves_the_exchange_rate():
+    found = ccr.stress(MARKET, ccr.NettingSet(MIXED), TIMES, BANK, spot=[0.1], vol=[0.02])["cva"]
+    moved = DOLLAR.replace(fx=ccr.ExchangeRate("EURUSD", 1.21, spot_vol=0.12))
+    assert found.item() == near(cva_of(MARKET.replace(currencies={"USD": moved})), rel=1e-9)
+
+
 def test_fx_delta_is_the_amount_of_the_currency_that_is_held():
     trade = ccr.LegSwap([ccr.Payment(1e6, 5, "USD"), ccr.Payment(-9e7, 5, "JPY")])
     found = ccr.greeks(QUOTED, ccr.NettingSet(trade), TIMES)["mtm"]["fx_delta"]
@@ -157,7 +174,9 @@ def test_float32_keeps_four_digits():
 
 
 def test_an_implied_vol_below_what_rates_give_is_warned_of():
-    market = MARKET.replace(currencies={"USD": DOLLAR.replace(fx=ccr.ExchangeRate("EURUSD", 1.1, 0.01))})
+    market = MARKET.replace(
+        currencies={"USD": DOLLAR.replace(fx=ccr.ExchangeRate("EURUSD", 1.1, 0.01))}
+    )
     with pytest.warns(ccr.AccuracyWarning, match="No spot vol gives the implied vol of 'EURUSD'"):
         assert np.isfinite(discounted_ee(market, MIXED[0])).all()
 

@@ -183,5 +183,7 @@ def test_a_swap_between_month_ends_rolls_on_them():
 def test_a_missing_fixing_is_named(name, day):
     market = ccr.Market(0.03, hull_white=ccr.HullWhite(0.01), indices={name: ccr.Index()})
     ends = {"start": date(2026, 1, 15), "maturity": date(2030, 1, 15), "valuation_date": TODAY}
-    with pytest.raises(ccr.InputError, match=f"{conventions_of(name).name} lacks its fixing of {day}"):
+    with pytest.raises(
+        ccr.InputError, match=f"{conventions_of(name).name} lacks its fixing of {day}"
+    ):
         value(market, ccr.Swap("payer", 0.03, index=name, **ends))

@@ -66,7 +66,8 @@ class AbstractMethod(Checked):
         if (dimensions.path_trades or dimensions.events) and not self.follows_paths:
             raise InputError(
                 f"The method {self.name!r} cannot follow early-exercise or path-dependent "
-                "trades, caps or delivered swaptions between buckets. Use 'auto', 'sobol' or 'monte-carlo'."
+                "trades, caps or delivered swaptions between buckets. Use 'auto', 'sobol' or "
+                "'monte-carlo'."
             )
         remedy = "Give the method fewer points, or use fewer buckets or factors."
         size = self._points(dimensions) * (dimensions.drivers + dimensions.extra)
