@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from pinned import FIXTURES
+from pinned import FIXTURES, lost_keys
 
 import jaxccr as ccr
 from jaxccr.risk.understanding import understand
@@ -157,3 +157,11 @@ def test_a_quantizer():
     distortion = json.loads(grid.origin)["distortion"]
     assert 1 - grid.weights @ grid.points[:, 0] ** 2 == pytest.approx(distortion)
     assert distortion == pytest.approx(0.03454776079)
+
+
+def test_a_run_in_several_currencies():
+    results = ccr.evaluate(ccr.load_run(RUNS / "currencies.toml")).to_dict()
+    assert not lost_keys("currencies", results)
+    assert results["total"]["trades"] == 8
+    assert results["total"]["mtm"] == pytest.approx(18.583771)
+    assert results["total"]["cva"] == pytest.approx(0.21218, rel=1e-3)

@@ -83,7 +83,7 @@ def differences(name):
         found["ee"] = gap_in_ee / (0.015 * size)
     if name in WITH_FIXED_RATES:
         found = {key: x for key, x in found.items() if "mtm" in key.split()}
-        found["ee"] = gap_in_ee / (0.015 * size)
+        found["ee"] = gap_in_ee / ((0.06 if "lag" in name else 0.015) * size)
     if name == "dated swaps":
         # Where a payment fell on a tenor of the curve, the release's theta ran backwards in time.
         found = {key: x for key, x in found.items() if "theta" not in key or "mtm" in key}

@@ -246,7 +246,7 @@ def dimensions(
         one_stop = count == 1 and followed[0].memory is Memory.STOP
         shape = part.factors.size, margin.lags, count, one_stop, margin.caps, averaged
         past = part.is_simple, part.remembers(Memory.EVENTS), extra_drivers(part)
-        sizes.append(Dimensions(times, *shape, *past, part.scenario_rows))
+        sizes.append(Dimensions(times, *shape, *past, part.scenario_rows, bool(part.induced())))
         method.check(sizes[-1])
     return portfolio, sizes
 

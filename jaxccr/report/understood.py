@@ -66,6 +66,8 @@ def _print_columns(console: Console, title: str, rows: list[dict[str, Any]], tot
 def _text(value: Any) -> str:
     if isinstance(value, Mapping):
         return ", ".join(f"{key} {_text(item)}" for key, item in value.items() if item is not None)
+    if isinstance(value, list) and value and isinstance(value[0], Mapping):
+        return " and ".join(f"({_text(item)})" for item in value)
     if isinstance(value, list):
         shown = [*value[:4], "...", value[-1]] if len(value) > 6 else value
         return ", ".join(map(_text, shown))

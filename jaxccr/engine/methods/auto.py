@@ -83,6 +83,8 @@ class Auto(AbstractMethod):
         # The move within a margin lag has no good control variate.
         budget = _BUDGET // (1 + (group > 16 and len(dimensions.times) > 8)) * (1 + lagged)
         budget = budget * 2 if dimensions.averaged and lagged else budget
+        # A Bermudan swaption's value jumps in the states of all its past exercise dates.
+        budget = budget * 4 if dimensions.induced and not dimensions.averaged else budget
         usual = int(np.clip(budget // round_up(len(dimensions.times), 2), _FEWEST, _MOST))
         work = len(dimensions.times) * dimensions.rows
         while usual * work > _MOST_WORK and usual > _FEWEST:

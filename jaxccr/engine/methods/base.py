@@ -41,6 +41,8 @@ class Dimensions(NamedTuple):
 
     rows: int = 0
     """About how many numbers each scenario needs beside its drivers."""
+    induced: bool = False
+    """Whether a trade is priced by induction over its dates."""
 
     @property
     def drivers(self) -> int:
