@@ -9,10 +9,10 @@ from .engine.methods.rules import Quantization as Quantization
 from .engine.methods.rules import Rectangle as Rectangle
 from .engine.methods.vector import Vector as Vector
 from .engine.profile import Profile as Profile
+from .io.books import read_trades as read_trades
 from .io.correlation import read_correlation as read_correlation
 from .io.results import load_results as load_results
 from .io.runfile import load_run as load_run
-from .io.trades import read_trades as read_trades
 from .io.underlyings import read_underlyings as read_underlyings
 from .market.correlation import Correlation as Correlation
 from .market.credit import Counterparty as Counterparty

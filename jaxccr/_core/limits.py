@@ -13,6 +13,10 @@ NUMBERS = 2**28
 """In the scenarios of one netting set, or the results by bucket of one run."""
 
 FILE_BYTES = 100_000_000
+XML_BYTES = 1_000_000_000
+XML_DEPTH = 32
+XML_ELEMENTS = 1_000_000
+"""In one trade or netting set."""
 UNPACKED_BYTES = 250_000_000
 ROWS = 1_048_576
 COLUMNS = 4_096

@@ -13,7 +13,7 @@ _PART = r"(\d+(?:\.\d+)?)\s*([dwmy])\s*"
 
 def years(tenor: str | float, place: str = "tenor") -> float:
     """Years in a number or a tenor: `1d` = 1/365, `1w` = 1/52, `1m` = 1/12, `1y6m` = 1.5."""
-    text = str(tenor).strip().lower()
+    text = re.sub(r"^p(?=\d+[dwmy])", "", str(tenor).strip().lower())  # ISO 8601 writes P6M
     if re.fullmatch(f"-?(?:{_PART})+", text):
         span = sum(float(count) / _PER_YEAR[unit] for count, unit in re.findall(_PART, text))
         return -span if text[0] == "-" else span

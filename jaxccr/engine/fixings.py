@@ -128,11 +128,11 @@ def _still(model: AbstractModel, time: Array, drivers: int) -> Past:
 
 
 def _fixed(
-    placed: Sequence[Placed], time: Array, due: Array
+    placed: Sequence[Placed], time: Array, due: Array, call: Array | None = None
 ) -> tuple[AbstractModel, Array, Array] | None:
     found: list[tuple[AbstractModel, Fixed]] = []
     for pricer, model, *_ in placed:
-        found += [(model, fixed)] if (fixed := pricer.fixings(model, time, due)) else []
+        found += [(model, fixed)] if (fixed := pricer.fixings(model, time, due, call)) else []
     if not found:
         return None
     times, slopes = (xp.concatenate([fixed[at] for _, fixed in found], axis=1) for at in (0, 1))  # type: ignore[misc]
@@ -168,6 +168,8 @@ class Remembered(NamedTuple):
             if owner in pasts and (fixed := _fixed(placed, time, due)):
                 model, times, slopes = fixed
                 known = xp.sum(slopes * model.share_known(times, time), axis=1, keepdims=True)  # type: ignore[attr-defined]
+                if (call := pasts[owner].call) is not None:
+                    _, times, slopes = _fixed(placed, time, due, call) or fixed
                 noise = pasts[owner].sums(xp.expand_dims(times, 1), xp.expand_dims(slopes, 1))
                 noise = noise - column(known) * pasts[owner].now()
             own = lambda at, owner=owner: past(owner if at is None else at)

@@ -65,6 +65,11 @@ def number(text: str) -> float:
     return value
 
 
+def in_percent(text: str) -> str:
+    """A bare number with its `%`."""
+    return f"{text}%" if is_number(text) else text
+
+
 def positive(text: str) -> float:
     if (value := number(text)) <= 0:
         raise InputError(f"{text} is not above 0. Give a positive number.")

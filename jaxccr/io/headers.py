@@ -20,7 +20,7 @@ _UNITS |= {"days": "d", "months": "m"}
 _UNITS |= dict.fromkeys(("years", "yrs", "y", "units", "$", "€", "£", "¥", "date", "cp", "bs"), "")
 _UNITS |= dict.fromkeys(("usd", "eur", "gbp", "chf", "jpy", "cad", "aud", "callput", "buysell"), "")
 _ORDINARY = {"book", "comment", "counterparty", "currency", "date", "desk", "notes", "price"}
-_ORDINARY |= {"rate", "state", "status", "tradedate", "trader"}
+_ORDINARY |= {"rate", "state", "status", "tradedate", "trader", "actiontype"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,6 +37,8 @@ class Layout:
         scaling: Headers of factors that are not applied, and so must be 1.
         exact: Columns that no other heading is taken to be a slip for.
         prune: Empties the cells that mean nothing to their rows, before any is read as a number.
+        arrange: Settles the terms of columns that share one, from the header, terms and rows.
+        suspect: Says why an unknown column may matter, from its heading and its cells.
     """
 
     title: str
@@ -50,6 +52,8 @@ class Layout:
     scaling: Collection[str] = ()
     exact: Collection[str] = ()
     prune: Callable[[Table], None] | None = None
+    arrange: Callable[[list[str], list[str | None], Rows], list[str | None]] | None = None
+    suspect: Callable[[str, list[str]], str | None] | None = None
 
     def without(self, *terms: str) -> Self:
         """With some columns left to be ignored."""

@@ -9,6 +9,7 @@ from jaxccr._core.errors import InputError
 from jaxccr.io.cells import moment, squashed
 from jaxccr.io.context import Context
 from jaxccr.io.table import Table, grouped
+from jaxccr.io.text import listed
 from jaxccr.io.vocabulary import TRADES, is_on_rates
 from jaxccr.market.indices import conventions_of
 from jaxccr.market.market import currency_lines
@@ -16,7 +17,6 @@ from jaxccr.products.periods import years_to
 
 _COUNTERPARTY = ("counterparty", "counterpartyname", "counterpartyid", "cpty", "cptyname")
 _CURRENCY = ("currency", "ccy", "tradecurrency", "notionalcurrency", "notionalccy")
-_MOST_NAMED = 5
 
 
 def check_book(table: Table, kinds: list[str | None], owners: list[str], context: Context) -> None:
@@ -34,23 +34,32 @@ def check_book(table: Table, kinds: list[str | None], owners: list[str], context
         if len(values := sorted({cell.casefold(): cell for cell in cells if cell}.values())) < 2:
             continue
         if squashed(heading) in _COUNTERPARTY and not sets:
-            problem = f"the trades of {_listed(values)} would be netted together."
+            problem = f"the trades of {listed(values)} would be netted together."
             remedy = "Add a column 'netting_set', or give this one that name."
             table.report([], heading, f"{problem} {remedy}")
         elif squashed(heading) in _CURRENCY and not (
             in_run and _nets_currencies(table, heading, owners)
         ):
-            problem = f"column {heading!r} has {_listed(values)}, and nothing is converted."
+            problem = f"column {heading!r} has {listed(values)}, and nothing is converted."
             _warn(table, f"{problem} Give all amounts in one currency.")
     spellings = Counter(name.casefold() for name in sets)
     if alike := [name for name in sets if spellings[name.casefold()] > 1]:
-        problem = f"the netting sets {_listed(alike)} differ only in case, and are kept apart."
+        problem = f"the netting sets {listed(alike)} differ only in case, and are kept apart."
         _warn(table, f"{problem} To net them, spell them alike.")
     sizes = list(map(max, table.cells("quantity"), table.cells("notionals")))
     blank = [number for number, size in zip(table.row_numbers, sizes, strict=True) if not size]
     if 0 < len(blank) < len(table):
-        rows = f"{'row' if len(blank) == 1 else 'rows'} {_listed(blank)}"
+        rows = f"{'row' if len(blank) == 1 else 'rows'} {listed(blank)}"
         _warn(table, f"the quantity is empty in {rows}, and is taken as 1. Fill it in.")
+
+
+def counterparties_in(table: Table, usual_set: str) -> dict[str, str]:
+    """Each netting set's, from a column that is otherwise ignored."""
+    named = (
+        cells for heading, cells in table.ignored.items() if squashed(heading) in _COUNTERPARTY
+    )
+    pairs = zip(table.cells("netting_set"), next(named, ()), strict=False)
+    return {name or usual_set: party for name, party in pairs if party}
 
 
 def _nets_currencies(table: Table, heading: str, owners: list[str]) -> bool:
@@ -64,7 +73,7 @@ def _nets_currencies(table: Table, heading: str, owners: list[str]) -> bool:
             table.report(
                 [],
                 heading,
-                f"{owner!r} would add up amounts in {_listed(own)}. Name the currency of the "
+                f"{owner!r} would add up amounts in {listed(own)}. Name the currency of the "
                 f'results at the top of the run file: currency = "{own[0]}". {lines}',
             )
     return found
@@ -93,11 +102,6 @@ def _check_indices(
                 table,
                 f"{name} is priced on the one curve, without its lags. To use it, add {lines}.",
             )
-
-
-def _listed(values: list[str] | list[int]) -> str:
-    more = f" and {len(values) - _MOST_NAMED:,} more" if len(values) > _MOST_NAMED else ""
-    return ", ".join(map(repr, values[:_MOST_NAMED])) + more
 
 
 def _warn(table: Table, message: str) -> None:

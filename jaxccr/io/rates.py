@@ -1,6 +1,8 @@
 """How rows of trades on rates are read: swaps, swaptions, caps, FRAs, FX swaps and single legs."""
 
+import datetime
 import functools
+import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -16,7 +18,7 @@ from jaxccr.market.market import RATES
 from jaxccr.market.spots import currencies_of
 from jaxccr.products.flows import EXCHANGES
 from jaxccr.products.legs import Leg, LegSwap, LegSwaption, Payment
-from jaxccr.products.periods import STUBS, periods_of
+from jaxccr.products.periods import STUBS, periods_of, years_to
 from jaxccr.products.schedule import MAX_DATES
 from jaxccr.products.swap import FRA, CapFloor, Swap, Swaption
 
@@ -34,7 +36,8 @@ _SHARED = (
     "end_of_month",
     "payment_lag",
 )
-_COMMON = ("id", "premium", "premium_date")
+SHAPES: tuple[str, ...] = ("notionals", "amortisation", "cap", "floor", "principal_exchange")
+_COMMON = ("id", "premium", "premium_date", "premium_currency")
 
 
 def settlement(text: str) -> str:
@@ -47,13 +50,16 @@ def reader(
     """A function that parses these columns. An empty cell is None, unless it has a usual value."""
 
     def read(table: Table, rows: Sequence[int], context: Context) -> Columns:
-        parsers, found = _parsers(table, context), {"today": [context.today] * len(table)}
+        parsers = _parsers(table, context)
+        found: Columns = {"today": [context.today] * len(table)}
         if "underlying" not in terms:
             table.parse("underlying", _rates_only, None, rows)
         for term in terms:
             usual = REQUIRED if term in needs else _USUAL.get(term)
             found[term] = table.parse(term, parsers[term], usual, rows)
-        return found | {"market": [context.market] * len(table)}  # type: ignore[list-item]
+        if "reset_notional" in terms:
+            found["has_quantity"] = list(map(bool, table.cells("quantity")))
+        return found | {"market": [context.market] * len(table)}
 
     return read
 
@@ -98,7 +104,8 @@ def _parsers(table: Table, context: Context) -> dict[str, Callable[[str], Any]]:
         "settlement": settlement,
         "style": cells.keyword,
         "dates": dates,
-        "notionals": lambda text: list(map(cells.not_negative, text.split())),
+        "notionals": _listed_notionals,
+        "amortisation": _amortisation,
         "principal_exchange": _exchanges,
         "underlying": pair,
     }
@@ -109,6 +116,37 @@ def _rates_only(text: str) -> None:
         raise InputError(
             f"this trade is on rates, not {text!r}. Empty the cell, and give any index as `index`."
         )
+
+
+def _listed_notionals(text: str) -> list[float]:
+    if re.search(r"\s0\d", text):
+        raise InputError(f"spaces part the notionals in {text!r}. Write each without any.")
+    return list(map(cells.not_negative, text.split()))
+
+
+def _amortisation(text: str) -> tuple[float, bool] | None:
+    """What is repaid after each period, and whether as a share. An even share is given as 0."""
+    if cells.keyword(text) in ("bullet", "no", "false"):
+        return None
+    if cells.keyword(text) in ("linear", "straight_line"):
+        return 0.0, True
+    value, relative = cells.fraction(text), cells.is_scaled(text)
+    if not (0 <= value <= 1 if relative else value == 0 or value > 100):
+        raise InputError(
+            f'{text} is no repayment. Give an amount, a share such as "10%", or linear.'
+        )
+    return (value, relative) if value else None
+
+
+def _notionals(row: dict[str, Any], quantity: float, periods: int) -> np.ndarray:
+    """Those that the row lists, or else its quantity less what is repaid."""
+    listed, repaid = row.pop("notionals"), row.pop("amortisation")
+    if repaid is None:
+        return np.array(listed or [abs(quantity)])
+    if listed:
+        raise InputError("it has both notionals and an amortisation. Keep one.")
+    each = (repaid[0] or 1 / periods) * (abs(quantity) if repaid[1] else 1.0)
+    return np.maximum(abs(quantity) - each * np.arange(periods), 0.0)
 
 
 def _exchanges(text: str) -> Any:
@@ -174,6 +212,8 @@ def fx_swaps(**fields: Any) -> LegSwap:
     trades = []
     for row in _rows(fields):
         (base, quote), legs = row["underlying"], []
+        if years_to(row["start"], row["today"]) >= years_to(row["maturity"], row["today"]):
+            raise InputError("its start is not before its maturity. Correct either.")
         for side, date, rate in ((-1, "start", "near_strike"), (1, "maturity", "strike")):
             legs += [Payment(side, row[date], base), Payment(-side * row[rate], row[date], quote)]
         trades.append(legs)
@@ -188,13 +228,13 @@ def fx_swap_terms(table: Table, rows: Sequence[int], context: Context) -> Column
 
 def shaped_swaps(product: type[Swap], **fields: Any) -> LegSwap:
     """Swaps or swaptions whose `notionals` change with the fixed periods, or that have bounds."""
-    more = {name: fields.pop(name) for name in ("notionals", "cap", "floor", "principal_exchange")}
+    more = {name: fields.pop(name) for name in SHAPES}
     plain, trades = swaps(product, **fields), []
     fixed, floating = plain.leg_tables()
     for at, own in enumerate(_rows(more)):
         read = lambda *names, at=at: {name: vars(plain)[name][at] for name in names}
-        sizes = floating.notional[at] * np.array(own["notionals"] or [abs(plain.quantity[at])])
         bounds = [periods_of(each.terms[at].rules).bounds for each in (fixed, floating)]
+        sizes = floating.notional[at] * _notionals(own, plain.quantity[at], len(bounds[0]) - 1)
         periods = np.searchsorted(bounds[0], (bounds[1][1:] + bounds[1][:-1]) / 2) - 1
         shared: dict[str, Any] = read(*_SHARED) | {"exchange": own["principal_exchange"] or False}
         paid = shared | read("frequency", "day_count")
@@ -208,7 +248,12 @@ def shaped_swaps(product: type[Swap], **fields: Any) -> LegSwap:
     common = np.sign(plain.quantity), plain.valuation_date
     if (exercises := plain.exercises()) is None:
         return LegSwap(trades, *common, **_common(fields))
-    dates, settled = [each.times.tolist() for each in exercises], vars(plain)["settlement"]
+    day = lambda time: fields["today"][0] + datetime.timedelta(round(365 * time))
+    dates = [
+        [day(time) if terms.rules.adjusts else time for time in each.times.tolist()]
+        for each, terms in zip(exercises, fixed.terms, strict=True)
+    ]
+    settled = vars(plain)["settlement"]
     return LegSwaption(trades, *common, dates=dates, settlement=settled, **_common(fields))
 
 
@@ -222,28 +267,34 @@ def legs(**fields: Any) -> LegSwap:
     """Rows that share an id make one trade."""
     if any(fields.pop("premium", ())):
         raise InputError("a leg has no premium. Add a row of the type `payment` for it.")
-    fields.pop("premium_date", None)
+    fields = {name: column for name, column in fields.items() if name not in _COMMON[2:]}
     for name in ("frequency", "day_count"):
         both = zip(fields.pop(f"float_{name}"), fields[name], strict=True)
         fields[name] = [floating or own for floating, own in both]
     today, ids = (fields := _filled(fields)).pop("valuation_date"), fields.pop("id")
-    built = list(map(_leg, _rows(fields)))
+    built = [_leg(row, today) for row in _rows(fields)]
     by_id = grouped(range(len(ids)), ids)
     return LegSwap([[built[at] for at in rows] for rows in by_id.values()], 1.0, today, list(by_id))
 
 
-def _leg(row: dict[str, Any]) -> Leg | Payment:
-    kind, size, rate, sizes = (row.pop(x) for x in ("kind", "quantity", "strike", "notionals"))
+def _leg(row: dict[str, Any], today: Any) -> Leg | Payment:
+    kind, size, rate = (row.pop(name) for name in ("kind", "quantity", "strike"))
+    shape = {name: row.pop(name) for name in ("notionals", "amortisation")}
+    side = np.copysign(1.0, size)
+    size *= row.pop("has_quantity") or not row["reset_notional"]
     if kind == "payment":
-        if rate is not None or sizes:
+        if rate is not None or any(shape.values()):
             raise InputError("a payment has only a quantity, a maturity and a currency.")
         return Payment(size, row["maturity"], row["currency"])
     if (rate is None) == (kind == "fixed_leg"):
         raise InputError("a fixed leg has its rate as `strike`, and a floating one has none.")
-    side = np.copysign(1.0, size)
     row["exchange"] = row.pop("principal_exchange") or False
     row["reset_notional"] = row["reset_notional"] and side * row["reset_notional"]
-    return Leg(side * np.array(sizes) if sizes else size, rate=rate, **row)
+    leg = Leg(size, rate=rate, **row)
+    if not any(shape.values()):
+        return leg
+    periods = len(periods_of(leg._terms(today).rules).bounds) - 1
+    return leg.replace(notional=side * _notionals(shape, size, periods))
 
 
 def _rows(fields: dict[str, Any]) -> Iterator[dict[str, Any]]:
@@ -254,5 +305,8 @@ def _common(fields: dict[str, Any]) -> dict[str, Any]:
     return {name: fields[name] for name in _COMMON if name in fields}
 
 
-SWAPS, SWAPTIONS = (functools.partial(swaps, product) for product in (Swap, Swaption))
-SHAPED_SWAPS, SHAPED_SWAPTIONS = (functools.partial(shaped_swaps, x) for x in (Swap, Swaption))
+Builder = Callable[..., Any]
+SWAPS: Builder = functools.partial(swaps, Swap)
+SWAPTIONS: Builder = functools.partial(swaps, Swaption)
+SHAPED_SWAPS: Builder = functools.partial(shaped_swaps, Swap)
+SHAPED_SWAPTIONS: Builder = functools.partial(shaped_swaps, Swaption)

@@ -38,6 +38,13 @@ _ONE = re.compile(r"(\+?1([.,]0{1,2}|\.0{4,})?)?")
 _SCALE = r"thousands?|millions?|billions?|(?<![\d,.])000'?s|(?<!\d)['’]000|mio|mn|bn"
 _SCALED_TITLE = re.compile(rf"(?<![a-z])({_SCALE})(?![a-z])", re.I)
 _SCALED_HEADING = re.compile(rf"(?<![a-z])({_SCALE}|000|mm?|k)(?![a-z])", re.I)
+_TOTAL = re.compile(r"(grand |sub-? ?)?(totals?|sum|summe|gesamt)\b", re.I)
+_UNIT = re.compile(
+    r"[(\[]?(in )?(%( ?p\.?a\.?)?|-|bps?|pct|percent|[$€£¥]|(?-i:USD|EUR|GBP|JPY|CHF)"
+    r"( ?(k|mm?|mn))?|ccy|years?|yrs|months|days|date|units|shares|contracts|text|number|"
+    r"[dmy/.-]{6,10})[)\]]?",
+    re.I,
+)
 _SPLIT_NUMBER = re.compile(r"(^|,)-?\d{1,3},\d+(\.\d+)?(,|$)")
 
 
@@ -71,8 +78,9 @@ def read_table(source: Source, layout: Layout, settings: Settings, own_sheet: bo
         warnings.warn(f"{grid.place}: {message} Give amounts in full.", stacklevel=2)
     limits.table_within(grid.place, rows=len(body), columns=len(header))
     table = Table(grid.place, [at + 1 for at in filled[top + 1 :]])
+    _check_rows(table, body, header, layout)
     _even_out(table, body, header, grid.delimiter)
-    _name_columns(table, header, body, layout)
+    _name_columns(table, header, body, layout, {*map(squashed, settings.ignore)})
     _check_cells(table, layout, stored=not grid.delimiter)
     notations = dict.fromkeys(table.columns, "number") if layout.is_matrix else layout.notations
     kinds = {name: kind for name, kind in notations.items() if name in table.columns}
@@ -126,6 +134,24 @@ def _matrix_terms(header: list[str], body: Rows) -> list[str | None]:
     ]
 
 
+def _check_rows(table: Table, body: Rows, header: list[str], layout: Layout) -> None:
+    """Name a row of units under the header, and rows of totals."""
+    if layout.is_matrix:
+        return
+    units = [cell for cell in body[0] if cell]
+    if len(body) > 1 and all(map(_UNIT.fullmatch, units)):
+        raise InputError(
+            f"{table.place}, row {table.row_numbers[0]}: this is a row of units. Remove it. A "
+            "header may hold a unit, as in 'Strike (%)'."
+        )
+    named = [at for at, term in enumerate(layout.terms(header)) if term in layout.required]
+    for number, row in zip(table.row_numbers, body, strict=True):
+        if _TOTAL.match(next(filter(None, row))) and not all(
+            at < len(row) and row[at] for at in named
+        ):
+            raise InputError(f"{table.place}, row {number}: this is a row of totals. Remove it.")
+
+
 def _even_out(table: Table, body: Rows, header: list[str], delimiter: str) -> None:
     """Give each row the header's width. Where a cell is lost or gained, the rest may have moved."""
     width, lengths = len(header), set(map(len, body))
@@ -146,8 +172,14 @@ def _even_out(table: Table, body: Rows, header: list[str], delimiter: str) -> No
         table.report(uneven, "", problem)
 
 
-def _name_columns(table: Table, header: list[str], body: Rows, layout: Layout) -> None:
-    terms = _matrix_terms(header, body) if layout.is_matrix else layout.terms(header)
+def _name_columns(
+    table: Table, header: list[str], body: Rows, layout: Layout, unwanted: set[str]
+) -> None:
+    if layout.is_matrix:
+        terms = _matrix_terms(header, body)
+    else:
+        terms = layout.terms(["" if squashed(x) in unwanted else x for x in header])
+        terms = layout.arrange(header, terms, body) if layout.arrange else terms
     ignored = []
     for at, (heading, term) in enumerate(zip(header, terms, strict=True)):
         cells = [row[at] for row in body]
@@ -157,6 +189,10 @@ def _name_columns(table: Table, header: list[str], body: Rows, layout: Layout) -
                 table.report([], heading, f"the header names {term!r} twice, {both}. Keep one.")
         elif term:
             table.columns[term], table.headings[term] = cells, heading
+        elif squashed(heading) in unwanted:
+            continue
+        elif term == "":
+            ignored.append(repr(heading))
         elif not heading:
             if at == 0 and all(map(str.isdigit, cells)) and len(set(cells)) == len(cells):
                 ignored.append("the unnamed row numbers")
@@ -181,10 +217,19 @@ def _name_columns(table: Table, header: list[str], body: Rows, layout: Layout) -
         named = dict(table.ignored)
         layout.prune(table)
         ignored += [repr(heading) for heading in table.ignored if heading not in named]
+    for heading, cells in table.ignored.items() if layout.suspect else ():
+        if reason := layout.suspect(heading, cells):  # type: ignore[misc]
+            ignored.remove(repr(heading))
+            warnings.warn(
+                f"{table.place}: the column {heading!r} is not read, but {reason} suggests that it "
+                "changes the price. If it does not, list it as ignore under [input].",
+                stacklevel=2,
+            )
     if ignored:
         names = ", ".join(dict.fromkeys(ignored))
         message = f"{table.place}: these columns are ignored: {names}."
-        if "quantity" in layout.names and "quantity" not in {*table.columns, *table.misnamed}:
+        sized = {"quantity", "bought_amount", "notionals"} & {*table.columns, *table.misnamed}
+        if "quantity" in layout.names and not sized:
             message += " No column gives the quantity, so every quantity is taken as 1."
         warnings.warn(message, stacklevel=2)
     table.labels = {

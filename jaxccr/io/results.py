@@ -59,12 +59,19 @@ class _NettingSet(_Sums):
     contributions: _Shares | None = None
 
 
+class _LeftOut(_Part):
+    id: str
+    type: str
+    reason: str
+
+
 class _Stored(_Part):
     method: dict[str, Any]
     total: _Sums
     counterparties: dict[str, _Sums]
     netting_sets: dict[str, _NettingSet]
     warnings: list[str]
+    left_out: list[_LeftOut] = []
     precision: str
     device: str
     devices: int
@@ -122,7 +129,7 @@ def _refuse(constant: str) -> None:
 def _with_arrays(content: Any) -> Any:
     if isinstance(content, dict):
         return {key: _with_arrays(item) for key, item in content.items()}
-    if isinstance(content, list) and content and not isinstance(content[0], str):
+    if isinstance(content, list) and content and not isinstance(content[0], str | dict):
         content = np.array(content, float)
     if isinstance(content, np.ndarray | float) and not np.isfinite(content).all():
         _refuse("a number that is not finite")

@@ -11,26 +11,25 @@ from typing import Any, NamedTuple
 from jaxccr._core.errors import InputError, located, suggest
 from jaxccr.engine.methods.choice import METHODS, as_method
 from jaxccr.engine.times import default_times
-from jaxccr.io import cells, schema
-from jaxccr.io.context import Context
+from jaxccr.io import schema
+from jaxccr.io.books import book_in
+from jaxccr.io.context import Book, Context
 from jaxccr.io.correlation import MATRIX, correlation_in
 from jaxccr.io.fixings import FIXINGS, fixings_in
 from jaxccr.io.headers import Layout
 from jaxccr.io.reader import Source, read_table
 from jaxccr.io.settings import Settings
 from jaxccr.io.table import Table
-from jaxccr.io.text import read_toml, refusal
-from jaxccr.io.trades import products_in
+from jaxccr.io.text import is_xml, listed, read_toml, refusal
 from jaxccr.io.underlyings import UNDERLYINGS, underlyings_in
-from jaxccr.io.vocabulary import trade_layout
 from jaxccr.market.credit import Counterparty
 from jaxccr.market.currencies import Currency, HullWhite
-from jaxccr.market.indices import Index
+from jaxccr.market.indices import Fixings, Index, conventions_of
 from jaxccr.market.market import Market
 from jaxccr.market.spots import ExchangeRate, Underlying
 from jaxccr.products.netting import Collateral, NettingSet
 from jaxccr.quantizers.storage import load
-from jaxccr.risk.run import Run
+from jaxccr.risk.run import LeftOut, Run
 
 
 def load_run(path: str | os.PathLike[str], *, trades: Source = None) -> Run:
@@ -56,9 +55,8 @@ def load_with_instruments(path: Path, instruments: Path) -> tuple[Run, list[Any]
     """A run, and the products in a trade table that is read against its market."""
     loader = _Loader(path)
     run = loader.load()
-    table = loader.table(instruments, trade_layout(run.market))
-    by_set = products_in(table, loader.context(run.market, ()))
-    return run, [product for products in by_set.values() for product in products]
+    book = book_in(instruments, loader.context(run.market, ()), loader.settings, own_sheet=False)
+    return run, [product for products in book.products.values() for product in products]
 
 
 class Proposal(NamedTuple):
@@ -73,9 +71,8 @@ def load_proposal(path: Path, new_trades: Path) -> Proposal:
     """Unless the run file sets `times`, they are those of the run once the trades are booked."""
     loader = _Loader(path)
     run = loader.load()
-    table = loader.table(new_trades, trade_layout(run.market))
-    table.parse("netting_set", cells.name_in(run.netting_sets), default=None)
-    by_set = products_in(table, loader.context(run.market, run.netting_sets))
+    context = loader.context(run.market, run.netting_sets)
+    by_set = book_in(new_trades, context, loader.settings, own_sheet=False, new_sets=False).products
     trades = {name: NettingSet(products) for name, products in by_set.items() if products}
     for name in trades:
         if run.netting_sets[name].counterparty is None:
@@ -98,6 +95,7 @@ class _Loader:
         self.path = path
         self.file = schema.validate(read_toml(path), path)
         self.problems: list[str] = []
+        self.left_out: tuple[LeftOut, ...] = ()
         given = self.file.input.given()
         self.settings = self._build("input", Settings, today=self.file.valuation_date, **given)
         self._raise_problems()
@@ -123,12 +121,23 @@ class _Loader:
                 netting_sets=netting_sets,
                 counterparties=counterparties,
                 method=method,
+                left_out=self.left_out,
                 **bank,
                 **self.file.given("times", "pfe", "alpha"),
             )
 
     def context(self, market: Market, netting_sets: Collection[str]) -> Context:
-        return Context(self.file.valuation_date, market._spots(), netting_sets, market)
+        fixings = {}
+        for name, given in self.file.market.fixings.items():
+            if isinstance(given, str):
+                given = fixings_in(
+                    self.table(self.path.parent / given, FIXINGS), self.settings, True
+                )
+            fixings[name] = self._build(
+                f"market.fixings.{name}", Fixings, given=given, of_spot=True
+            )
+        self._raise_problems()
+        return Context(self.file.valuation_date, market._spots(), netting_sets, market, fixings)
 
     def table(self, path: Path, layout: Layout) -> Table:
         """A table other than the run's trades, for which `sheet` is first meant."""
@@ -166,9 +175,19 @@ class _Loader:
         return fx and self._build(key, Currency, rate=section.rate, fx=fx, hull_white=model)  # type: ignore[no-any-return]
 
     def _index(self, name: str, section: schema.IndexSection) -> Index | None:
-        given = section.given()
+        given, trades = section.given(), self.file.trades
+        unsaid = conventions_of(name).name.startswith("GBP-SONIA-") and "day_count" not in given
+        if unsaid and trades and is_xml(self.path.parent / trades):
+            given = {"day_count": "ACT/360", "fixing_days": 2} | given
+            warnings.warn(
+                f"{self.path}: {name} accrues ACT/360 and is fixed two days ahead, as in ORE. For "
+                'the market\'s own terms, give it day_count = "ACT/365F".',
+                stacklevel=2,
+            )
         if isinstance(source := given.get("fixings"), str):
-            given["fixings"] = fixings_in(self.table(self.path.parent / source, FIXINGS))
+            given["fixings"] = fixings_in(
+                self.table(self.path.parent / source, FIXINGS), self.settings
+            )
         return self._build(f"market.indices.{name}", Index, **given)  # type: ignore[no-any-return]
 
     def _underlyings(self) -> dict[str, Underlying]:
@@ -205,22 +224,25 @@ class _Loader:
         sections = self.file.netting_sets
         if source is None:
             source = self.path.parent / str(self.file.trades)
-        table = read_table(source, trade_layout(market), self.settings)
-        products = products_in(table, self.context(market, sections))
+        book = book_in(source, self.context(market, sections), self.settings)
+        products, self.left_out, built = book.products, book.left_out, {}
         for name in sections:
             if name not in products:
                 self.problems.append(
-                    f"netting_sets.{name}: no trade in {table.place} is in this netting "
+                    f"netting_sets.{name}: no trade in {book.place} is in this netting "
                     f"set. Remove it or correct its name. {suggest(name, products)}"
                 )
-        built = {}
+        agreed = self._agreements(market, book)
         for name, trades in products.items():
             if not trades:
                 continue
-            terms = sections[name].given() if name in sections else {}
-            if "collateral" in terms:
+            own = sections[name].given() if name in sections else {}
+            terms = agreed[name] | own
+            if "collateral" in own:
                 key, given = f"netting_sets.{name}.collateral", terms["collateral"].given()
                 terms["collateral"] = self._build(key, Collateral, **given)
+                if agreed[name].get("collateral"):
+                    self.problems.append(f"{key}: {self.file.netting} gives it too. Keep one.")
                 if given.get("mpor") and given.keys().isdisjoint(("threshold", "own_threshold")):
                     warnings.warn(
                         f"{self.path}, {key}: mpor has no effect, as neither side posts. Add "
@@ -229,6 +251,34 @@ class _Loader:
                     )
             built[name] = self._build(f"netting_sets.{name}", NettingSet, trades=trades, **terms)
         return built
+
+    def _agreements(self, market: Market, book: Book) -> dict[str, dict[str, Any]]:
+        """What ORE's files say of each netting set."""
+        found: dict[str, dict[str, Any]] = {
+            x: {"netted": x not in book.apart} for x in book.products
+        }
+        live, sections = (
+            {x for x, trades in book.products.items() if trades},
+            self.file.netting_sets,
+        )
+        unnamed = {x for x in live if x not in sections or sections[x].counterparty is None}
+        parties = {name: party for name, party in book.counterparties.items() if name in unnamed}
+        for name, party in parties.items():
+            found[name]["counterparty"] = party if party in self.file.counterparties else None
+        if unknown := sorted({*parties.values()} - {*self.file.counterparties}):
+            problem = (
+                f"[counterparties] lacks {listed(unknown)}, whose trades have no CVA. Add them."
+            )
+            warnings.warn(f"{self.path}: {problem}", stacklevel=2)
+        if self.file.netting is not None:
+            from jaxccr.io.ore.netting import collateral_in
+
+            agreed = collateral_in(path := self.path.parent / self.file.netting, market, live)
+            for name, collateral in agreed.items():
+                found[name]["collateral"] = collateral
+            if lacking := sorted(live - agreed.keys() - book.apart):
+                warnings.warn(f"{path} does not define {listed(lacking)}.", stacklevel=2)
+        return found
 
     def _method(self) -> Any:
         settings = dict(self.file.method)

@@ -17,6 +17,8 @@ from jaxccr.market.curves import Curve
 
 FORMAT = 1
 """The newest run file format that this version reads."""
+BLANK = "?"
+"""What stands in a new run file where the user must give a value."""
 
 
 def _time(value: Any, info: ValidationInfo) -> float:
@@ -126,6 +128,7 @@ class MarketSection(Section):
     correlation: Annotated[float | None, OR_FILE_NAME] = None
     currencies: dict[str, CurrencySection] = {}
     indices: dict[str, IndexSection] = {}
+    fixings: dict[str, Annotated[dict[str, float], OR_FILE_NAME]] = {}
 
 
 class CounterpartySection(Section):
@@ -161,11 +164,15 @@ class InputSection(Section):
     vols: str | None = None
     date_serials: bool | None = None
     sheet: str | None = None
+    rates: str | None = None
+    ignore: list[str] | None = None
+    skip_unsupported: bool | None = None
 
 
 class RunFile(Section):
     format: int = FORMAT
     trades: str | None = None
+    netting: str | None = None
     currency: str | None = None
     input: InputSection = InputSection()
     valuation_date: Annotated[datetime.date | None, PlainValidator(lambda v: _date(v))] = None
@@ -188,6 +195,9 @@ def validate(document: dict[str, Any], path: Path) -> RunFile:
         raise InputError(
             f"{path}, format: this jaxccr reads format {FORMAT}, not {version!r}. {remedy}"
         )
+    if blanks := list(_blanks(document, "")):
+        heading = f'{path} has blanks to fill in. Replace each "{BLANK}" with its value:'
+        raise InputError("\n  ".join([heading, *blanks]))
     with located(f"{path}, valuation_date"):
         today = _date(document["valuation_date"]) if "valuation_date" in document else None
     try:
@@ -195,6 +205,15 @@ def validate(document: dict[str, Any], path: Path) -> RunFile:
     except pydantic.ValidationError as error:
         problems = (f"{_key(found['loc'])}: {_explain(found)}" for found in error.errors())
         raise refusal(path, problems, error.error_count()) from None
+
+
+def _blanks(table: dict[str, Any], place: str) -> Iterator[str]:
+    """Every one, in a line for each table."""
+    if own := [key for key, value in table.items() if value == BLANK]:
+        yield f"{place or 'at the top'}: {', '.join(own)}"
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _blanks(value, f"{place}.{key}" if place else key)
 
 
 def _date(value: Any) -> datetime.date:

@@ -103,6 +103,12 @@ class Table:
             for row in holders:
                 cells[row] = changes[text]
 
+    def fill(self, column: str, row: int, text: str) -> None:
+        """Set a cell from the row's other terms, in a column that need not exist."""
+        if column not in self.columns:
+            self.columns[column], self.headings[column] = [""] * len(self), column
+        self.columns[column][row] = text
+
     def keep_only(self, column: str, rows: Collection[int]) -> None:
         """Ignore the other cells of a column. If any was filled, it joins the ignored ones."""
         if (cells := self.columns.get(column)) is None:

@@ -5,7 +5,7 @@ import os
 import re
 import tomllib
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -27,18 +27,19 @@ _UTF8_ACCENT = re.compile(rb"\xc3[\x80-\xbf]|\xe2\x80[\x80-\xbf]")
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
 _TYPOGRAPHY = str.maketrans("“”„‘’−–\u00a0", '"""\'\'-- ')
 _PATH = re.compile(
-    r"""\b(?:trades|underlyings|correlation|quantizer)\s*=\s*("[^"\n]*"|'[^'\n]*')"""
+    r"""\b(?:trades|netting|underlyings|correlation|quantizer|fixings)\s*=\s*("[^"\n]*"|'[^'\n]*')"""
 )
 _BACKSLASH = re.compile(r"\\\\|\\(?!u[0-9a-fA-F]{4})")
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, head: int = 0) -> bytes:
+    """The whole file, or so many bytes of its `head`."""
     if not _exists(path) and _exists(decomposed := Path(unicodedata.normalize("NFD", str(path)))):
         path = decomposed
     try:
         with path.open("rb") as file:
-            too_large = path.stat().st_size > limits.FILE_BYTES
-            raw = b"" if too_large else file.read(limits.FILE_BYTES + 1)
+            too_large = not head and path.stat().st_size > limits.FILE_BYTES
+            raw = b"" if too_large else file.read(head or limits.FILE_BYTES + 1)
     except FileNotFoundError:
         beside = [file.name for file in path.parent.glob("*") if file.suffix == path.suffix]
         remedy = suggest(path.name, beside) if beside else "Check the path."
@@ -58,9 +59,17 @@ def _exists(path: Path) -> bool:
         return False
 
 
+def is_xml(source: object) -> bool:
+    if not isinstance(source, str | os.PathLike):
+        return False
+    head = read_bytes(Path(source), head=4096)
+    text = head.decode(encodings_of(head)[0], "ignore").lstrip("\ufeff \t\r\n")
+    return bool(re.match(r"<(\?xml|!--|!DOCTYPE (?!html)|([\w.-]+:)?Portfolio\b)", text))
+
+
 def decoded(raw: bytes, path: Path) -> str:
     """The text of a file in UTF-8, UTF-16 or Windows-1252."""
-    for encoding in _encodings(raw):
+    for encoding in encodings_of(raw):
         try:
             text = raw.decode(encoding)
         except UnicodeDecodeError:
@@ -73,7 +82,7 @@ def decoded(raw: bytes, path: Path) -> str:
     )
 
 
-def _encodings(raw: bytes) -> list[str]:
+def encodings_of(raw: bytes) -> list[str]:
     if marked := [encoding for mark, encoding in _MARKS.items() if raw.startswith(mark)]:
         return marked[:1]
     head = raw[:4096]
@@ -93,7 +102,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     """A TOML document, which may have Windows paths and a word processor's quotes."""
     if os.path.isdir(path):
         raise InputError(f"{path} is a folder. Name the run file, such as {path / 'run.toml'}.")
-    if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xls"):
+    if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xls", ".xml"):
         raise InputError(
             f'{path} is a table, not a run file. Name a TOML file that has trades = "{path.name}". '
             "`jaxccr init DIR` writes one to edit."
@@ -108,6 +117,11 @@ def read_toml(path: Path) -> dict[str, Any]:
         f'{path} is not valid TOML: {reason}. Text, tenors and percentages need quotes, as in "6m",'
         " numbers have a decimal point and no commas, and a key is set once."
     )
+
+
+def listed(values: Sequence[object], most: int = 5) -> str:
+    more = f" and {len(values) - most:,} more" if len(values) > most else ""
+    return ", ".join(map(repr, values[:most])) + more
 
 
 def refusal(path: Path | str, problems: Iterable[str], count: int) -> InputError:

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import functools
 import re
 import warnings
 from collections import defaultdict
@@ -10,23 +11,21 @@ from typing import Any
 
 import numpy as np
 
-from jaxccr._core.errors import InputError, located
-from jaxccr.io import cells, vocabulary
-from jaxccr.io.context import Columns, Context
+from jaxccr._core.errors import InputError
+from jaxccr.io import cells, desk, vocabulary
+from jaxccr.io.context import DEFAULT_NETTING_SET, Columns, Context
 from jaxccr.io.families import FAMILIES, Family, only
-from jaxccr.io.grid import cell_of
 from jaxccr.io.plausibility import check_book
-from jaxccr.io.reader import Source, read_table
-from jaxccr.io.settings import Settings, given_as_keywords
+from jaxccr.io.settings import Settings
 from jaxccr.io.table import Table, grouped
-from jaxccr.io.vocabulary import LEGS, TERMS, is_on_rates, trade_layout
+from jaxccr.io.units import check_units
+from jaxccr.io.vocabulary import LEGS, TERMS, is_on_rates
 from jaxccr.market.calendars import calendar_name, roll_name
+from jaxccr.market.indices import currency_code
 from jaxccr.market.market import Market
-from jaxccr.products.netting import NettingSet
+from jaxccr.products.netting import NettingSet, needs_of
 from jaxccr.products.periods import Rules, periods_of, years_to
 from jaxccr.products.schedule import MAX_DATES
-
-DEFAULT_NETTING_SET = "NS1"
 
 _MOST_MATURED_NAMED = 20
 _SIDELESS = ("swap", "swaption", "fra")
@@ -38,46 +37,7 @@ _FACTORS: dict[str, Callable[[Any], bool]] = {
 _ZERO = re.compile(r"-?0*\.?0+(%|bp)?")
 
 
-def read_trades(
-    source: Source,
-    *,
-    underlyings: Collection[str] | None = None,
-    valuation_date: datetime.date | str | None = None,
-    decimal: str | None = None,
-    dates: str | None = None,
-    date_serials: bool = False,
-    sheet: str | None = None,
-    market: Market | None = None,
-) -> dict[str, NettingSet]:
-    """Read a trade table.
-
-    Args:
-        source: A path, a DataFrame or a dict of columns.
-        underlyings: The names that trades may use, or a dict with them as keys. By default, any.
-        valuation_date: Today. Needed only where the table has dates.
-        decimal, dates, date_serials, sheet: As in a run file's `[input]`.
-        market: That of the trades. The columns `currency` and `index` are read only with one.
-
-    Returns:
-        Each `NettingSet` by name.
-
-    >>> ccr.read_trades({"type": ["call", "put"], "strike": [105, 95], "maturity": ["1y", "6m"]})
-    {'NS1': NettingSet(trades=[European(2 trades)], netted=True)}
-    """
-    with located("valuation_date"):
-        today = None if valuation_date is None else cells.date(cell_of(valuation_date))
-    names = [underlyings] if isinstance(underlyings, str) else underlyings
-    if not isinstance(names, Collection | None) or not all(isinstance(n, str) for n in names or ()):
-        raise InputError("underlyings must be names, or a dict such as market.underlyings.")
-    settings = Settings(decimal, dates, date_serials=date_serials, sheet=sheet, today=today)
-    with given_as_keywords():
-        names = market._spots() if market and names is None else names
-        table = read_table(source, trade_layout(market), settings)
-        by_set = products_in(table, Context(today, names, (), market))
-    return {name: NettingSet(products) for name, products in by_set.items() if products}
-
-
-def products_in(table: Table, context: Context) -> dict[str, list[Any]]:
+def products_in(table: Table, context: Context, settings: Settings) -> dict[str, list[Any]]:
     """Each netting set's products, in the order in which the table first names the sets.
 
     A set whose trades have all matured has none.
@@ -85,14 +45,19 @@ def products_in(table: Table, context: Context) -> dict[str, list[Any]]:
     _translate(table)
     _drop_idle_spreads(table)
     types = dict.fromkeys(kind for family in FAMILIES for kind in family.types)
-    kinds = table.parse("type", cells.keyword_in(types))
+    desk.exchanges(table, context)
+    kinds = table.parse("type", functools.partial(_kind, types))
+    desk.swaption_dates(table, kinds, context.today)
+    desk.whole_rebates(table)
+    if settings.rates == "percent":
+        desk.rates_in_percent(table, kinds)
     legs = {row for row, kind in enumerate(kinds) if kind in LEGS}
     table.require_unique("id", shared=legs)
     ids = table.parse("id", str, default=None)
     common = {
         "kind": kinds,
         "quantity": _signed_quantities(table, kinds),
-        **_premiums(table, context.today),
+        **_premiums(table, context),
         "id": [text or f"row {row}" for text, row in zip(ids, table.row_numbers, strict=True)],
     }
     choices = {*context.netting_sets, *map(str, table.cells("netting_set"))} - {""}
@@ -111,9 +76,20 @@ def products_in(table: Table, context: Context) -> dict[str, list[Any]]:
         for name, own in grouped(table.sound(rows), owners).items():
             products[name].append(_product(table, family, columns, own, context.market))
     table.raise_problems()
+    for _, rows, columns in parsed if context.market is not None else ():
+        check_units(table, rows, columns, context)
     if matured:
         _announce_matured(table, sorted(matured), ids, products)
     return products
+
+
+def _kind(types: Collection[str], text: str) -> str:
+    if cells.keyword(text) in ("swap", "swaption"):
+        raise InputError(
+            f"a {cells.keyword(text)} needs the side of its fixed leg. Add a column 'pay_receive' "
+            "with pay or receive."
+        )
+    return cells.keyword_in(types)(text)
 
 
 def _translate(table: Table) -> None:
@@ -188,16 +164,15 @@ def _check_legs(table: Table, legs: set[int], ids: list[str | None], owners: lis
             table.report(rows, "netting_set", f"the legs of {name!r} are in several. Give one.")
 
 
-def _premiums(table: Table, today: datetime.date | None) -> Columns:
+def _premiums(table: Table, context: Context) -> Columns:
     """Those with a date. One that is past has been paid."""
     if not any(table.cells("premium")):
         return {}
-    time = lambda text: years_to(cells.moment(text, today), today)
-    dates, amounts = (
-        table.parse("premium_date", time, 0.0),
-        table.parse("premium", cells.not_negative, 0.0),
-    )
-    return {"premium": amounts, "premium_date": dates}
+    time = lambda text: years_to(cells.moment(text, context.today), context.today)
+    found = {"premium_date": table.parse("premium_date", time, 0.0)}
+    if any(table.cells("premium_currency")):
+        found["premium_currency"] = table.parse("premium_currency", currency_code, None)
+    return found | {"premium": table.parse("premium", cells.not_negative, 0.0)}
 
 
 def _matured(table: Table, kinds: list[str | None], today: datetime.date | None) -> set[int]:
@@ -226,17 +201,10 @@ def _is_over(today: Any, kind: str, *terms: str) -> bool:
         and -100 < (end - today).days <= 0
     ):
         named = calendar_name(calendar) if calendar else None, roll_name(roll) if roll else None
-        rules = Rules(
-            end - datetime.timedelta(30),
-            end,
-            1.0,
-            today,
-            "front",
-            *named,
-            None,
-            cells.whole(lag or "0"),
+        rules = Rules(end - datetime.timedelta(30), end, 1.0, today, "front", *named)
+        return bool(
+            periods_of(rules._replace(payment_lag=cells.whole(lag or "0"))).payments[-1] <= 0
         )
-        return bool(periods_of(rules).payments[-1] <= 0)
     return years_to(end, today) <= 0
 
 
@@ -270,8 +238,8 @@ def _product(
     fields |= {name: np.array(fields[name]) for name in ("quantity", "strike")}
     try:
         product = family.product(**fields)
-        if market is not None and any(fields.get("index", ())):
-            product.needs(market)  # it finds a missing fixing
+        if market is not None and any([*fields.get("index", ()), "premium_currency" in fields]):
+            needs_of(market, NettingSet(product))  # it finds a missing fixing
         return product
     except InputError as error:
         if len(ids := list(dict.fromkeys(fields["id"]))) == 1:
@@ -286,10 +254,15 @@ def _signed_quantities(table: Table, kinds: list[str | None]) -> list[float | No
     sizes = table.parse("quantity", cells.number, default=1.0)
     positions = table.parse("position", cells.keyword_in(("buy", "sell")), default=None)
     pairs = list(zip(sizes, positions, strict=True))
-    if twice := [row for row, (size, side) in enumerate(pairs) if side and size and size < 0]:
+    # Brokers sign every sale twice. Among sales that are positive, a sign may mean to reverse one.
+    twice = [row for row, (size, side) in enumerate(pairs) if side and size and size < 0]
+    signs_sales = all(size < 0 for size, side in pairs if side == "sell" and size)
+    if doubtful := [row for row in twice if not (signs_sales and positions[row] == "sell")]:
         remedy = "Give a positive quantity, or leave the position empty."
-        table.report(twice, "quantity", f"a negative size with a position is ambiguous. {remedy}")
-    signed = [-size if size is not None and side == "sell" else size for size, side in pairs]
+        table.report(
+            doubtful, "quantity", f"a negative size with a position is ambiguous. {remedy}"
+        )
+    signed = [-abs(size) if size is not None and side == "sell" else size for size, side in pairs]
     for column, takes in _FACTORS.items():
         factors = table.parse(column, cells.positive, 1.0) if column in table.columns else ()
         scaled = [

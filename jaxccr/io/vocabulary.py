@@ -4,6 +4,7 @@ import re
 
 from jaxccr._core.errors import InputError
 from jaxccr.io.cells import NOT_APPLICABLE, keyword, squashed
+from jaxccr.io.exports import arranged, changes_price
 from jaxccr.io.headers import Layout
 from jaxccr.io.table import Table
 from jaxccr.market.market import Market
@@ -22,14 +23,15 @@ _COLUMNS = {
     "principal face_value no_of_options no_of_contracts no_of_shares number_of_options "
     "number_of_contracts number_of_shares stück stückzahl",
     "underlying": "ticker symbol asset underlier underlyer underlying_name underlying_asset "
-    "underlying_ticker",
+    "underlying_ticker underlying_symbol",
     "strike": "k strike_price exercise_price strike_rate fixed_rate coupon",
-    "maturity": "expiry expiration expiry_date expiration_date maturity_date end end_date "
-    "termination_date tenor t time_to_maturity time_to_expiry maturity_years",
+    "maturity": "expiry expiration expiry_date expiration_date exp_date maturity_date end end_date "
+    "termination_date tenor swap_tenor option_expiry t time_to_maturity time_to_expiry "
+    "maturity_years",
     "dates": "exercise_dates fixing_dates monitoring_dates observation_dates averaging_dates",
     "barrier": "barrier_level barrier_price",
-    "barrier_type": "barrier_kind barrier_style knock_type",
-    "rebate": "rebate_amount",
+    "barrier_type": "barrier_kind barrier_style knock_type barrier_direction",
+    "rebate": "rebate_per_unit",
     "breached": "knocked knocked_in knocked_out barrier_hit barrier_breached",
     "past_fixings": "fixings_so_far",
     "past_average": "average_so_far running_average",
@@ -53,6 +55,7 @@ _OF_RATES = {
     "cap": "cap_rate cap_strike",
     "floor": "floor_rate floor_strike",
     "notionals": "notional_schedule",
+    "amortisation": "amortization amortisation_amount amortization_amount",
     "principal_exchange": "notional_exchange",
     "reset_currency": "",
     "reset_notional": "",
@@ -61,17 +64,26 @@ _OF_RATES = {
 _OF_ANY = {
     "currency": "ccy trade_currency",
     "settlement": "settlement_type settlement_method",
-    "multiplier": "contract_multiplier",
-    "payout": "payout_amount payoff_amount",
+    "multiplier": "contract_multiplier mult option_entitlement shares_per_contract",
+    "payout": "payout_amount payoff_amount cash_amount digital_payout",
     "premium": "premium_amount",
     "premium_date": "premium_pay_date premium_payment_date",
+    "premium_currency": "premium_ccy",
+    "rebate_amount": "",
+}
+AMOUNTS = {
+    "bought_currency": "bought_ccy buy_currency buy_ccy",
+    "bought_amount": "buy_amount",
+    "sold_currency": "sold_ccy sell_currency sell_ccy",
+    "sold_amount": "sell_amount",
 }
 LEGS = ("fixed_leg", "floating_leg", "payment")
 # A term is listed even if no family honours it: ignoring it would price a different trade.
 TERMS = (*list(_COLUMNS)[7:], *_OF_RATES)
 _NUMBERS = (
     "quantity strike barrier rebate past_fixings past_average spread fixing gearing cap floor "
-    "reset_notional near_strike multiplier payout premium payment_lag fixing_days"
+    "reset_notional near_strike multiplier payout premium payment_lag fixing_days "
+    "rebate_amount bought_amount sold_amount amortisation"
 )
 
 
@@ -94,6 +106,7 @@ def _prune(table: Table) -> None:
     )
     table.keep_only("premium_date", dated if "premium" in table.columns else ())
     table.keep_only("premium", dated)
+    table.keep_only("premium_currency", dated)
     # An option on a spot ends at expiry however it is settled. A date under the heading is no term.
     settled = where(lambda text: not re.search(r"\d", text), table.cells("settlement"))
     table.keep_only("settlement", settled)
@@ -101,11 +114,12 @@ def _prune(table: Table) -> None:
 
 TRADES = Layout(
     "trade table",
-    _COLUMNS | _OF_RATES | _OF_ANY,
+    _COLUMNS | _OF_RATES | _OF_ANY | AMOUNTS,
     key="id",
     required=("type", "strike", "maturity"),
     notations=dict.fromkeys(_NUMBERS.split(), "number")
     | dict.fromkeys(("maturity", "start", "frequency", "float_frequency", "premium_date"), "time")
+    | dict.fromkeys(("expiry", "tenor"), "time")
     | {"dates": "times", "notionals": "numbers"},
     telling=dict.fromkeys(("quantity", "qty", "notional", "nominal", "units", "lots"), "quantity")
     | dict.fromkeys(("contracts", "shares", "size", "principal", "face"), "quantity")
@@ -113,11 +127,14 @@ TRADES = Layout(
     | dict.fromkeys(("barrier", "knock", "knockout", "knockin"), "barrier")
     | {"netting": "netting_set", "exercise": "style", "freq": "frequency"}
     | {term: term for term in ("strike", "maturity", "rebate", "frequency", "spread", "start")},
-    sparse=("style", "position", "pay_receive", *TERMS[3:], *_OF_ANY),
-    stand_ins=dict.fromkeys(("stock", "ccypair", "currencypair"), "underlying"),
+    sparse=("style", "position", "pay_receive", *TERMS[3:], *_OF_ANY, *AMOUNTS, "expiry", "tenor"),
+    stand_ins=dict.fromkeys(("stock", "ccypair", "currencypair"), "underlying")
+    | {"valuedate": "maturity"},
     scaling=("contractsize", "lotsize", "sign"),
-    exact=(*_OF_RATES, *_OF_ANY),
+    exact=(*_OF_RATES, *_OF_ANY, *AMOUNTS),
     prune=_prune,
+    arrange=arranged,
+    suspect=changes_price,
 )
 
 
@@ -125,7 +142,9 @@ def trade_layout(market: Market | None) -> Layout:
     """Currencies and indices are read where the market has any to tell apart."""
     if market is not None and market.currency:
         return TRADES
-    return TRADES.without("currency", *["index"] * (market is None or not market.indices))
+    return TRADES.without(
+        "currency", "premium_currency", *["index"] * (market is None or not market.indices)
+    )
 
 
 def _meanings(**others: str) -> dict[str, str]:

@@ -85,11 +85,12 @@ def conventions_of(name: str) -> Conventions:
 
 
 class Fixings:
-    """An index's past `rates` on increasing `dates`. It is hashable, as a static field must be."""
+    """Past `rates`, or prices `of_spot`, on increasing `dates`. It is hashable, to be static."""
 
-    def __init__(self, given: Mapping[Any, float]) -> None:
+    def __init__(self, given: Mapping[Any, float], of_spot: bool = False) -> None:
         dates = np.array([_date(key) for key in given], "M8[D]")
-        rates = numbers(list(given.values()), "fixings (0.03 is 3%)", above=-0.5, below=0.5)
+        bounds: dict[str, Any] = {"above": 0} if of_spot else {"above": -0.5, "below": 0.5}
+        rates = numbers(list(given.values()), "fixings" + " (0.03 is 3%)" * (not of_spot), **bounds)
         self.dates, order = np.unique(dates, return_index=True)
         if len(order) < len(dates):
             raise InputError(f"fixings has {np.delete(dates, order)[0]} twice. Keep one.")

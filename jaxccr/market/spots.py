@@ -13,6 +13,12 @@ from jaxccr._core.tenors import label
 from jaxccr.market.curves import Curve, Quotes, as_quotes
 from jaxccr.market.indices import currency_code
 
+_CODES = frozenset(
+    re.findall(
+        "...", "USDEURJPYGBPCHFAUDCADNZDSEKNOKDKKCNYCNHHKDSGDKRWINRMXNBRLZARTRYPLNCZKHUFILSTWDTHB"
+    )
+)
+
 
 class Underlying(Checked):
     """A stock, an index or anything else whose price is log-normal.
@@ -75,6 +81,12 @@ def currencies_of(pair: str) -> tuple[str, str] | None:
     """The base and the quote currency of a name such as EURUSD or EUR/USD."""
     found = re.fullmatch(r"([A-Z]{3})[/ _.-]?([A-Z]{3})", pair.upper())
     return (found[1], found[2]) if found and found[1] != found[2] else None
+
+
+def pair_of_currencies(name: str) -> tuple[str, str] | None:
+    """The same, if both are well-known currencies. Six letters may also be a ticker."""
+    pair = currencies_of(name)
+    return pair if pair and {*pair} <= _CODES else None
 
 
 def quoted_vol(quotes: Checked) -> Quotes:

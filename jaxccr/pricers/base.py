@@ -196,7 +196,9 @@ class AbstractPricer(Record, Generic[Model]):
         """Whose value at each date stands for its mean from `start` to `end`, as payments pass."""
         return self
 
-    def fixings(self, model: Model, time: Array, due: Array) -> Fixed | None:
+    def fixings(
+        self, model: Model, time: Array, due: Array, call: Array | None = None
+    ) -> Fixed | None:
         """Earlier states that the formula averages out."""
         return None
 

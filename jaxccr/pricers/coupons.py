@@ -4,6 +4,7 @@ Each flow's discounted value is a log-normal martingale. So it is known from its
 the curves give, and from the loadings of its log on the state.
 """
 
+import itertools
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -67,22 +68,28 @@ class Coupons(NamedTuple):
         return sum((weights * model.share_known(at, time) for at, weights in fixings), slope)
 
     def fixings(
-        self, model: HullWhiteModel, time: Array
+        self, model: HullWhiteModel, time: Array, call: Array | None = None
     ) -> tuple[Array, list[tuple[Array, Array]]]:
-        """The same log has a slope on the state now, and weights on that at times up to now."""
+        """The same log has a slope on the state now, and weights on that at times up to now.
+
+        What had accrued at a margin `call` is weighted as it was then, so that the two net.
+        """
         if not self.overnight:
             fix = xp.minimum(self.fix, time)
             return 0.0, [(fix, model.duration(fix, self.end) - model.duration(fix, self.start))]  # type: ignore[return-value]
         start, end = xp.minimum(self.start, time), xp.minimum(self.end, time)
         ahead = (model.duration(time, xp.maximum(x, time)) for x in (self.end, self.start))
+        bounds = [start, end] if call is None else [start, xp.clip(call, start, end), end]
         passed: list[tuple[Array, Array]] = [
-            (start + share * (end - start), (end - start) / 2) for share in _SHARES
+            (first + share * (last - first), (last - first) / 2)
+            for first, last in itertools.pairwise(bounds)
+            for share in _SHARES
         ]
         return next(ahead) - next(ahead), passed
 
     def loadings(self, model: HullWhiteModel, past: Past, time: Array) -> Array:
         """Those of the same log, (dates, rows, drivers)."""
-        slope, fixings = self.fixings(model, time)
+        slope, fixings = self.fixings(model, time, past.call)
         times, weights = (xp.stack(list(each), axis=2) for each in zip(*fixings, strict=True))
         found = past.sums(times, weights, shared=self.overnight)
         return found + column(slope) * past.now() if self.overnight else found

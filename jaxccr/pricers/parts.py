@@ -41,7 +41,7 @@ def parts_of(product: AbstractProduct, layout: Layout) -> Iterator[Part]:
         yield from _swaptions(product, layout)
     rows, times, amounts = product.premiums()
     if rows.size:
-        currencies = np.array(product.currencies(layout.market))[rows].tolist()
+        currencies = np.array(product.premium_currencies(layout.market))[rows].tolist()
         yield from _payments(layout, currencies, rows, times, np.ones(len(rows)), amounts)
 
 
@@ -98,7 +98,13 @@ def _kinds(legs: Legs, layout: Layout) -> Iterator[tuple[int, Legs]]:
             overnight = bool(terms.index) and terms.conventions(market)[0].is_overnight  # type: ignore[union-attr]
             known[key] = layout.currencies[terms.currency_in(market)], overnight
         currency, overnight = known[key]
-        return currency, terms.floating, terms.floating and overnight, *terms[-3:]
+        return (
+            currency,
+            terms.floating,
+            terms.floating and overnight,
+            terms.observation.averaged,
+            *terms[-3:],
+        )
 
     return ((key[0], legs.rows(rows)) for key, rows in _grouped(list(map(kind, legs.terms))))
 

@@ -55,7 +55,9 @@ class LegPricer(AbstractPricer[HullWhiteModel]):
         rows = (xp.concatenate(list(each), axis=1) for each in zip(*parts, strict=True))
         return BondFormula.of(model, time, *rows)
 
-    def fixings(self, model: HullWhiteModel, time: Array, due: Array) -> Fixed | None:
+    def fixings(
+        self, model: HullWhiteModel, time: Array, due: Array, call: Array | None = None
+    ) -> Fixed | None:
         if (floating := self.flows.floating) is None:
             return None
         coupons = (running := Running.of(self.flows, due)).coupons
@@ -65,7 +67,7 @@ class LegPricer(AbstractPricer[HullWhiteModel]):
             time,
             xp.where(coupons.alive, coupons.pay - coupons.end + coupons.start, time).clip(min=1e-6),
         )
-        times, weights = zip(*coupons.fixings(model, time)[1], strict=True)
+        times, weights = zip(*coupons.fixings(model, time, call)[1], strict=True)
         slopes = [value * each * (at < time) for at, each in zip(times, weights, strict=True)]
         join = lambda parts: xp.concatenate(list(parts), axis=1)
         return Fixed(join(times), join(slopes), dated=not coupons.overnight)

@@ -13,6 +13,7 @@ from jaxccr._core.checks import Numbers, Times, in_years, numbers
 from jaxccr._core.errors import InputError, located, suggest
 from jaxccr._core.pytree import Checked, static
 from jaxccr._core.tenors import SAME_DATE
+from jaxccr.market.indices import currency_code
 from jaxccr.market.market import Market
 from jaxccr.market.needs import Needs, currency_of
 from jaxccr.products.periods import LONGEST, years_to
@@ -36,6 +37,7 @@ class AbstractProduct(Checked):
 
     premium: Numbers | None = dataclasses.field(default=None, kw_only=True)
     premium_date: Times = static(default=None, kw_only=True)
+    premium_currency: Labels = static(default=None, kw_only=True)
 
     @abc.abstractmethod
     def factors(self, market: Market) -> Sequence[str]:
@@ -43,7 +45,7 @@ class AbstractProduct(Checked):
 
     @abc.abstractmethod
     def currencies(self, market: Market) -> Sequence[str]:
-        """That of each trade, in which any premium is paid."""
+        """That of each trade."""
 
     @abc.abstractmethod
     def needs(self, market: Market) -> Needs:
@@ -63,6 +65,13 @@ class AbstractProduct(Checked):
         if not (rows := np.flatnonzero(times > SAME_DATE)).size or self.premium is None:
             return rows, np.zeros(0), np.zeros(0)
         return rows, times[rows], (-xp.sign(vars(self)["quantity"]) * self.premium)[rows]
+
+    def premium_currencies(self, market: Market) -> list[str]:
+        """By default, each trade's own."""
+        both = zip(
+            self.premium_currency or [None] * len(self), self.currencies(market), strict=True
+        )
+        return [market._currency(given) if given else own for given, own in both]
 
     def premium_events(self, market: Market) -> Events:
         rows, times, amounts = on_host(self.premiums())
@@ -139,7 +148,13 @@ class AbstractProduct(Checked):
             raise InputError("premium_date is traced. Give plain numbers or tenors.")
         dates = [years_to(date, today) if today else date for date in dates]
         times = numbers(in_years(dates, "premium_date"), "premium_date", at_most=LONGEST)
-        return {"premium": numbers(self.premium, "premium"), "premium_date": tuple(times.tolist())}
+        codes = self.premium_currency
+        codes = [codes] if isinstance(codes, str) else codes
+        return {
+            "premium": numbers(self.premium, "premium"),
+            "premium_date": tuple(times.tolist()),
+            "premium_currency": codes and tuple(x and currency_code(x) for x in codes),
+        }
 
 
 class SpotProduct(AbstractProduct):

@@ -16,7 +16,8 @@ class Custom(SpotProduct):
     """Trades that pay once, as a function of your own says. Give a `payoff` or a `price`.
 
     Args:
-        maturity, quantity, underlying, id, premium, premium_date: As for `European`.
+        maturity, quantity, underlying, id, premium, premium_date,
+            premium_currency: As for `European`.
         payoff: `payoff(spot, **parameters)`, the amount paid. It may have kinks and jumps.
         price: `price(forward, variance, **parameters)`, that amount's undiscounted mean, given the
             variance of the log spot that is left. Either takes single numbers, in `jax.numpy`.

@@ -13,9 +13,10 @@ from jaxccr._core.math import at_least, positive
 from jaxccr._core.pytree import Record, static
 from jaxccr._core.tenors import SAME_DATE
 from jaxccr.market import calendars
+from jaxccr.market.curves import Knots, Quotes
 from jaxccr.market.indices import Conventions, Fixings
 from jaxccr.market.market import Market
-from jaxccr.products.floating import projection
+from jaxccr.products.floating import Observation, projection
 from jaxccr.products.periods import Rules, accruals, periods_of, years_between
 
 EXCHANGES = ("initial", "amortising", "final")
@@ -36,7 +37,7 @@ class LegTerms(NamedTuple):
     floating: bool = False
     index: str | None = None  # type: ignore[assignment]
     has_fixing: bool = False
-    fixing_days: int | None = None
+    observation: Observation = Observation()
     exchanges: tuple[str, ...] = ()
     option: int = 0
     upfront: bool = False
@@ -57,8 +58,7 @@ class LegTerms(NamedTuple):
         if self.index is None:
             return None, None
         name, index = market._index(self.index)
-        own = index if self.fixing_days is None else index._replace(fixing_days=self.fixing_days)
-        return own, market.indices[name].fixings
+        return index, market.indices[name].fixings
 
     def payments(self) -> np.ndarray:
         """The times of those still to be made."""
@@ -184,7 +184,7 @@ def _columns(terms: LegTerms, index: Conventions | None, fixings: Fixings | None
     fix = start = end = resets_at = pay
     per_growth, growth, pending, rate, given = np.zeros((5, count))
     if terms.floating:
-        found = projection(rules, day_count, index, fixings, terms.has_fixing)
+        found = projection(rules, day_count, index, fixings, terms.has_fixing, terms.observation)
         pending, rate, given = np.isnan(found.rate), np.nan_to_num(found.rate), found.given
         per_growth, growth = pending * accrual / found.span, found.growth
         fix = np.where(pending, np.minimum(found.fix, pay), pay)
@@ -226,9 +226,20 @@ def flows_of(
     rate, gearing, index = of(legs.rate), of(legs.gearing), kind.conventions(market)[0]
     coupon = own.accrual * (rate + gearing * (own.known_rate + own.given * legs.fixing))
     coupon, geared = coupon - gearing * own.per_growth, gearing * own.per_growth * own.growth
+    if kind.observation.averaged:
+        # The average is the log of the growth, which is taken as straight round its forward.
+        forward = _forward_interest(legs, market, own.start, own.end)
+        coupon = coupon + gearing * own.per_growth * (own.growth - 1 + forward)
+        geared = gearing * own.per_growth * xp.exp(-forward)
     if kind.upfront:
         coupon = own.pending + (1 - own.pending) * coupon / (1 + coupon - own.accrual * rate)
         geared = own.pending * (own.accrual * rate - 1)
+        if (np.abs(own.per_growth - own.pending) > 1e-12).any():
+            # The period is not the rate's, so its discount is taken as straight round its forward.
+            bond = xp.exp(_forward_interest(legs, market, own.start, own.end))
+            square = (own.per_growth + (1 - own.per_growth) * bond) ** 2
+            coupon = coupon + geared * (1 - own.per_growth) * bond * bond / square
+            geared = geared * own.per_growth / square
 
     def flows(known: Array, amount: Array, first: np.ndarray = own.fix) -> Flows:
         names = [terms.index and market._index(terms.index)[0] for terms in legs.terms]
@@ -247,8 +258,8 @@ def flows_of(
         return settled, Options(unknown, xp.sign(slope), at_least(-rest / slope, 1e-9))
     more = None
     if kind.reset:
-        # The running period's notional is known, and so is a first one that is given.
-        known = (own.begins <= SAME_DATE) | ((number <= 0) & (notional != 0))
+        # A notional that is given is that of the running period, or of the first.
+        known = ((own.begins <= SAME_DATE) | (number <= 0)) & (notional != 0)
         later = lambda x: xp.concatenate([x[:, 1:], x[:, -1:]], axis=1)
         earlier = lambda x: np.column_stack([0 * x[:, 0], x[:, :-1]])
         amount, first = xp.where(known, 0.0, of(legs.reset)), np.minimum(own.fix, own.resets_at)
@@ -259,6 +270,15 @@ def flows_of(
         )
     linear = flows(notional * (coupon + own.repaid) - following * own.lent, notional * geared)
     return linear if kind.floating else linear.replace(floating=None), more
+
+
+def _forward_interest(legs: Legs, market: Market, start: np.ndarray, end: np.ndarray) -> Array:
+    def curve(terms: LegTerms) -> Quotes:
+        own = market._curve(market._index(str(terms.index))[0])
+        return market._curve(terms.currency_in(market)) if own is None else own
+
+    each = zip(legs.terms, start, end, strict=True)
+    return xp.stack([Knots.of(curve(terms)).accrued(*span) for terms, *span in each])
 
 
 def _slots(fix: np.ndarray, pay: np.ndarray) -> int:

@@ -15,8 +15,9 @@ from jaxccr.market.calendars import calendar_name, day_count_name, roll_name
 from jaxccr.market.indices import currency_code
 from jaxccr.products import rates
 from jaxccr.products.base import Labels, labels
+from jaxccr.products.floating import Observation
 from jaxccr.products.flows import EXCHANGES, USUAL_DAY_COUNT, Legs, LegTerms, Payments
-from jaxccr.products.periods import STUBS, Rules, periods_of, years_to
+from jaxccr.products.periods import STUBS, Rules, periods_of, rolled, years_to
 from jaxccr.products.rates import SETTLEMENTS, AbstractLegProduct, Exercise
 from jaxccr.products.swap import exercise_dates
 
@@ -36,14 +37,14 @@ _CHECKS: dict[str, Any] = {
     **dict.fromkeys(("maturity", "start"), rates.moment),
     **dict.fromkeys(("currency", "reset_currency"), lambda text, _: currency_code(text)),
     **dict.fromkeys(("roll", "payment_roll"), lambda text, _: roll_name(str(text))),
-    **dict.fromkeys(("payment_lag", "fixing_days"), rates.days),
+    **dict.fromkeys(("payment_lag", "fixing_days", "lookback"), rates.days),
     "fixing": functools.partial(number, above=-0.5, below=0.5),
     "index": lambda text, _: str(text),
     "frequency": rates.period,
     "day_count": lambda text, _: day_count_name(str(text)),
     "calendar": lambda text, _: calendar_name(str(text)),
     "stub": lambda text, place: labels(text, place, STUBS)[0],
-    "end_of_month": rates.flag,
+    **dict.fromkeys(("end_of_month", "averaged", "in_advance", "options_only"), rates.flag),
     "dates": rates.increasing,
     "exchange": _exchanges,
 }
@@ -65,6 +66,11 @@ class Leg(Checked):
             of the first or the running period, or 0 if that is not yet fixed.
         dates: The periods' bounds, in place of a start, a maturity and a frequency.
         payment_roll: The business-day convention of payments, by default `roll`.
+        averaged, in_advance: For an overnight rate: its arithmetic average, and that of the period
+            before.
+        lookback: Business days by which each day of an overnight rate reads an earlier fixing.
+            Unlike with `fixing_days`, the days keep their own weights.
+        options_only: Pay only what the bounds add to the coupons, which is a floor less a cap.
         frequency, day_count: By default the index's, or else a year and ACT/365F.
         maturity, start, index, currency, spread, gearing, fixing, stub, calendar, roll,
             end_of_month, payment_lag, fixing_days: As for `Swap`.
@@ -97,6 +103,10 @@ class Leg(Checked):
     payment_roll: str | None = static(default=None)
     fixing_days: int | None = static(default=None)
     dates: Any = static(default=None)
+    averaged: bool = static(default=False)
+    in_advance: bool = static(default=False)
+    options_only: bool = static(default=False)
+    lookback: int = static(default=0)
 
     def __post_init__(self) -> None:
         given = {name: to for name, to in vars(self).items() if to is not None}
@@ -108,7 +118,12 @@ class Leg(Checked):
             raise InputError(f"A leg with a fixed rate has no {name}. Leave out one of the two.")
         if ("reset_currency" in given) != ("reset_notional" in given):
             raise InputError("A resetting leg needs reset_currency and reset_notional. Give both.")
+        if self.options_only and (self.exchange or not given.keys() & {"cap", "floor"}):
+            raise InputError("options_only needs a cap or a floor, and no exchange. Correct that.")
         if given.keys() & {"cap", "floor"}:
+            both = given.keys() >= {"cap", "floor"} and not is_traced(self.cap, self.floor)
+            if both and np.less(*_stacked([vars(self)[x] for x in ("cap", "floor")])).any():
+                raise InputError("A leg's cap is below its floor. Swap the two.")
             if self.reset_currency:
                 raise InputError("A resetting leg with a cap or a floor is not priced.")
             if self.gearing is not None and not (is_traced(self.gearing) or self.gearing.all()):
@@ -129,7 +144,7 @@ class Leg(Checked):
             self.rate is None,
             self.index,
             self.fixing is not None,
-            self.fixing_days,
+            Observation(self.fixing_days, self.averaged, self.in_advance, self.lookback),
             self.exchange,
             reset=self.reset_currency,
         )
@@ -139,7 +154,8 @@ class Leg(Checked):
         terms, given = self._terms(today), lambda x, usual=0.0: np.array(usual) if x is None else x
         rate = given(self.spread if self.rate is None else self.rate)
         shared = rate, given(self.gearing, 1.0), given(self.fixing)
-        yield terms, self.notional, *shared, given(None), given(self.reset_notional)
+        if not self.options_only:
+            yield terms, self.notional, *shared, given(None), given(self.reset_notional)
         for option, strike in ((1, self.cap), (-1, self.floor)):
             if strike is not None:
                 bound = terms._replace(option=option, exchanges=())
@@ -176,7 +192,7 @@ class LegSwap(AbstractLegProduct):
     Args:
         legs: A list of `Leg` and `Payment` objects, or one such list for each trade.
         quantity: What each trade is multiplied by.
-        valuation_date, id, premium, premium_date: As for `Swap`.
+        valuation_date, id, premium, premium_date, premium_currency: As for `Swap`.
 
     >>> ccr.LegSwap([ccr.Leg(1e6, "5y", rate=0.03), ccr.Leg(-1e6, "5y", frequency="3m")])
     LegSwap(1 trade)
@@ -206,7 +222,10 @@ class LegSwap(AbstractLegProduct):
         )
         self._check_legs()
         for leg, trade in self._each(Leg):
-            periods = len(periods_of(leg._terms(self.valuation_date).rules).bounds) - 1
+            bounds = periods_of(leg._terms(self.valuation_date).rules).bounds
+            periods, running = len(bounds) - 1, bounds[0] < 0 < bounds[-1]
+            if leg.reset_currency and running and not (is_traced(leg) or leg.notional.any()):
+                raise self._about(trade, "a resetting leg has begun. Give its running notional.")
             for name, given in vars(leg).items():
                 if getattr(given, "size", 1) not in range(1, periods + 1):
                     problem = f"a leg has {periods} periods, and its {name} {given.size} entries."
@@ -244,7 +263,8 @@ class LegSwaption(LegSwap):
 
     Args:
         dates, settlement: As for `Swaption`. One date makes it European.
-        legs, quantity, valuation_date, id, premium, premium_date: As for `LegSwap`.
+        legs, quantity, valuation_date, id, premium, premium_date,
+            premium_currency: As for `LegSwap`.
 
     >>> legs = [ccr.Leg([-2e6, -1e6], "3y", "1y", rate=0.03), ccr.Leg([2e6, 1e6], "3y", "1y")]
     >>> ccr.LegSwaption(legs, dates=["1y", "2y"], settlement="physical")
@@ -269,7 +289,8 @@ class LegSwaption(LegSwap):
                 )
 
     def exercises(self) -> list[Exercise]:
-        return [
-            Exercise(rates.times_to_come(dates, self.valuation_date), settlement == "physical")
-            for dates, settlement in zip(self.dates, self.settlement, strict=True)
-        ]
+        today, found = self.valuation_date, []
+        for legs, dates, settlement in zip(self.legs, self.dates, self.settlement, strict=True):
+            times = rates.times_to_come(rolled(dates, legs[0]._terms(today).rules), today)
+            found.append(Exercise(times, settlement == "physical"))
+        return found

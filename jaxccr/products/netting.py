@@ -134,4 +134,6 @@ def needs_of(market: Market, netting_set: NettingSet) -> Needs:
         wrap = isinstance(netting_set, AbstractProduct)
         remedy = "Wrap it: NettingSet(trades)" if wrap else "Give one"
         raise InputError(f"netting_set is a {type(netting_set).__name__}, no NettingSet. {remedy}.")
-    return Needs.joined(product.needs(market) for product in netting_set.products)
+    own = [product.needs(market) for product in netting_set.products]
+    paid = (x.premium_currencies(market) for x in netting_set.products if x.premium_currency)
+    return Needs.joined([*own, Needs(discounted=frozenset().union(*paid))])

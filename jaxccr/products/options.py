@@ -42,7 +42,8 @@ class Bermudan(PathOption):
 
     Args:
         kind: `call` or `put`.
-        strike, maturity, quantity, underlying, id, premium, premium_date: As for `European`.
+        strike, maturity, quantity, underlying, id, premium, premium_date,
+            premium_currency: As for `European`.
         dates: A count n, meaning T/n, 2T/n, ... T, or a list of years or tenors.
 
     >>> ccr.Bermudan("put", strike=40, maturity=1, dates=50)
@@ -65,7 +66,8 @@ class American(PathOption):
     """Options that the holder may exercise for cash at any time up to maturity.
 
     Args:
-        kind, strike, maturity, quantity, underlying, id, premium, premium_date: As for `Bermudan`.
+        kind, strike, maturity, quantity, underlying, id, premium, premium_date,
+            premium_currency: As for `Bermudan`.
 
     >>> ccr.American("put", strike=40, maturity="1y")
     American(1 trade)
@@ -83,7 +85,8 @@ class Barrier(PathOption):
     """Options that end (`-out`) or start (`-in`) when the spot reaches a barrier.
 
     Args:
-        kind, strike, maturity, quantity, underlying, id, premium, premium_date: As for `Bermudan`.
+        kind, strike, maturity, quantity, underlying, id, premium, premium_date,
+            premium_currency: As for `Bermudan`.
         barrier, barrier_type: A spot, and `down-out`, `down-in`, `up-out` or `up-in`.
         rebate: For each unit. A knock-out pays it when hit, and a knock-in at maturity if not.
         dates: When the barrier is watched, as for `Bermudan`. By default, all the time.
@@ -121,7 +124,8 @@ class Asian(PathOption):
     """Options on the arithmetic average of the spot's fixings, paid at maturity.
 
     Args:
-        kind, strike, maturity, quantity, underlying, id, premium, premium_date: As for `Bermudan`.
+        kind, strike, maturity, quantity, underlying, id, premium, premium_date,
+            premium_currency: As for `Bermudan`.
         dates: The fixings to come, given as for `Bermudan`. All fixings weigh the same.
         past_fixings, past_average: The number of earlier fixings, and their average.
 

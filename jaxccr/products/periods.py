@@ -100,8 +100,7 @@ def _on_dates(rules: Rules, first: float, last: float) -> Periods:
         raise InputError("a calendar, a roll or a payment lag needs dates. Give valuation_date.")
     calendar, roll = _calendar(rules)
     if rules.dates:
-        days = np.array([_date(moment, rules) for moment in rules.dates], "M8[D]")
-        days = calendars.advanced(days, 0, calendar, roll)
+        days = np.array([_date(moment, rules) for moment in rolled(rules.dates, rules)], "M8[D]")
     else:
         days = calendars.from_quantlib(_schedule(rules).dates())
     days = np.unique(days)
@@ -117,6 +116,14 @@ def _on_dates(rules: Rules, first: float, last: float) -> Periods:
     paid = calendars.advanced(days, rules.payment_lag, calendar, roll)
     paid[0] = calendars.advanced(days[:1], 0, calendar, roll)[0] if rules.payment_lag else paid[0]
     return Periods(bounds, years_between(rules.today, paid), days)
+
+
+def rolled(moments: tuple[Moment, ...], rules: Rules) -> tuple[Moment, ...]:
+    """Moved to business days, as the bounds of the periods are."""
+    if not rules.adjusts or not moments:
+        return moments
+    days = np.array([_date(moment, rules) for moment in moments], "M8[D]")
+    return tuple(np.unique(calendars.advanced(days, 0, *_calendar(rules))).tolist())
 
 
 def _calendar(rules: Rules) -> tuple[str, str]:
@@ -145,6 +152,13 @@ def _period(years: float) -> Any:
     return ql.Period(round(365 * years), ql.Days)
 
 
+def after(days: np.ndarray, tenor: float, calendar: str) -> np.ndarray:
+    """When deposits that start on these `days` end."""
+    advance, rule = calendars.calendar(calendar).advance, calendars.convention("modified_following")
+    starts = map(calendars.to_quantlib, days.tolist())
+    return calendars.from_quantlib([advance(day, _period(tenor), rule, True) for day in starts])
+
+
 def _schedule(rules: Rules) -> Any:
     ql, (name, roll) = calendars.quantlib(), _calendar(rules)
     ends = [calendars.to_quantlib(_date(moment, rules)) for moment in (rules.start, rules.end)]
@@ -152,7 +166,9 @@ def _schedule(rules: Rules) -> Any:
     month_ends = rules.end_of_month
     if month_ends is None:
         dated = all(isinstance(moment, datetime.date) for moment in (rules.start, rules.end))
-        month_ends = dated and all(map(calendar.isEndOfMonth, ends))
+        # The same day of both months explains itself, unless it is the last of both.
+        same_day = ends[0].dayOfMonth() == ends[1].dayOfMonth()
+        month_ends = dated and all(map((ql.Date if same_day else calendar).isEndOfMonth, ends))
     from_end, tenor = rules.stub.endswith("front"), _period(rules.frequency)
     rule = ql.DateGeneration.Backward if from_end else ql.DateGeneration.Forward
     terms = tenor, calendar, convention, convention, rule, month_ends

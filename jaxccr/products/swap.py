@@ -15,8 +15,9 @@ from jaxccr.market.calendars import calendar_name, day_count_name, roll_name
 from jaxccr.market.indices import currency_code
 from jaxccr.products import rates
 from jaxccr.products.base import Labels, labels
+from jaxccr.products.floating import Observation
 from jaxccr.products.flows import USUAL_DAY_COUNT, Legs, LegTerms
-from jaxccr.products.periods import LONGEST, STUBS, Rules, periods_of, years_to
+from jaxccr.products.periods import LONGEST, STUBS, Rules, periods_of, rolled, years_to
 from jaxccr.products.rates import SETTLEMENTS, AbstractLegProduct, Exercise, each_of
 
 _rate = functools.partial(numbers, above=-0.5, below=0.5)
@@ -28,6 +29,7 @@ _CONVENTIONS = {
     "end_of_month": rates.flag,
     "payment_lag": rates.days,
     "fixing_days": rates.days,
+    "indexed": rates.flag,
 }
 
 
@@ -62,10 +64,13 @@ class AbstractQuotedProduct(AbstractLegProduct):
     def _floating(self, frequencies: Any, day_counts: Any, **kind: Any) -> list[LegTerms]:
         given = vars(self)
         columns = self._rules(frequencies), day_counts, given["currency"], given["index"]
+        read = zip(given["fixing_days"], given.get("indexed", [False] * len(self)), strict=True)
+        observations = (Observation(days, indexed=indexed) for days, indexed in read)
+        has_fixing = given["fixing"] is not None
         return [
-            LegTerms(rules, count, currency, True, index, given["fixing"] is not None, days, **kind)
-            for rules, count, currency, index, days in zip(
-                *columns, given["fixing_days"], strict=True
+            LegTerms(rules, count, currency, True, index, has_fixing, observation, **kind)
+            for rules, count, currency, index, observation in zip(
+                *columns, observations, strict=True
             )
         ]
 
@@ -100,8 +105,9 @@ class Swap(AbstractQuotedProduct):
         calendar, roll: Such as `TARGET` or `US+UK`, and the business-day convention. With a
             calendar it is `modified_following` by default, and without either no date moves.
         end_of_month: Whether periods end with their months. By default, if both ends do.
-        payment_lag, fixing_days: Business days after a period's end, and before its start.
-        premium, premium_date: As for `European`.
+        payment_lag, fixing_days: Business days after a period's end, and before its start. An
+            overnight rate is observed over a period that lies `fixing_days` earlier.
+        premium, premium_date, premium_currency: As for `European`.
 
     >>> ccr.Swap("payer", strike=0.03, maturity="10y", quantity=1e6, float_frequency="6m")
     Swap(1 trade)
@@ -176,10 +182,10 @@ class Swaption(Swap):
         settlement: `cash` or `physical`. A delivered swap stays in the netting set.
         style: `european`, or `bermudan` for exercise as each fixed period starts.
         dates: The exercise dates in place of those, or a list of them for each trade. Exercise
-            gives the periods that start on its date or later.
+            gives the periods that start on its date or later, and rolls as they do.
         kind, strike, quantity, frequency, day_count, float_frequency, float_day_count, spread,
             gearing, stub, valuation_date, id, currency, index, calendar, roll, end_of_month,
-            payment_lag, fixing_days, premium, premium_date: As for `Swap`.
+            payment_lag, fixing_days, premium, premium_date, premium_currency: As for `Swap`.
         fixing: It must be left out, since no period is running.
 
     >>> ccr.Swaption("payer", strike=0.03, maturity="10y", start="2y", settlement="physical")
@@ -212,7 +218,9 @@ class Swaption(Swap):
         found, terms = [], (self._rules(self.frequency), self.dates, self.style, self.settlement)
         for rules, dates, style, settlement in zip(*terms, strict=True):
             starts = periods_of(rules).bounds[: 1 if style == "european" else -1]
-            times = rates.times_to_come(dates or starts.tolist(), self.valuation_date)
+            times = rates.times_to_come(
+                rolled(dates, rules) or starts.tolist(), self.valuation_date
+            )
             found.append(Exercise(times, settlement == "physical"))
         return found
 
@@ -236,7 +244,8 @@ class CapFloor(AbstractQuotedProduct):
         quantity: The notional, which is negative if the trade is sold.
         frequency, day_count: By default the index's, or else a year and ACT/365F.
         maturity, start, fixing, stub, valuation_date, id, currency, index, calendar, roll,
-            end_of_month, payment_lag, fixing_days, premium, premium_date: As for `Swap`. The first
+            end_of_month, payment_lag, fixing_days, premium, premium_date,
+            premium_currency: As for `Swap`. The first
             period counts too: start the trade a period later to leave it out.
 
     >>> ccr.CapFloor("cap", strike=0.03, maturity="5y", quantity=1e6, frequency="6m")
@@ -299,8 +308,9 @@ class FRA(AbstractQuotedProduct):
         kind: `payer` of the fixed rate, who buys it, or `receiver`.
         strike, start, maturity, quantity: The fixed rate, the one period, and the notional.
         day_count: By default the index's, or else ACT/365F.
+        indexed: Whether the rate is that of the index's own tenor, and not of the period.
         fixing, valuation_date, id, currency, index, calendar, roll, fixing_days, premium,
-            premium_date: As for `Swap`.
+            premium_date, premium_currency: As for `Swap`.
 
     >>> ccr.FRA("payer", strike=0.03, start="6m", maturity="1y", quantity=1e6)
     FRA(1 trade)
@@ -320,6 +330,7 @@ class FRA(AbstractQuotedProduct):
     calendar: Labels = static(default=None)
     roll: Labels = static(default=None)
     fixing_days: Any = static(default=None)
+    indexed: Any = static(default=False)
 
     def __post_init__(self) -> None:
         self._set_terms(("payer", "receiver"), day_count=_day_counts(self.day_count, "day_count"))

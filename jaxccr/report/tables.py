@@ -1,13 +1,15 @@
 """Numbers and names as terminal tables."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+_MOST_LEFT_OUT = 20
 MOST_SETS_IN_DETAIL = 5
 ADJUSTMENTS = {"cva": "CVA", "dva": "DVA", "fca": "FCA", "fba": "FBA"}
 TOTALS = {"mtm": "Value", "epe": "EPE", "eepe": "Eff. EPE", "ead": "EAD", **ADJUSTMENTS}
@@ -47,3 +49,17 @@ def print_table(console: Console, title: str, columns: Columns, names: int) -> N
 
 def print_note(console: Console, note: str) -> None:
     console.print(Text(printable(note), style="dim"), soft_wrap=True)
+
+
+def left_out_words(count: int) -> str:
+    return f"INCOMPLETE: {count:,} unsupported trade{' is' if count == 1 else 's are'} left out."
+
+
+def print_left_out(console: Console, results: Mapping[str, Any]) -> None:
+    if trades := results.get("left_out"):
+        columns = {
+            key.title(): [each[key] for each in trades[:_MOST_LEFT_OUT]] for key in trades[0]
+        }
+        print_table(console, left_out_words(len(trades)), columns, names=len(columns))
+        if len(trades) > _MOST_LEFT_OUT:
+            print_note(console, f"These are the first {_MOST_LEFT_OUT}. --json gives them all.")

@@ -21,6 +21,8 @@ from jaxccr.report.tables import (
     MOST_SETS_IN_DETAIL,
     TOTALS,
     amounts,
+    left_out_words,
+    print_left_out,
     print_note,
     print_table,
 )
@@ -32,6 +34,7 @@ _BASIS = "Value and its adjustments, such as CVA, are discounted; exposures are 
 def print_results(results: Mapping[str, Any], console: Console) -> None:
     """Print the netting sets' totals, the details of the largest, and the sums over them."""
     sets = results["netting_sets"]
+    print_left_out(console, results)
     largest = _largest(sets, MOST_SETS_IN_DETAIL)
     _print_totals(console, "Netting sets", sets, "Counterparty", _counterparty)
     print_note(console, f"{currency_words(results)} {_BASIS} {time_words(results)}")
@@ -45,6 +48,8 @@ def print_results(results: Mapping[str, Any], console: Console) -> None:
         shown = f"Details are shown for the {len(largest)} largest of {len(sets):,} sets by EPE."
         print_note(console, f"{shown} --json and --out give them all.")
     print_note(console, f"Method: {method_words(results)}. {machine_words(results)}.")
+    if count := len(results.get("left_out", ())):
+        print_note(console, left_out_words(count))
 
 
 def _largest(reports: Mapping[str, Any], most: int) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from rich.console import Console
 
 from jaxccr._core.tenors import label
 from jaxccr.report.contents import method_words
-from jaxccr.report.tables import print_note, print_table
+from jaxccr.report.tables import print_left_out, print_note, print_table
 
 _MOST_ROWS = 20
 _MAIN_TERMS = ("id", "product", "kind", "underlying", "quantity", "strike", "maturity")
@@ -42,6 +42,7 @@ def print_understood(found: Mapping[str, Any], console: Console) -> None:
     if inputs["integrated"]:
         print_note(console, "EPE, EAD and CVA will be integrals over each netting set's own life.")
     print_note(console, f"Method: {method_words(found)}.")
+    print_left_out(console, found)
     print_note(console, "The run is valid.")
 
 

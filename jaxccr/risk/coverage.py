@@ -1,6 +1,5 @@
 """The market as a method can use it, and warnings of what the model leaves out."""
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,15 +12,12 @@ from jaxccr.market.correlation import matrix_of
 from jaxccr.market.curves import Knots
 from jaxccr.market.market import Market, rates_of
 from jaxccr.market.needs import currency_of
-from jaxccr.market.spots import currencies_of, quoted_vol
+from jaxccr.market.spots import pair_of_currencies, quoted_vol
 from jaxccr.models.hull_white import HullWhiteModel
 from jaxccr.models.spot_vols import excess_variance
 from jaxccr.products.netting import NettingSet, factor_names, needs_of
 
 _EXCESS, _LEFT_OUT = 2e-3, 1e-2
-_CODES = re.findall(
-    "...", "USDEURJPYGBPCHFAUDCADNZDSEKNOKDKKCNYCNHHKDSGDKRWINRMXNBRLZARTRYPLNCZKHUFILSTWDTHB"
-)
 _WITHOUT_RATES = (
     "The method {!r} has no dimension for rates, so these trades keep today's forward rates. Over "
     "ten years that can leave out over 10% of their CVA. Use the method 'auto' to include them."
@@ -76,8 +72,7 @@ def mixed_currencies(market: Market, netting_set: NettingSet) -> Iterator[str]:
     """Where underlyings are named as pairs, and their amounts would be added unconverted."""
     paid = {}
     for name in sorted(needs_of(market, netting_set).spots & market.underlyings.keys()):
-        pair = currencies_of(name) or ()
-        if pair and {*pair} <= {*_CODES} and market.underlyings[name].currency is None:
+        if (pair := pair_of_currencies(name)) and market.underlyings[name].currency is None:
             paid[pair[1]] = name
     for code in (code for code in paid if market.currency not in (None, code)):
         raise InputError(

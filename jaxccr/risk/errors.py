@@ -17,6 +17,7 @@ _LARGE = 0.05
 """An error above this share of its figure's scale gets a warning."""
 _GROWTH, _GROWTH_OF_TABLE = 5, 20
 """A derivative's relative bias is taken to be this many times its value's."""
+_RATE_MOVE = 0.01
 _MOVES = {"delta": ("spot", 1), "vega": ("vol", 1), "gamma": ("spot", 2), "volga": ("vol", 2)}
 _FIRST = {"gamma": "delta", "volga": "vega"}
 
@@ -67,6 +68,9 @@ def in_common_units(
     for greek in _MOVES:
         scale = max(largest(greeks, greek), largest(greeks, _FIRST.get(greek, greek)), cva)
         yield f"CVA's {greek}", Figure(largest(errors, greek), scale)
+    if "rho" in errors:
+        error, rho = (_RATE_MOVE * float(np.abs(each["rho"]).max()) for each in (errors, greeks))
+        yield "CVA's rho", Figure(error, max(rho, cva))
 
 
 def large(figures: Mapping[str, Figure]) -> list[str]:

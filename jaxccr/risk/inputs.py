@@ -11,7 +11,7 @@ from jaxccr._core.tenors import label
 from jaxccr.market.correlation import Correlation
 from jaxccr.market.curves import Curve, as_quotes
 from jaxccr.market.indices import Fixings
-from jaxccr.risk.run import Run
+from jaxccr.risk.run import LeftOut, Run
 
 
 def inputs_of(run: Run) -> dict[str, Any]:
@@ -31,6 +31,10 @@ def inputs_of(run: Run) -> dict[str, Any]:
         "alpha": run.alpha,
         "integrated": run.given_times is None,
     }
+
+
+def left_out_of(run: Run) -> list[dict[str, str]]:
+    return [LeftOut(*each)._asdict() for each in run.left_out]
 
 
 def _recorded(given: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from jaxccr._core import limits
 from jaxccr._core.checks import Numbers, Times, increasing_times, number, numbers
@@ -18,6 +19,14 @@ from jaxccr.products.netting import NettingSet, factor_names, needs_of
 from jaxccr.risk.totals import Parties
 
 
+class LeftOut(NamedTuple):
+    """A trade that was read but cannot be priced."""
+
+    id: str
+    type: str
+    reason: str
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Run:
     """A market, named netting sets and settings: what a run file holds, and `evaluate` takes.
@@ -28,6 +37,7 @@ class Run:
             over each netting set's own life, and profiles get buckets that are dense early.
         pfe, method, alpha: The levels of PFE, as for `exposure`, and EAD over Effective EPE.
         bank, funding_spread: Our own credit, for DVA, and the spread for `fca` and `fba`.
+        left_out: The id, type and reason of each unsupported trade, which the results then name.
 
     >>> ccr.Run(market, {"NS": call}, ["6m", "1y"])
     Run(1 netting sets, 1 trades, 2 buckets, method='auto')
@@ -42,6 +52,7 @@ class Run:
     alpha: float = 1.4
     bank: Counterparty | None = None
     funding_spread: Quotes | None = None
+    left_out: Sequence[LeftOut] = field(default=(), kw_only=True)
     # `dataclasses.replace` passes on the chosen times, which this tells apart from given ones.
     _chosen: Times = field(default=None, kw_only=True)
 

@@ -220,3 +220,16 @@ def test_pairs_that_are_quoted_as_underlyings_are_not_added_in_silence():
         ccr.value(ccr.Market(0.03, pairs), trades)
     with pytest.raises(ccr.InputError, match="pays in JPY, but would be added to amounts in USD"):
         ccr.value(ccr.Market(0.03, pairs, currency="USD"), trades)
+
+
+@pytest.mark.filterwarnings("ignore:The buckets end")
+def test_overnight_interest_accrues_within_a_margin_lag():
+    """Under Ho-Lee, a term leg less an overnight one moves by a normal amount in the lag."""
+    indices = {"USD-SOFR": ccr.Index(day_count="ACT/365F")}
+    market = ccr.Market(0.0, hull_white=ccr.HullWhite(0.01), currency="USD", indices=indices)
+    legs = [ccr.Leg(1e8, 1, frequency="3m", index="SOFR"), ccr.Leg(-1e8, 1, frequency="3m")]
+    margin = ccr.Collateral(threshold=0, own_threshold=0, mpor=(lag := 14 / 365))
+    times = np.array([0.1, 0.2, 0.4])
+    found = ccr.exposure(market, ccr.NettingSet(ccr.LegSwap(legs), collateral=margin), times).ee
+    left = -times % 0.25
+    assert_allclose(found, 1e6 * np.sqrt(((left + lag) ** 3 - left**3) / (6 * np.pi)), rtol=3e-3)

@@ -6,9 +6,10 @@ import pytest
 
 import jaxccr as ccr
 from experiments.validation import library, simulation
-from experiments.validation.books import RATES, Book, Market, Terms, Trade
+from experiments.validation.books import Book, Terms, Trade
+from experiments.validation.dynamics import RATES, Market, Rates
 
-MARKET = Market({"A": 100.0, "B": 50.0}, {"A": 0.25, "B": 0.35}, correlation=0.3)
+MARKET = Market({"A": 100.0, "B": 50.0}, {"A": 0.25, "B": 0.35}, {RATES: Rates(vol=0.01)}, 0.0, 0.3)
 FORWARD, CALL = Trade("forward", "A", 1, 130.0, 150, 6.0), Trade("option", "A", 1, 100.0, 150, 10.0)
 PUT, SWAP = (
     Trade("option", "B", -1, 50.0, 70, -15.0),

@@ -1,6 +1,7 @@
 """Currencies, indices and trades on them, from run files."""
 
 import json
+import math
 from datetime import date, timedelta
 
 import pytest
@@ -184,3 +185,18 @@ def test_a_run_does_not_net_currencies_that_its_market_lacks(load):
     run = 'trades = "trades.csv"\n[market]\nrate = 0.03\nhull_white.vol = 0.01'
     with pytest.raises(ccr.InputError, match="currencies.USD"), pytest.warns(UserWarning):
         load(rows, run)
+
+
+def test_a_resetting_leg_without_a_quantity_resets_its_first_period_too():
+    row = {"id": ["X"], "type": ["floating_leg"], "currency": ["USD"], "maturity": ["2y"]}
+    row |= {"reset_currency": ["EUR"], "reset_notional": [1e6]}
+
+    def worth(**more):
+        found = ccr.read_trades(row | more, market=books.MARKET)["NS1"]
+        return float(ccr.value(books.MARKET, found))
+
+    forward = 1.1e6 * math.exp(0.02 * 0.5)
+    assert worth(start=["6m"]) == pytest.approx(worth(start=["6m"], quantity=[forward]))
+    assert worth() == pytest.approx(worth(quantity=[1.1e6]))
+    with pytest.raises(ccr.InputError, match="running notional"):
+        worth(start=["-3m"], fixing=[0.04])

@@ -1,0 +1,1 @@
+"""The portfolio and netting XML of the Open Source Risk Engine (ORE)."""
