@@ -91,12 +91,29 @@ TRADES = {
             }
         )
     ),
-    "compounded": overnight(Lookback="5D"),
+    "compounded": overnight(Lookback="2D"),
     "averaged": overnight(IsAveraged="true", Lookback="2D"),
     "averaged earlier": overnight(IsAveraged="true", FixingDays=2),
     "in advance": overnight(IsInArrears="false"),
     "annuity": amortising(Type="Annuity", Value=8e5, StartDate="2016-08-31", Frequency="6M"),
     "yearly": amortising(Type="FixedAmount", Value=1e6, StartDate="2017-01-01", Frequency="1Y"),
+    "linear": amortising(Type="LinearToMaturity", StartDate="2017-01-01"),
+    "one exchange named": swap(
+        fixed(Notionals={"Notional": 1e6, "Exchanges": {"NotionalFinalExchange": "true"}}, **LATER)
+    ),
+    "exercised": (
+        "Swaption",
+        option(
+            Settlement="Physical",
+            ExerciseDates={"ExerciseDate": "2015-08-27"},
+            ExerciseData={"Date": "2015-08-27"},
+        )
+        | {"LegData": [fixed(), floating(Payer="true")]},
+    ),
+    "delivered late": (
+        "FxForward",
+        {"ValueDate": "2016-02-03", "SettlementData": {"Date": "2016-02-09"}} | PAIR,
+    ),
     "reset": swap(
         floating(
             index="USD-LIBOR-3M",

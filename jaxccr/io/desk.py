@@ -41,11 +41,13 @@ def exchanges(table: Table, context: Context) -> None:
                 raise InputError("the two amounts give its side. Empty the position.")
             quoted = (context.underlyings or ()) if kind == "forward" else ()
             found = exchange_of(given, quoted)
-            if table.cells("quantity")[row] or table.cells("strike")[row]:
+            size, strike = table.cells("quantity")[row], table.cells("strike")[row]
+            stated = cells.positive(strike) if strike else found[2]
+            if size or min(abs(stated / x - 1) for x in (found[2], 1 / found[2])) > 1e-4:
                 raise InputError("the two amounts give its quantity and strike. Empty those cells.")
         except InputError as error:
             table.report([row], "", error)
-            table.misnamed.add("strike")
+            table.misnamed |= {"strike", "underlying"}
             continue
         for name, value in zip(("underlying", "quantity", "strike"), found, strict=True):
             table.fill(name, row, str(value))

@@ -10,18 +10,21 @@ _GENERIC = re.compile(r"((equity|stock|index|fx|vanilla|listed|otc)?(option|opt)
 _QUALIFIED = re.compile(
     r"(?:equity|fx)?(digital|binary|asian|american|european|bermudan)(?:option)?"
 )
-_LISTED_OPTION = re.compile(r"[A-Z][A-Z0-9./]{0,5} *\d{6}[CP]\d{8}")
+_LISTED_OPTION = re.compile(
+    r"[-.]?[A-Z][A-Z0-9./]{0,5}( *\d{6}[CP][\d.]{1,8}| \d\d/\d\d/\d{4} [\d.]+ [CP])"
+)
+_CONTRACT, _UNITS = re.compile("symbol|ticker|contract"), re.compile("shares|units|notional")
 _SIDE = re.compile("call|put|c|p")
 _WORDS = re.compile(
     r"pay-?out|pay-?off|gear|leverage|caps?$|capped|floor|collar|knock|k[io]$|quanto|compo$|settle|"
     r"deliver|barrier|trigger|touch|rebate|premium|fees?$|upfront|multipl|factor|ratio$|amorti[sz]|"
     r"accret|lookback|lockout|cutoff|arrears|compound|averag|callable|cancell?able|extend[ia]ble|"
     r"autocall|break|reset|participat|stub|lag$|step|principal|spread|margin$|notional|strike|"
-    r"entitle|coupon|convention|calendar|exercise|fixing"
+    r"entitle|coupon|convention|calendar|exercise|fixing|terminat|pay(ment)?date"
 )
 _VALUES = re.compile(
     r"knock|(up|down)(and)?(in|out)$|quanto|physical|arrears|compound|amorti[sz]|callable$|"
-    r"cancell?able$|autocall|american$|bermudan$|asian$|onetouch|notouch"
+    r"cancell?able$|autocall|american$|bermudan$|asian$|onetouch|notouch|cancell?ed$|terminated$"
 )
 _PROSE = (
     "comment",
@@ -34,7 +37,10 @@ _PROSE = (
     "desk",
     "book",
 )
-_HARMLESS = re.compile(r"marketcap|settle(ment)?date|.*(id|ref|status|system|source|account)$")
+_HARMLESS = re.compile(
+    r"marketcap|settle(ment)?(date|price)|average(price|cost)|"
+    r".*(id|ref|.status|system|source|account)$"
+)
 _IDLE = {"", "0", "0.0", "0.00", "0%", "no", "n", "false", *NOT_APPLICABLE}
 
 
@@ -59,8 +65,6 @@ def arranged(header: list[str], terms: list[str | None], body: Rows) -> list[str
                 "" if at in places and "underl" not in names[at] else x
                 for at, x in enumerate(found)
             ]
-            if "" in found and "multiplier" not in found and _as_multipliers(found.index(""), body):
-                found[found.index("")] = "multiplier"
         elif term == "maturity" and clashes:
             for at in places:
                 found[at] = (
@@ -70,6 +74,10 @@ def arranged(header: list[str], terms: list[str | None], body: Rows) -> list[str
             for row in clashes:
                 if joined := _joined(term, *(row[at] for at in places)):
                     row[places[0]], row[places[1]] = joined, ""
+    in_units = any(_UNITS.search(x) for x, y in zip(names, found, strict=True) if y == "quantity")
+    for at, name in enumerate(names) if not in_units and "multiplier" not in found else ():
+        if not found[at] and _CONTRACT.search(name) and _as_multipliers(at, body):
+            return [*found[:at], "multiplier", *found[at + 1 :]]
     return found
 
 

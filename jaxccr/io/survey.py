@@ -11,6 +11,7 @@ from pathlib import Path
 
 from jaxccr._core.errors import InputError
 from jaxccr.io.context import Book, Context
+from jaxccr.io.ore.netting import currencies_in
 from jaxccr.io.ore.portfolio import portfolio_in
 from jaxccr.io.plausibility import counterparties_in
 from jaxccr.io.reader import read_table
@@ -28,6 +29,7 @@ from jaxccr.products.rates import AbstractLegProduct
 
 _BLANK = json.dumps(BLANK)
 _MODEL = f"hull_white = {{ vol = {_BLANK}, reversion = {_BLANK} }}"
+_QUOTED_FIRST = ("EUR", "GBP", "AUD", "NZD", "USD", "CAD", "CHF")
 _UNNAMED = "UNDERLYING"
 
 
@@ -35,7 +37,7 @@ class Survey:
     """The names in a file of trades. A currency of "" is the reporting one."""
 
     def __init__(self, source: Path, today: datetime.date) -> None:
-        self.source, self.today = source, today
+        self.source, self.today, self.in_percent = source, today, False
         self.priced_in, lacking = dict[str, str | None](), list[MissingFixingsError]()
         context = Context(today, None, (), None, {}, lacking, self.priced_in)
         self.book = portfolio_in(source, context, True) if is_xml(source) else self._table(context)
@@ -50,7 +52,16 @@ class Survey:
 
     def _table(self, context: Context) -> Book:
         table = read_table(self.source, TRADES, settings := Settings(today=self.today))
-        products = products_in(table, context, settings)
+        try:
+            products = products_in(table, context, settings)
+        except InputError as error:
+            # Rates that are too large for fractions are left for the run file to settle.
+            table = read_table(self.source, TRADES, settings)
+            try:
+                products = products_in(table, context, Settings(today=self.today, rates="percent"))
+            except InputError:
+                raise error from None
+            self.in_percent = True
         named = zip(table.cells("underlying"), table.cells("currency"), strict=True)
         self.priced_in |= {name or _UNNAMED: code.upper() for name, code in named if code}
         return Book(table.place, products, counterparties_in(table, next(iter(products))))
@@ -85,6 +96,8 @@ class Survey:
                 dates.update(map(str, error.dates))
 
     def run_file(self, folder: Path, netting: Path | None) -> str:
+        if netting is not None and self.currencies:
+            self.currencies.update(dict.fromkeys(currencies_in(netting, {*self.book.products}), 0))
         blocks = [self._top(folder, netting), *self._market(), *self._parties()]
         return "\n\n".join("\n".join(filter(None, lines)) for lines in blocks) + "\n"
 
@@ -106,6 +119,7 @@ class Survey:
             f"netting = {path(netting)}" if netting else "",
             f"valuation_date = {self.today}",
             f'currency = "{self._reporting}"  # of all results' * bool(self._reporting),
+            f'input.rates = {_BLANK}  # "percent", if 3.5 in the table is 3.5%' * self.in_percent,
             f"# input.skip_unsupported = true  # to leave out the {count:,} unsupported"
             * bool(count),
         ]
@@ -122,7 +136,8 @@ class Survey:
             f"correlation = {_BLANK}  # one number for every pair, or a CSV matrix" * several,
         ]
         for code in others:
-            quotes = f'fx = {{ pair = "{home}{code}", spot = {_BLANK}, vol = {_BLANK} }}'
+            pair = "".join(sorted((str(home), code), key=_rank))
+            quotes = f'fx = {{ pair = "{pair}", spot = {_BLANK}, vol = {_BLANK} }}'
             model = _MODEL * (code in self.with_rates)
             yield [f"[market.currencies.{code}]", f"rate = {_BLANK}", quotes, model]
         for name in sorted(self.underlyings):
@@ -146,6 +161,11 @@ class Survey:
             yield [f"[counterparties.{_key(name)}]", hazard, *_blanks("recovery")]
         for name, party in parties.items():
             yield [f"[netting_sets.{_key(name)}]", f"counterparty = {_text(party)}"]
+
+
+def _rank(code: str) -> int:
+    """The market quotes the currency that ranks lower first."""
+    return _QUOTED_FIRST.index(code) if code in _QUOTED_FIRST else 8 + (code == "JPY")
 
 
 def _blanks(*keys: str) -> list[str]:

@@ -17,6 +17,7 @@ from jaxccr.io.context import DEFAULT_NETTING_SET, Columns, Context
 from jaxccr.io.families import FAMILIES, Family, only
 from jaxccr.io.plausibility import check_book
 from jaxccr.io.settings import Settings
+from jaxccr.io.sizes import check_sizes, fill_currencies
 from jaxccr.io.table import Table, grouped
 from jaxccr.io.units import check_units
 from jaxccr.io.vocabulary import LEGS, TERMS, is_on_rates
@@ -49,6 +50,7 @@ def products_in(table: Table, context: Context, settings: Settings) -> dict[str,
     kinds = table.parse("type", functools.partial(_kind, types))
     desk.swaption_dates(table, kinds, context.today)
     desk.whole_rebates(table)
+    fill_currencies(table, kinds, context)
     if settings.rates == "percent":
         desk.rates_in_percent(table, kinds)
     legs = {row for row, kind in enumerate(kinds) if kind in LEGS}
@@ -76,6 +78,7 @@ def products_in(table: Table, context: Context, settings: Settings) -> dict[str,
         for name, own in grouped(table.sound(rows), owners).items():
             products[name].append(_product(table, family, columns, own, context.market))
     table.raise_problems()
+    check_sizes(table, live)
     for _, rows, columns in parsed if context.market is not None else ():
         check_units(table, rows, columns, context)
     if matured:
@@ -156,6 +159,9 @@ def _check_tenors(table: Table) -> None:
         if rows := [row for row, start in enumerate(starts) if start not in ("", "0")]:
             remedy = "Name the column 'maturity', and give the end as a date or from today."
             table.report(rows, "maturity", f"it may run from the start or from today. {remedy}")
+        elif dated := [name for name in table.ignored if cells.squashed(name) == "tradedate"]:
+            problem = f"a tenor runs from today, and not from {dated[0]!r}. Give maturity dates."
+            warnings.warn(f"{table.place}: {problem}", stacklevel=2)
 
 
 def _check_legs(table: Table, legs: set[int], ids: list[str | None], owners: list[str]) -> None:

@@ -102,6 +102,12 @@ def _of_rates(read: Any, curve: float) -> Iterator[_Doubt]:
             yield _Doubt(
                 name, "rate", f'{words}"{rate:g}%", or set rates = "percent" under [input].'
             )
+        elif gap > 0.01 and abs(100 * rate - curve) < gap / 3 and not is_option:
+            words = f"{rate:.3%} is far from the curve, at {curve:.2%}."
+            yield _Doubt(name, "small", f'{words} If it means "{rate * 100:.2%}", write that.')
+    if abs(spread := read("spread") or 0.0) >= 0.05:
+        words = f'{1e4 * spread:g} bp is very wide. If it means {spread:g}%, write "{spread:g}%".'
+        yield _Doubt("spread", "wide", words)
     premium, size = read("premium") or 0.0, abs(read("quantity"))
     if size > 1 and premium > 0.3 * size:
         words = f"{premium:,.6g} is {premium / size:.0%} of the notional. Check the units of both."

@@ -64,7 +64,7 @@ _OF_RATES = {
 _OF_ANY = {
     "currency": "ccy trade_currency",
     "settlement": "settlement_type settlement_method",
-    "multiplier": "contract_multiplier mult option_entitlement shares_per_contract",
+    "multiplier": "contract_multiplier mult option_entitlement shares_per_contract point_value",
     "payout": "payout_amount payoff_amount cash_amount digital_payout",
     "premium": "premium_amount",
     "premium_date": "premium_pay_date premium_payment_date",
@@ -154,7 +154,7 @@ def _meanings(**others: str) -> dict[str, str]:
 _TYPES = _meanings(
     call="c call_option vanilla_call",
     put="p put_option vanilla_put",
-    forward="f fwd fx_forward equity_forward outright forward_contract",
+    forward="f fwd fx_fwd fx_forward equity_forward outright forward_contract",
     digital_call="binary_call call_digital cash_or_nothing_call",
     digital_put="binary_put put_digital cash_or_nothing_put",
     asian_call="call_asian average_price_call",
@@ -175,8 +175,8 @@ _TYPES = _meanings(
 )
 _STYLES = _meanings(european="e eu eur euro", american="a am amer", bermudan="b berm bermuda")
 _POSITIONS = _meanings(
-    buy="b bought long l purchase",
-    sell="s sold short sale written",
+    buy="b bought long l purchase buy_to_open bto",
+    sell="s sold short sale written sell_to_open sto",
     payer="pay pay_fixed",
     receiver="receive rec receive_fixed",
 )

@@ -73,6 +73,7 @@ _ROLLS = _spellings(
 _DAY_COUNTS = {
     "ACT/365F": "ACT/365 ACT/365Fixed",
     "ACT/360": "",
+    "ACT/364": "",
     "30/360": "30/360ISDA 30/360BondBasis BondBasis 30A/360 360/360",
     "30U/360": "30/360US 30US/360 30/360SIA 30/360NASD T360 ACT/nACT",
     "30E/360": "30/360ICMA 30E/360ICMA 30/360AIBDEuro 30/360ISMA 30/360European "
@@ -83,7 +84,7 @@ _DAY_COUNTS = {
     "ACT/ACT AFB": "ACT/ACTEuro ACT29",
     "NL/365": "ACT/365NL ACT/365NoLeap ACT/365JGB",
 }
-YEAR_LENGTHS = {"ACT/365F": 365, "ACT/360": 360}
+YEAR_LENGTHS = {"ACT/365F": 365, "ACT/360": 360, "ACT/364": 364}
 
 
 def quantlib() -> ModuleType:

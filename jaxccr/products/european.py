@@ -20,7 +20,8 @@ class European(SpotProduct):
         quantity: The number of units, which is negative if they are sold.
         underlying, id: Names. The first may be left out where the market has only one. On a pair
             such as EURUSD, the quantity is in the first currency and the strike in the second.
-        premium, premium_date: The whole amount that the buyer has yet to pay, and when.
+        premium, premium_date, premium_currency: The whole amount that the buyer has yet to pay,
+            when, and in what if not in the trade's own currency.
 
     >>> ccr.European(["call", "put"], strike=[105, 95], maturity="1y", quantity=[10, -10])
     European(2 trades)

@@ -17,7 +17,7 @@ from jaxccr.products import rates
 from jaxccr.products.base import Labels, labels
 from jaxccr.products.floating import Observation
 from jaxccr.products.flows import EXCHANGES, USUAL_DAY_COUNT, Legs, LegTerms, Payments
-from jaxccr.products.periods import STUBS, Rules, periods_of, rolled, years_to
+from jaxccr.products.periods import STUBS, Rules, exercise_times, periods_of, years_to
 from jaxccr.products.rates import SETTLEMENTS, AbstractLegProduct, Exercise
 from jaxccr.products.swap import exercise_dates
 
@@ -291,6 +291,6 @@ class LegSwaption(LegSwap):
     def exercises(self) -> list[Exercise]:
         today, found = self.valuation_date, []
         for legs, dates, settlement in zip(self.legs, self.dates, self.settlement, strict=True):
-            times = rates.times_to_come(rolled(dates, legs[0]._terms(today).rules), today)
+            times = exercise_times(dates, legs[0]._terms(today).rules)
             found.append(Exercise(times, settlement == "physical"))
         return found

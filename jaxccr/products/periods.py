@@ -100,7 +100,7 @@ def _on_dates(rules: Rules, first: float, last: float) -> Periods:
         raise InputError("a calendar, a roll or a payment lag needs dates. Give valuation_date.")
     calendar, roll = _calendar(rules)
     if rules.dates:
-        days = np.array([_date(moment, rules) for moment in rolled(rules.dates, rules)], "M8[D]")
+        days = _rolled(rules.dates, rules)
     else:
         days = calendars.from_quantlib(_schedule(rules).dates())
     days = np.unique(days)
@@ -118,12 +118,17 @@ def _on_dates(rules: Rules, first: float, last: float) -> Periods:
     return Periods(bounds, years_between(rules.today, paid), days)
 
 
-def rolled(moments: tuple[Moment, ...], rules: Rules) -> tuple[Moment, ...]:
-    """Moved to business days, as the bounds of the periods are."""
-    if not rules.adjusts or not moments:
-        return moments
+def _rolled(moments: tuple[Moment, ...], rules: Rules) -> np.ndarray:
     days = np.array([_date(moment, rules) for moment in moments], "M8[D]")
-    return tuple(np.unique(calendars.advanced(days, 0, *_calendar(rules))).tolist())
+    return calendars.advanced(days, 0, *_calendar(rules))
+
+
+def exercise_times(moments: tuple[Moment, ...], rules: Rules) -> np.ndarray:
+    """Those to come. Where a period's start rolls back, so does an exercise on that date."""
+    times = np.array([years_to(moment, rules.today) for moment in moments])
+    if rules.adjusts:
+        times = np.unique(np.minimum(times, years_between(rules.today, _rolled(moments, rules))))
+    return times[times > SAME_DATE]
 
 
 def _calendar(rules: Rules) -> tuple[str, str]:

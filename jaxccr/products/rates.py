@@ -19,7 +19,7 @@ from jaxccr.market.needs import Needs
 from jaxccr.products.base import AbstractProduct, Events
 from jaxccr.products.floating import projection
 from jaxccr.products.flows import USUAL_DAY_COUNT, Legs, LegTerms, Payments, columns_of
-from jaxccr.products.periods import Moment, accruals, periods_of, years_to
+from jaxccr.products.periods import Moment, accruals, periods_of
 
 SETTLEMENTS = ("cash", "physical")
 _USUAL_COUPON, _EXCHANGED = 0.02, 0.2
@@ -215,11 +215,6 @@ def increasing(given: Any, place: str) -> tuple[Moment, ...]:
     if len(kinds) > 1 or list(moments) != sorted(set(moments)):  # type: ignore[type-var]
         raise InputError(f"{place} must increase. Give all as dates or all as times, each once.")
     return moments
-
-
-def times_to_come(moments: Sequence[Moment], today: Any) -> np.ndarray:
-    times = np.array([years_to(each, today) for each in moments])
-    return times[times > SAME_DATE]
 
 
 def period(given: Any, place: str) -> float:

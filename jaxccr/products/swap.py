@@ -11,13 +11,14 @@ from jaxccr._core.arrays import Array, column
 from jaxccr._core.checks import Numbers, Times, numbers
 from jaxccr._core.errors import InputError
 from jaxccr._core.pytree import static
+from jaxccr._core.tenors import SAME_DATE
 from jaxccr.market.calendars import calendar_name, day_count_name, roll_name
 from jaxccr.market.indices import currency_code
 from jaxccr.products import rates
 from jaxccr.products.base import Labels, labels
 from jaxccr.products.floating import Observation
 from jaxccr.products.flows import USUAL_DAY_COUNT, Legs, LegTerms
-from jaxccr.products.periods import LONGEST, STUBS, Rules, periods_of, rolled, years_to
+from jaxccr.products.periods import LONGEST, STUBS, Rules, exercise_times, periods_of, years_to
 from jaxccr.products.rates import SETTLEMENTS, AbstractLegProduct, Exercise, each_of
 
 _rate = functools.partial(numbers, above=-0.5, below=0.5)
@@ -182,7 +183,7 @@ class Swaption(Swap):
         settlement: `cash` or `physical`. A delivered swap stays in the netting set.
         style: `european`, or `bermudan` for exercise as each fixed period starts.
         dates: The exercise dates in place of those, or a list of them for each trade. Exercise
-            gives the periods that start on its date or later, and rolls as they do.
+            gives the periods that start on its date or later, before they are rolled.
         kind, strike, quantity, frequency, day_count, float_frequency, float_day_count, spread,
             gearing, stub, valuation_date, id, currency, index, calendar, roll, end_of_month,
             payment_lag, fixing_days, premium, premium_date, premium_currency: As for `Swap`.
@@ -218,9 +219,7 @@ class Swaption(Swap):
         found, terms = [], (self._rules(self.frequency), self.dates, self.style, self.settlement)
         for rules, dates, style, settlement in zip(*terms, strict=True):
             starts = periods_of(rules).bounds[: 1 if style == "european" else -1]
-            times = rates.times_to_come(
-                rolled(dates, rules) or starts.tolist(), self.valuation_date
-            )
+            times = exercise_times(dates, rules) if dates else starts[starts > SAME_DATE]
             found.append(Exercise(times, settlement == "physical"))
         return found
 

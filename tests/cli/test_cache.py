@@ -45,9 +45,9 @@ def test_later_commands_on_the_starter_book_compile_nothing(command, tmp_path):
     assert compiled
     assert command("run", "run.toml", "--json") == (first, 0)
     with (tmp_path / "trades.csv").open("a") as trades:
-        trades.write("IR-4,TREASURY,,payer_swap,buy,300000,0.03,9y,,6m,\n")
+        trades.write("IR-4,TREASURY,,payer_swap,buy,300000,0.03,3y,1m,EUR-EURIBOR-6M,TARGET,,,\n")
     changed, compiled = command("run", "run.toml", "--json")
-    assert (json.loads(changed)["total"]["trades"], compiled) == (10, 0)
+    assert (json.loads(changed)["total"]["trades"], compiled) == (9, 0)
     assert command("stress", "run.toml")[1] == 0
 
 

@@ -130,7 +130,7 @@ def test_greeks_by_currency_agree_with_differences():
         (found["fx_delta"]["USD"], lambda by: dollar(fx=fx(spot=1 / (1 / 1.1 + by)))),
     ]
     for greek, moved in bumps:
-        slope = (cva_of(moved(1e-4)) - cva_of(moved(-1e-4))) / 2e-4
+        slope = float(cva_of(moved(1e-4)) - cva_of(moved(-1e-4))) / 2e-4
         # The trades' rhos in euros, of 9 or so, all but cancel.
         assert float(greek) == near(slope, rel=3e-3, abs=0.02 * (abs(slope) < 0.1))
 

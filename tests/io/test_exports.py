@@ -43,7 +43,7 @@ ALIKE = [
 @pytest.fixture
 def read(tmp_path):
     def read(text, **settings):
-        (path := tmp_path / "trades.csv").write_text(text)
+        (path := tmp_path / "trades.csv").write_text(text, "utf-8")
         return ccr.read_trades(path, valuation_date="2026-12-21", market=MARKET, **settings)
 
     return read
@@ -98,8 +98,11 @@ SPOT = "underlying,type,quantity,strike,maturity"
         (f"{SPOT}\nUSDJPY,call,1,0.00625,1y", "inverse pair. If so, write 160"),
         (f"{SPOT},barrier,barrier_type,rebate\nACME,call,99,100,1y,120,up-out,5000", "the whole"),
         (f"{SPOT},premium,premium_date\nACME,call,1e4,100,1y,9.5,1m", "write 95,000"),
+        (f"{SPOT}\nUSDJPY,call,¥100000000,150,1y", "in USD, not JPY"),
+        (f"{SPOT}\nACME,call,$50000,100,1y", "a number of units"),
+        (f"{SPOT.replace('quantity', 'Contracts')}\nACME,call,5,100,1y", "its 'multiplier'"),
     ],
-    ids=range(7),
+    ids=range(10),
 )
 def test_a_doubtful_unit_names_its_row_and_its_likely_reading(read, text, words):
     with pytest.warns(UserWarning, match=f"row 2.*{words}"):

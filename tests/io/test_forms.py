@@ -231,7 +231,7 @@ def test_matured_trades_and_their_empty_sets_are_named_and_left_out(path):
 
 def test_a_row_of_totals_is_an_error(path):
     path.write_text(CLEAN + "Total,,3.5,,,\n")
-    with pytest.raises(ccr.InputError, match="row 4, column 'type'"):
+    with pytest.raises(ccr.InputError, match="row 4: this is a row of totals"):
         read(path)
     with pytest.raises(ccr.InputError, match="row 4: this is a row of totals"):
         ccr.read_underlyings({"name": ["A", "B", "Total"], "spot": [1, 2, 3], "vol": [0.1] * 3})

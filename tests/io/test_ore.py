@@ -29,18 +29,22 @@ NPV = {
     "averaged": 1_590_393.91,
     "averaged earlier": 1_590_914.63,
     "collar": 5_643_276.09,
-    "compounded": 1_600_257.06,
+    "compounded": 1_601_033.70,
+    "delivered late": 45_215.52,
     "digital": -49_973.17,
     "equity forward": 1_378.31,
     "equity option": 8_644.63,
+    "exercised": -119_504.81,
     "fra": -110_709.68,
     "fx barrier": -4_728.64,
     "fx forward": 22_821.77,
     "fx option": -29_355.59,
     "fx swap": 6_832.23,
     "in advance": 1_552_136.24,
+    "linear": 10_356_902.62,
     "listed dates": 116_978.45,
     "month ends": 1_815_592.33,
+    "one exchange named": 22_389.18,
     "plain": -88_273.93,
     "reset": 8_480_484.38,
     "steps": -761_344.41,
@@ -71,6 +75,7 @@ def worth(run):
     return float(ccr.value(run.market, run.netting_sets["NS1"]))
 
 
+@pytest.mark.filterwarnings("ignore:.*as in ORE")
 @pytest.mark.parametrize("name", TRADES)
 def test_a_trade_is_worth_what_ore_says(load, name):
     error = {"swaption": 5, "collar": 1, "averaged": 0.2, "averaged earlier": 0.2}.get(name, 0.02)

@@ -106,7 +106,7 @@ def test_an_unrelated_column_is_named_as_ignored(load):
         ("Buy/Sel", "sell", "Did you mean 'position'"),
         ("Qty,Notional", "1,2", "names 'quantity' twice, as 'Qty' and 'Notional'"),
         ("position", "sel", "row 2, column 'position'.*Did you mean 'sell'"),
-        ("position,quantity", "sell,-5", "row 2, column 'quantity'.*ambiguous"),
+        ("position,quantity", "buy,-5", "row 2, column 'quantity'.*negative"),
         ("underlying", "ACNE", "row 2, column 'underlying'.*Did you mean 'ACME'"),
         ("style", "asian", "row 2, column 'style': a call cannot be 'asian'"),
         ("frequency", "6m", "row 2, column 'frequency': a call cannot be priced"),

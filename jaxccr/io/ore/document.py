@@ -90,15 +90,15 @@ class Node:
 
     def unread(self) -> Iterator[str]:
         """The outermost elements and the attributes that nothing has read."""
-        for child in self.children:
-            if not child._has_read():
+        for child in filter(None, self.children):
+            if not child.has_read():
                 yield child.tag
                 continue
             yield from (f"{name} of {child.tag}" for name in child.attributes)
             yield from child.unread()
 
-    def _has_read(self) -> bool:
-        return self.is_read or any(child._has_read() for child in self.children)
+    def has_read(self) -> bool:
+        return self.is_read or any(child.has_read() for child in self.children)
 
 
 def _plain(text: str) -> object:
@@ -190,7 +190,7 @@ class _Builder:
     def end(self, _: str) -> None:
         node = self.open.pop()
         node.text = normalized("".join(self.texts.pop()).strip())
-        if len(self.open) > 1 and node:
+        if len(self.open) > 1 and (node or node.tag == "Exchanges"):  # in ORE, that has defaults
             self.open[-1].children.append(node)
         elif len(self.open) == 1 and (node or node.attributes):
             if node.tag != self.record:

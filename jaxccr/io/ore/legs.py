@@ -2,6 +2,7 @@
 
 import bisect
 import datetime
+import itertools
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ def legs_of(
     kind, currency = node.only("LegType", "Fixed", "Floating", "Cashflow"), node.get("Currency")
     side = given.pop("side", -1.0 if node.get("Payer", cells.flag) else 1.0)
     terms: Terms = {"currency": reading.currency(currency)}
+    node.only("StrictNotionalDates", "false")
     if kind == "Cashflow":
         node.skip("DayCounter", "PaymentConvention", "Notionals", "ScheduleData")
         return [_cashflow(x, side, **terms) for x in node.all("CashflowData/Cashflow/Amount")]
@@ -47,10 +49,7 @@ def legs_of(
         terms |= _floating(node.one("FloatingLegData"), reading, dates, terms["day_count"])
     terms |= {x: _bounds(to, dates) if isinstance(to, Node) else to for x, to in given.items()}
     terms["notional"] = side * terms.pop("side", 1.0) * _notionals(node, dates, terms)
-    flags = (
-        node.get(f"Notionals/Exchanges/Notional{x}Exchange", cells.flag, False) for x in _EXCHANGES
-    )
-    exchanges = [name for name, flag in zip(EXCHANGES, flags, strict=True) if flag]
+    exchanges = _exchanges(node, reading)
     payments: list[Payment] = []
     if reset := node.one("Notionals/FXReset"):
         terms |= _reset(reset, reading, dates, terms, side) | {"exchange": exchanges}
@@ -128,7 +127,7 @@ def _floating(node: Node, reading: Reading, dates: Dates, day_count: str) -> Ter
     averaged = node.get("IsAveraged", cells.flag, False)
     back = node.get("Lookback", business_days, 0)
     shifted = node.get("ObservationShift", cells.flag, True)
-    if averaged and back and shifted and (calendar := reading.conventions(index).calendar):
+    if back and shifted and (calendar := reading.conventions(index).calendar):
         # ORE spreads the interest of the earlier days over the period's own length.
         days = np.array(dates, "M8[D]")
         share = np.diff(calendars.advanced(days, -back, calendar)) / np.diff(days)
@@ -151,6 +150,17 @@ def _notionals(node: Node, dates: Dates, terms: Terms) -> np.ndarray:
         coupons = terms["rate"] * accruals if "rate" in terms else None
         found = schedules.amortised(each, found, dates, coupons)
     return found
+
+
+def _exchanges(node: Node, reading: Reading) -> list[str]:
+    """Once the element is there, ORE takes a first or a last exchange for granted."""
+    if not node.all("Notionals/Exchanges"):
+        return []
+    own = node.one("Notionals/Exchanges")
+    first, between, last = (own.get(f"Notional{x}Exchange", cells.flag, None) for x in _EXCHANGES)
+    if None in (first, last):
+        reading.doubts["an exchange of principal that <Exchanges> leaves out takes place"] += 1
+    return list(itertools.compress(EXCHANGES, (first is not False, between, last is not False)))
 
 
 def _exchanged(

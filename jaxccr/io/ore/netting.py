@@ -8,6 +8,7 @@ from pathlib import Path
 from jaxccr._core.errors import InputError, located
 from jaxccr.io import cells
 from jaxccr.io.ore.document import Node, UnsupportedError, records
+from jaxccr.market.indices import currency_code
 from jaxccr.market.market import HOME, Market
 from jaxccr.products.netting import Collateral
 
@@ -24,15 +25,25 @@ _WITHOUT_EFFECT = (
 )
 
 
+def _definitions(path: Path, wanted: set[str]) -> Iterator[tuple[str, Node]]:
+    for node in records(path, ["NettingSetDefinitions"], "NettingSet"):
+        with located(path):
+            name = (node.one("NettingSetDetails") or node).get("NettingSetId")
+        if name in wanted:
+            yield name, node
+
+
+def currencies_in(path: Path, wanted: set[str]) -> list[str]:
+    """Those in which the `wanted` netting sets give their amounts."""
+    nodes = (node for _, node in _definitions(path, wanted))
+    return [code for node in nodes for code in node.each("CSADetails/CSACurrency", currency_code)]
+
+
 def collateral_in(path: Path, market: Market, wanted: set[str]) -> dict[str, Collateral | None]:
     """Of the `wanted` netting sets that the file defines."""
     found: dict[str, Collateral | None] = {}
     ignored: dict[str, None] = {}
-    for node in records(path, ["NettingSetDefinitions"], "NettingSet"):
-        with located(path):
-            name = (node.one("NettingSetDetails") or node).get("NettingSetId")
-        if name not in wanted:
-            continue
+    for name, node in _definitions(path, wanted):
         place, details = f"{path}, netting set {name!r}", node.one("CSADetails")
         with located(place):
             if name in found:

@@ -1,5 +1,6 @@
 """From ORE's portfolio to products by netting set."""
 
+import re
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
@@ -17,6 +18,11 @@ from jaxccr.products.legs import LegSwap
 from jaxccr.products.rates import AbstractLegProduct
 from jaxccr.risk.run import LeftOut
 
+_REMARKS = re.compile(
+    r"\w*(Comment|Note|Description|Remark|Break|Trader|Book|Desk|Label|Tag|Ref|Reference)s?|"
+    r"(Mandatory|Optional|Mutual)?Break\w*|(Additional|Extra|Custom|User)(Field|Info|Data)s?"
+)
+"""Elements that ORE does not know, and whose names tell of no payment."""
 _BATCH = 4096
 """Trades in one product, which bounds what is held to find the one at fault."""
 
@@ -59,7 +65,9 @@ class _Reader:
             self.problems[str(error)].append(name)
 
     def _netting_set(self, node: Node) -> str:
-        party, name = (node.get(f"Envelope/{x}", str, "") for x in ("CounterParty", "NettingSetId"))
+        paths = "CounterParty", "NettingSetId", "NettingSetDetails/NettingSetId"
+        party, name, detailed = (node.get(f"Envelope/{path}", str, "") for path in paths)
+        name = detailed or name
         if not name:
             name = f"{party} (not netted)" if party else DEFAULT_NETTING_SET
             self.apart |= {name} if party else set()
@@ -79,8 +87,13 @@ class _Reader:
             READERS[kind](data, reading),
             premiums_of(data.one("OptionData") or data, reading),
         )
-        reading.skip(node, "Envelope/AdditionalFields", "Envelope/PortfolioIds", "TradeActions")
-        if deal.last > reading.today and (unread := list(dict.fromkeys(node.unread()))):
+        # ORE takes no term of a trade from outside its data.
+        reading.skip(node, *(x.tag for x in node.children if not x.has_read() and x is not data))
+        envelope = node.one("Envelope")
+        reading.skip(envelope, *(x.tag for x in envelope.children if not x.has_read()))
+        unread = list(dict.fromkeys(node.unread())) if deal.last > reading.today else []
+        reading.ignored.update(filter(_REMARKS.fullmatch, unread))
+        if unread := [name for name in unread if not _REMARKS.fullmatch(name)]:
             raise UnsupportedError(f"it has {', '.join(each[:40] for each in unread[:5])}")
         quantity, found = deal.terms["quantity"], []
         if deal.last <= reading.today:
@@ -130,6 +143,7 @@ class _Reader:
             yield f"{_unsupported(self.left_out)}\n  They are left out of every result."
         if self.matured:
             yield f"these trades have matured, and are left out: {listed(self.matured, 20)}."
+        yield from (f"as in ORE, {doubt}. Say so, or say false." for doubt in self.reading.doubts)
         if ignored := self.reading.ignored:
             yield f"these are ignored, and change no value or very little: {'; '.join(ignored)}."
 

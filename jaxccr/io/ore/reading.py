@@ -36,7 +36,7 @@ class Reading:
                 "ORE's trades need `valuation_date`. Set it at the top of the run file."
             )
         self.context, self.market, self.today = context, context.market, context.today
-        self.ignored, self.currencies = Counter[str](), Counter[str]()
+        self.ignored, self.doubts, self.currencies = (Counter[str]() for _ in range(3))
 
     def skip(self, node: Node, *paths: str) -> None:
         """Pass over what changes no value, and name it in the warning."""
@@ -75,10 +75,14 @@ class Reading:
         """What 1 that is `paid` a few days late is worth at `expiry`, on today's curve."""
         if paid is None or paid == expiry:
             return 1.0
+        if expiry <= self.today < paid:
+            raise UnsupportedError("it has expired, and is not yet paid")
+        if paid <= self.today:
+            return 1.0
         if not 0 < (paid - expiry).days <= _LONGEST_DELAY:
             raise UnsupportedError(f"it is not paid within {_LONGEST_DELAY} days after its expiry")
         self.ignored["the days from an expiry to its payment, but for their discount"] += 1
-        if self.market is None or expiry <= self.today:
+        if self.market is None:
             return 1.0
         own = self.market._currency(currency if self.market.currency else None)
         span = (np.array(self.years(day)) for day in (expiry, paid))

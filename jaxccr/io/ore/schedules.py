@@ -11,6 +11,7 @@ from jaxccr._core.checks import count
 from jaxccr._core.errors import InputError
 from jaxccr.io import cells
 from jaxccr.io.ore.document import Node, UnsupportedError, date
+from jaxccr.io.table import REQUIRED
 from jaxccr.market import calendars
 
 Dates = tuple[datetime.date, ...]
@@ -146,9 +147,12 @@ def by_period(node: Node, path: str, dates: Dates) -> np.ndarray | None:
 
 def amortised(node: Node, notionals: np.ndarray, dates: Dates, coupons: Any) -> np.ndarray:
     """After an `AmortizationData`. An annuity needs the fixed `coupons` of a notional of 1."""
-    kind = node.only("Type", *_AMORTISATIONS, *["Annuity"] * (coupons is not None))
+    kind = node.only(
+        "Type", *_AMORTISATIONS, "LinearToMaturity", *["Annuity"] * (coupons is not None)
+    )
     start, end = node.get("StartDate", date, dates[0]), node.get("EndDate", date, datetime.date.max)
-    every, value = node.get("Frequency", tenor, tenor("0D")), node.get("Value", cells.number)
+    every = node.get("Frequency", tenor, tenor("0D"))
+    value = node.get("Value", cells.number, 0.0 if kind == "LinearToMaturity" else REQUIRED)
     floor = -np.inf if node.get("Underflow", cells.flag, False) else 0.0
     found, due = notionals.copy(), datetime.date.min
     for at, day in enumerate(dates[1:-1], 1):
@@ -157,7 +161,10 @@ def amortised(node: Node, notionals: np.ndarray, dates: Dates, coupons: Any) -> 
         found[at] = before = found[at - 1]
         if day < end and (day > due or kind == "Annuity"):
             shares = dict(zip(_AMORTISATIONS, (1.0, found[0], before), strict=True))
-            repaid = value * shares[kind] if kind in shares else value - coupons[at - 1] * before
+            if kind == "Annuity":
+                repaid = value - coupons[at - 1] * before
+            else:
+                repaid = value * shares[kind] if kind in shares else before / (len(dates) - at)
             found[at] = max(before - repaid, floor)
             try:
                 due = (calendars.to_quantlib(day) + every).to_date() - _LEEWAY

@@ -87,10 +87,18 @@ def _swaption(node: Node, reading: Reading) -> Deal:
     option.only("SettlementMethod", "PhysicalOTC", "PhysicalCleared", "CollateralizedCashPrice")
     option.only("MidCouponExercise", "false")
     option.skip("OptionType", "NoticeCalendar", "NoticeConvention", "PayOffAtExpiry")
-    if not option.all("ExerciseFees"):
-        option.skip(*(f"ExerciseFeeSettlement{x}" for x in ("Period", "Calendar", "Convention")))
+    if any(option.each("ExerciseFees/ExerciseFee", cells.number)):
+        raise UnsupportedError("it has ExerciseFees")
+    fees = (f"ExerciseFeeSettlement{x}" for x in ("Period", "Calendar", "Convention"))
+    option.skip("ExerciseFees", *fees)
     reading.skip(option, "PaymentData")
     dates, settlement = _exercise_dates(option), option.only("Settlement", "Physical", "Cash")
+    if (exercised := option.get("ExerciseData/Date", date, None)) is not None:
+        if settlement != "Physical" or exercised > reading.today:
+            raise UnsupportedError("it has ExerciseData, and is no delivered swap")
+        first = min((day for day in dates if day >= exercised), default=exercised)
+        legs = [leg for each in node.all("LegData") for leg in legs_of(each, reading, first)]
+        return _of_legs(legs, side_of(option))
     to_come = [day for day in dates if day > reading.today] or dates[-1:]
     legs = [leg for each in node.all("LegData") for leg in legs_of(each, reading, to_come[0])]
     plain = all(isinstance(x, Leg) and x.cap is None is x.floor is x.reset_currency for x in legs)
@@ -143,11 +151,13 @@ def _pair(reading: Reading, base: str, quote: str) -> _Spot:
 
 def _fx_forward(node: Node, reading: Reading) -> Deal:
     day, settlement = node.get("ValueDate", date), node.one("SettlementData")
-    node.skip("Settlement", "SettlementData/Currency", "SettlementData/FXIndex")
+    node.skip("SettlementData/Currency", "SettlementData/FXIndex")
     given = [node.get(x + y) for x in ("Bought", "Sold") for y in ("Currency", "Amount")]
     name, quantity, strike = exchange_of(given, reading.context.underlyings or ())
     spot = _pair(reading, name[:3], name[3:])
     paid = settlement.get("Date", date, None) or _by_rules(settlement.one("Rules"), "Payment", day)
+    if node.only("Settlement", "Physical", "Cash") == "Physical":
+        day = paid or day
     quantity *= reading.delayed(spot.currency, day, paid)
     return _on_spot(
         European, "forward", spot._replace(quantity=quantity, strike=strike), day, reading
