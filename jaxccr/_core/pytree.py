@@ -45,6 +45,14 @@ class Checked(equinox.Module):
         """A copy with the fields in `changes` replaced, and checked again."""
         return dataclasses.replace(self, **changes)
 
+    @classmethod
+    def _quickly(cls, **fields: Any) -> Self:
+        """With its own checks but not equinox's, which take longer than reading a trade does."""
+        self = object.__new__(cls)
+        vars(self).update({x.name: x.default for x in dataclasses.fields(cls)} | fields)
+        self.__post_init__()  # type: ignore[attr-defined]
+        return self
+
     def _set(self, **fields: object) -> None:
         """Store the checked form of fields, from `__post_init__`."""
         vars(self).update(fields)

@@ -2,6 +2,7 @@
 
 import datetime
 import functools
+import weakref
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -22,6 +23,8 @@ from jaxccr.products.rates import SETTLEMENTS, AbstractLegProduct, Exercise
 from jaxccr.products.swap import exercise_dates
 
 _rate = functools.partial(numbers, above=-0.5, below=0.5)
+_TABLES = weakref.WeakKeyDictionary["LegSwap", list[Legs]]()
+"""Every question about a product reads its tables, which are slow to gather leg by leg."""
 
 
 def _exchanges(given: Any, place: str) -> tuple[str, ...]:
@@ -232,6 +235,14 @@ class LegSwap(AbstractLegProduct):
                     raise self._about(trade, f"{problem} Give at most one for each.")
 
     def leg_tables(self) -> list[Legs]:
+        if self not in _TABLES:
+            found = self._leg_tables()
+            if is_traced([legs[2:] for legs in found]):
+                return found
+            _TABLES[self] = found
+        return _TABLES[self]
+
+    def _leg_tables(self) -> list[Legs]:
         rows = [(row, at) for leg, at in self._each(Leg) for row in leg._rows(self.valuation_date)]
         if not rows:
             return []

@@ -61,7 +61,7 @@ def legs_of(
     for name in (name for name in _BY_PERIOD if terms.get(name) is not None):
         values = terms[name][skipped:]
         terms[name] = values[0] if (values == values[0]).all() else values
-    return [Leg(dates=dates[skipped:], roll="unadjusted", **terms), *payments]
+    return [Leg._quickly(dates=dates[skipped:], roll="unadjusted", **terms), *payments]
 
 
 def last_payment(leg: Leg | Payment) -> datetime.date:
