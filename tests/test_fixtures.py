@@ -165,3 +165,15 @@ def test_a_run_in_several_currencies():
     assert results["total"]["trades"] == 8
     assert results["total"]["mtm"] == pytest.approx(18.583771)
     assert results["total"]["cva"] == pytest.approx(0.21218, rel=1e-3)
+
+
+def test_a_run_on_the_files_of_ore():
+    with pytest.warns(UserWarning, match="unsupported"):
+        run = ccr.load_run(RUNS / "ore.toml")
+    found = understand(run)
+    assert_holds(found["left_out"][0], {"id": "credit", "type": "CreditDefaultSwap"})
+    forward, asian = found["netting_sets"]["NS1"]["trades"]
+    assert_holds(forward, {"kind": "forward", "quantity": -1000, "strike": 105})
+    assert_holds(asian, {"kind": "put", "past_fixings": 1, "past_average": 98.5})
+    margin = {"threshold": 5000, "own_threshold": 6000, "mpor": 14 / 365}
+    assert_holds(found["inputs"]["netting_sets"]["NS1"]["collateral"], margin)
