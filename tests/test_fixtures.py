@@ -172,6 +172,7 @@ def test_a_run_on_the_files_of_ore():
         run = ccr.load_run(RUNS / "ore.toml")
     found = understand(run)
     assert_holds(found["left_out"][0], {"id": "credit", "type": "CreditDefaultSwap"})
+    assert not lost_keys("ore", found)
     forward, asian = found["netting_sets"]["NS1"]["trades"]
     assert_holds(forward, {"kind": "forward", "quantity": -1000, "strike": 105})
     assert_holds(asian, {"kind": "put", "past_fixings": 1, "past_average": 98.5})

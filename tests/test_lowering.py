@@ -140,10 +140,11 @@ EXPOSURES = {
     "factors": (RATES, ccr.NettingSet([OPTIONS, SWAP], collateral=LAGGED), FEW_SCENARIOS),
     "paths": (JOINT, ccr.NettingSet(ON_PATHS), FEW_SCENARIOS),
 }
+SLOW = ("rates", "factors", "paths")
 
 
 @pytest.mark.parametrize(
-    "case", [pytest.param(x, marks=[pytest.mark.slow] * (x == "paths")) for x in EXPOSURES]
+    "case", [pytest.param(x, marks=[pytest.mark.slow] * (x in SLOW)) for x in EXPOSURES]
 )
 def test_exposure(case):
     market, book, method = EXPOSURES[case]
@@ -184,7 +185,10 @@ def test_exposure_on_a_quantizer_of_paths():
 
 @pytest.mark.parametrize(
     ("book", "method", "order"),
-    [(PLAIN, FEW_POINTS, 2), (ccr.NettingSet(BARRIER), "auto", 1)],
+    [
+        (PLAIN, FEW_POINTS, 2),
+        pytest.param(ccr.NettingSet(BARRIER), "auto", 1, marks=pytest.mark.slow),
+    ],
     ids=["second order", "one barrier"],
 )
 def test_greeks_and_contributions(book, method, order):

@@ -106,9 +106,7 @@ class Survey:
         return self.currencies.most_common(1)[0][0] if self.currencies else None
 
     def _top(self, folder: Path, netting: Path | None) -> list[str]:
-        path = lambda file: _text(
-            Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix()
-        )
+        path = lambda file: _text(_path_from(folder.resolve(), file.resolve()))
         count = len(self.book.left_out)
         return [
             f"# Replace each {_BLANK} with its value. `jaxccr check` lists those that are left.",
@@ -161,6 +159,12 @@ class Survey:
             yield [f"[counterparties.{_key(name)}]", hazard, *_blanks("recovery")]
         for name, party in parties.items():
             yield [f"[netting_sets.{_key(name)}]", f"counterparty = {_text(party)}"]
+
+
+def _path_from(folder: Path, file: Path) -> str:
+    """Relative where the two are near enough to be moved together."""
+    is_near = file.is_relative_to(folder.parent)
+    return (Path(os.path.relpath(file, folder)) if is_near else file).as_posix()
 
 
 def _rank(code: str) -> int:

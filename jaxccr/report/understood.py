@@ -10,6 +10,7 @@ from jaxccr._core.tenors import label
 from jaxccr.report.contents import method_words
 from jaxccr.report.tables import print_left_out, print_note, print_table
 
+_SAID_AT_ZERO = ("notional", "rate", "gearing", "cap", "floor", "fixing", "fixing_days")
 _MOST_ROWS = 20
 _MAIN_TERMS = ("id", "product", "kind", "underlying", "quantity", "strike", "maturity")
 
@@ -68,7 +69,8 @@ def _text(value: Any) -> str:
     if isinstance(value, Mapping):
         return ", ".join(f"{key} {_text(item)}" for key, item in value.items() if item is not None)
     if isinstance(value, list) and value and isinstance(value[0], Mapping):
-        return " and ".join(f"({_text(item)})" for item in value)
+        said = lambda leg: {x: to for x, to in leg.items() if to or x in _SAID_AT_ZERO}
+        return " and ".join(f"({_text(said(leg))})" for leg in value)
     if isinstance(value, list):
         shown = [*value[:4], "...", value[-1]] if len(value) > 6 else value
         return ", ".join(map(_text, shown))

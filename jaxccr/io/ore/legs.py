@@ -55,7 +55,8 @@ def legs_of(
         terms |= _reset(reset, reading, dates, terms, side) | {"exchange": exchanges}
     else:
         lag = node.get("NotionalPaymentLag", business_days, 0)
-        payments = _exchanged(exchanges, dates, terms, lag, reading.today)
+        own = {"calendar": node.get("PaymentCalendar", schedules.calendar, "NullCalendar")}
+        payments = _exchanged(exchanges, dates, terms | own, lag, reading.today)
     if (skipped := bisect.bisect_left(dates, first) if first else 0) >= len(dates) - 1:
         return [*payments]
     for name in (name for name in _BY_PERIOD if terms.get(name) is not None):
@@ -166,7 +167,7 @@ def _exchanges(node: Node, reading: Reading) -> list[str]:
 def _exchanged(
     exchanges: list[str], dates: Dates, terms: Terms, lag: int, today: datetime.date
 ) -> list[Payment]:
-    """They follow the periods' bounds, and not the coupons' lag."""
+    """They follow the periods' bounds, without the coupons' lag or the schedule's calendar."""
     if not exchanges:
         return []
     amounts = -np.diff(terms["notional"], prepend=0.0, append=0.0)

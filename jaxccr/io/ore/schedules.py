@@ -145,6 +145,7 @@ def by_period(node: Node, path: str, dates: Dates) -> np.ndarray | None:
     return values[np.searchsorted(changes, np.array(dates[:-1], "M8[D]"), side="right")]
 
 
+@np.errstate(over="ignore", invalid="ignore")  # the leg refuses what is not finite
 def amortised(node: Node, notionals: np.ndarray, dates: Dates, coupons: Any) -> np.ndarray:
     """After an `AmortizationData`. An annuity needs the fixed `coupons` of a notional of 1."""
     kind = node.only(
