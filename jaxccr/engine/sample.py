@@ -191,7 +191,8 @@ class Sample(AbstractDistribution):
 
 def _regression(outcomes: Array, mean: Array, controls: Controls) -> Array:
     """The slopes (controls, dates) on the `controls` of `outcomes`, which have that `mean`."""
-    values, means = controls.values, xp.stack(list(controls.means), axis=1)
+    values = controls.values
+    means = xp.stack([x.sum(axis=1) for x in values], axis=1) / outcomes.shape[1]
     products = lambda pairs: xp.stack([inner(*x) for x in pairs], axis=1) / outcomes.shape[1]
     count, same = len(values), np.eye(len(values))
     first, second = np.triu_indices(count)
@@ -202,7 +203,8 @@ def _regression(outcomes: Array, mean: Array, controls: Controls) -> Array:
     ]
     # A control that lives in a tail barely moves in the sample, and its slope there is noise. Its
     # spread is taken about its true mean of 0, which shows that. The rest keeps the controls apart.
-    spreads = (moments * same).sum(axis=2)
+    # One that does not move at all is rounding, which shows where its two means differ.
+    spreads = (moments * same).sum(axis=2) + (means - xp.stack(list(controls.means), axis=1)) ** 2
     spreads = spreads + max(1e-12, 8 * epsilon()) * column(spreads.sum(axis=1))
     overlaps = safe_divide(moments - column(means) * means[:, None], column(spreads))
     alone = safe_divide(products((x, outcomes) for x in values) - means * column(mean), spreads)

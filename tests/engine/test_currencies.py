@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 from scipy.special import ndtr
 
 import jaxccr as ccr
+from experiments.validation import library
+from experiments.validation.currency_books import random_currency_book
 from tests.books import BANK, near
 from tests.currency_books import BOOKS, CHECKED, CORRELATION, DAYS, DOLLAR, MARKET
 
@@ -233,3 +235,11 @@ def test_overnight_interest_accrues_within_a_margin_lag():
     found = ccr.exposure(market, ccr.NettingSet(ccr.LegSwap(legs), collateral=margin), times).ee
     left = -times % 0.25
     assert_allclose(found, 1e6 * np.sqrt(((left + lag) ** 3 - left**3) / (6 * np.pi)), rtol=3e-3)
+
+
+def test_a_resetting_swap_keeps_its_exposure_on_its_last_day():
+    """Only its past fixings move then, so the control variates hold nothing but rounding."""
+    book = random_currency_book(14)
+    book = book._replace(trades=book.trades[:1], terms=None)
+    before, last = library.evaluated(book, "none", days=[book.life - 1, book.life])["ee"]
+    assert last == near(before, rel=1e-2)
