@@ -51,6 +51,7 @@ def test_later_commands_on_the_starter_book_compile_nothing(command, tmp_path):
     assert command("stress", "run.toml")[1] == 0
 
 
+@pytest.mark.slow
 def test_a_whole_entry_that_will_not_load_is_replaced(command, tmp_path):
     first, compiled = command("demo", "--json")
     for entry in (tmp_path / "cache").rglob("*-cache"):

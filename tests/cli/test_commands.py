@@ -100,7 +100,7 @@ def test_a_folder_in_the_way_of_out_is_reported_before_computing(run_file, monke
 
 
 def test_a_warning_on_reading_is_kept_in_out_and_said_once(run_file):
-    trades = "type,strike,maturity,<script>\x1b[2J\u202e\nforward,100,1y,x\n"
+    trades = "type,strike,maturity,<script>\x1b[2J\u202e\nforward,20,1y,x\n"
     run_file.with_name("trades.csv").write_text(trades, encoding="utf-8")
     out = run_file.parent / "out"
     result = jaxccr("run", run_file, "--greeks", "none", "--out", out)

@@ -109,6 +109,7 @@ def test_pfe_delta_is_a_difference_of_exact_quantiles(market, book, times):
     assert_allclose(delta, exact_pfe_delta(market, book, times), rtol=1e-2, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_users_own_hessian_gives_the_same_numbers():
     def cva(point):
         return ccr.cva(ccr.exposure(cases.market(*point), netting_set(PAPER), cases.TIMES), BANK)
