@@ -87,7 +87,12 @@ def differences(name):
     if name == "dated swaps":
         # Where a payment fell on a tenor of the curve, the release's theta ran backwards in time.
         found = {key: x for key, x in found.items() if "theta" not in key or "mtm" in key}
-    for key in (key for key in found if key.startswith("greeks ee")):
+    if name == "sobol on paths":
+        # Paths take other draws, and on so few of them PFE is noisy and its greeks are noise.
+        found = {key: x for key, x in found.items() if "pfe" not in key.split()}
+        for level, pfe in old["pfe"].items():
+            found[level] = np.abs(np.subtract(new["pfe"][level], pfe)) / new["error"]["pfe"][level]
+    for key in (key for key in found if key.startswith(("greeks ee", "greeks epe theta"))):
         found[key] = found[key] / RESAMPLED.get(name, 1)
     return {key: float(np.max(ratio)) for key, ratio in found.items()}
 
