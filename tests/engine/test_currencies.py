@@ -190,7 +190,7 @@ def test_a_path_dependent_trade_warns_where_rates_would_matter():
         found = discounted_ee(MARKET, asian(5))
     assert_allclose(found, ccr.value(MARKET, ccr.NettingSet(asian(5))), rtol=3e-3)
     with warnings.catch_warnings(action="error"):
-        discounted_ee(MARKET, asian(0.4))
+        discounted_ee(MARKET, asian(0.1), [0.05, 0.1])
 
 
 def test_the_papers_methods_warn_that_they_leave_rates_out():
