@@ -21,8 +21,12 @@ from .market.currencies import HullWhite as HullWhite
 from .market.curves import Curve as Curve
 from .market.indices import Index as Index
 from .market.market import Market as Market
+from .market.smiles import AbstractSmile as AbstractSmile
 from .market.spots import ExchangeRate as ExchangeRate
 from .market.spots import Underlying as Underlying
+from .market.surface import Surface as Surface
+from .models.heston import Heston as Heston
+from .models.sabr import SABR as SABR
 from .products.custom import Custom as Custom
 from .products.european import European as European
 from .products.legs import Leg as Leg

@@ -174,6 +174,6 @@ _once.defjvp(lambda primals, tangents: (_refusing(*primals), tangents[0]))
 @_refusing.defjvp
 def _refuse(primals: object, tangents: object) -> tuple[Array, Array]:
     raise InputError(
-        "JAX can differentiate the exposure of early-exercise and path-dependent trades only once. "
-        "Use greeks(..., order=2) for the second order."
+        "JAX can differentiate the exposure of early-exercise and path-dependent trades, and of "
+        "those under a smile, only once. Use greeks(..., order=2) for the second order."
     )

@@ -56,8 +56,16 @@ def _loaded(name: str, device: jax.Device) -> Compiled | None:
     if kept := cache.read(name):
         with contextlib.suppress(Exception):  # whatever will not load is compiled and stored anew
             code, takes, gives = pickle.loads(kept)
+            if b"lapack" in code:
+                _bind_lapack()
             return deserialize_and_load(code, takes, gives, device.client, [device])
     return None
+
+
+@functools.cache
+def _bind_lapack() -> None:
+    """JAX finds LAPACK only as it lowers a call to it, and a stored call would crash before that."""
+    jax.jit(jax.numpy.linalg.cholesky).lower(np.ones((1, 1), np.float32))
 
 
 def _compiled(

@@ -114,7 +114,7 @@ class Snapshot(NamedTuple):
             return found
         scales = xp.expand_dims(deviations(covariance), 1)
         unit = lambda at: factors.weights(factors.conversion(factors.roles[at].currency))
-        if more or any(factors.roles[at].base is not None for at, _ in factors.moving()):
+        if more or factors.converts:
             units = [factors.by_factor(unit, scales), *(x.unit for x in more)]
             found = found._replace(units=join(units) * scales)
         if not more:

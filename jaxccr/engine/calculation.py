@@ -33,6 +33,8 @@ from jaxccr.products.netting import NettingSet
 _NUMBERS_AT_ONCE, _POINTS_AT_ONCE = 2**22, 3 * 2**20
 _NUMBERS_PER_ROW = 16
 _FINER = 5e-6
+_SMILE_AS_TRADES = 4
+"""A smile costs each date about as much as so many trades that follow the path."""
 _WITH_MINIMUM = Tolerance(
     5e-2,
     5e-2,
@@ -115,7 +117,8 @@ class Calculation(Record):
     def prepared(self, linear: bool) -> Self:
         """With the work done that serves every bucket. See `Use`."""
         survival = any(integrator.scenarios is None for integrator in self.integrators)
-        portfolio = self.portfolio.prepared(Use(self.netted, survival, linear))
+        nodes = max(integrator.nodes for integrator in self.integrators)
+        portfolio = self.portfolio.prepared(Use(self.netted, survival, linear, nodes))
         if self.history is not None:
             left = self.history.untransferred(portfolio, self.times, linear)
             portfolio = portfolio.replace(margin=portfolio.margin.replace(untransferred=left))
@@ -156,6 +159,7 @@ class Calculation(Record):
         light, heavy = part.integrator.numbers(portfolio)
         tenors = max(x.shape[-1] for x in jax.tree.leaves(portfolio.factors.models) if x.ndim > 2)
         light += sum(pricer.rows for pricer in portfolio.pricers) * (_NUMBERS_PER_ROW + tenors)
+        light += sum(2 * x.rows * x.numbers(x.derivatives and y) for x, y, _ in portfolio.on_smiles())
         most = max(_room(portfolio, _NUMBERS_AT_ONCE, 8) // (light + 4 * heavy * second_order), 1)
         return concatenated(measure, len(self.times), most, traced=False)
 
@@ -187,7 +191,10 @@ class Calculation(Record):
             )
 
         most = max(_room(portfolio, _POINTS_AT_ONCE, 6) // integrator.numbers(portfolio)[1], 1)
-        return in_parts(measured, (inputs, _rounding(portfolio, time), dates), len(dates), most)
+        allowed = _rounding(portfolio, time)
+        for pricer, model, _ in portfolio.on_smiles():
+            allowed = allowed + stop_gradient(pricer.allowance(model, time))
+        return in_parts(measured, (inputs, allowed, dates), len(dates), most)
 
 
 def _room(portfolio: Portfolio, usual: int, most: int) -> int:
@@ -243,10 +250,12 @@ def dimensions(
     for part in parts:
         followed = [pricer for pricer, *_ in part.on_paths()]
         count, margin = sum(pricer.factor.size for pricer in followed), part.margin
-        one_stop = count == 1 and followed[0].memory is Memory.STOP
+        smiles = len(part.factors.smiles)
+        one_stop = count == 1 and followed[0].memory is Memory.STOP and not smiles
         shape = part.factors.size, margin.lags, count, one_stop, margin.caps, averaged
         past = part.is_simple, part.remembers(Memory.EVENTS), extra_drivers(part)
-        sizes.append(Dimensions(times, *shape, *past, part.scenario_rows, bool(part.induced())))
+        work = part.scenario_rows, bool(part.induced()), smiles, part.is_memoryless
+        sizes.append(Dimensions(times, *shape, *past, *work))
         method.check(sizes[-1])
     return portfolio, sizes
 
@@ -257,6 +266,7 @@ def life_of(market: Market, netting_set: NettingSet, method: AbstractMethod) -> 
     if method.needs_buckets(portfolio.factors.size * (1 + portfolio.margin.lags)):
         return None
     followed = sum(pricer.factor.size for pricer, *_ in portfolio.on_paths())
+    followed += _SMILE_AS_TRADES * len(portfolio.factors.smiles)
     # Such a set's dates each cost time for its flows, and more for its rows in every scenario.
     work = sum(pricer.rows for pricer in portfolio.pricers) + 16 * portfolio.scenario_rows
     several = netting_set.netted and not (portfolio.is_simple or method.wanted_error)

@@ -15,6 +15,7 @@ from jaxccr._core.pytree import Record, static
 from jaxccr.engine.distribution import AbstractDistribution, Estimate
 from jaxccr.engine.margin import Margin
 from jaxccr.engine.portfolio import Portfolio
+from jaxccr.quantizers.trees import NODES
 
 FAR_TAIL = 0.975
 """PFE above this level is read from scenarios that are drawn towards the tail."""
@@ -140,6 +141,12 @@ class AbstractIntegrator(Record):
     @abc.abstractmethod
     def numbers(self, portfolio: Portfolio) -> tuple[int, int]:
         """About how many numbers each of the two steps holds for a date."""
+
+    @property
+    def nodes(self) -> int:
+        """How many each trade is priced on."""
+        stencil = getattr(self, "stencil", None)
+        return NODES if stencil is None else len(stencil.nodes)
 
     @property
     def shares_points(self) -> bool:

@@ -1,12 +1,12 @@
 """Trades that depend on the path, valued along scenarios of whole paths."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
-from jaxccr._core.arrays import Array, column, dot, gather, is_traced, take, xp
+from jaxccr._core.arrays import Array, column, dot, gather, is_traced, on_host, take, xp
 from jaxccr._core.derivatives import derivative_only, stop_gradient
 from jaxccr._core.math import safe_divide, safe_sqrt
 from jaxccr._core.stages import Into, Rows, every, over_rows, rows_of, run_count
@@ -15,6 +15,8 @@ from jaxccr.models.base import AbstractModel, select
 from jaxccr.models.covariance import cholesky
 from jaxccr.models.joint import Factors
 from jaxccr.models.paths import STEPS, BridgeDraws, Paths, bridge_loadings, skeleton
+from jaxccr.models.smile import AbstractSmileModel
+from jaxccr.models.smile_paths import FINER, SmilePaths, kept_times, simulate
 from jaxccr.pricers.base import Memory, is_due
 from jaxccr.pricers.path import AbstractPathPricer
 
@@ -31,20 +33,50 @@ class AlongPaths(NamedTuple):
     controls: list[Array]
 
 
-class _Trades(NamedTuple):
-    """A pricer's `entries` at each valuation time, and each trade's `model` and `block`.
+class _Skeleton(NamedTuple):
+    """A model's factors are the blocks at `places`, with `deviations` at each valuation time.
 
-    Its model's factors are the blocks at `places`, with these `deviations` at each of those times.
     Their bridges have a `mix` of the factors' levels, and `loadings` take all that to states.
     """
 
-    entries: list[AbstractPathPricer]
-    model: AbstractModel
-    block: Array
     places: Array
     deviations: list[Array]
     mix: Array | None
     loadings: Array
+
+    def noise(self, levels: Array, scores: list[Array], runs: int) -> Array:
+        """The states less their means, as rows (times, paths) by date, by factor and by run."""
+        (_, factors, times, _), paths = self.loadings.shape, levels.shape[2]
+        levels = levels.astype(float).reshape(len(levels), -1, (STEPS - 1) * paths)
+        levels = levels if self.mix is None else dot(self.mix, levels)
+        spreads = zip(scores, self.deviations, strict=True)
+        ends = [take(x, self.places[0]) * column(y) for x, y in spreads]
+        parts = levels.reshape(len(levels), factors, -1, paths), xp.stack(ends[::-1], axis=2)
+        loadings = xp.split(xp.expand_dims(self.loadings, 2), [STEPS - 1], axis=4)
+        noise = dot(loadings[0], _by_run(parts[0], runs)) + dot(loadings[1], _by_run(parts[1], runs))
+        return noise.reshape(-1, times, paths // runs)
+
+
+class _Smile(NamedTuple):
+    """A smile's `model`, and the `mix` (dates, 1, smiles) of the draws for their finer steps.
+
+    Its own draws are those at which `own` is 1.
+    """
+
+    model: AbstractSmileModel
+    mix: Array | None
+    own: Array
+
+
+class _Trades(NamedTuple):
+    """Each pricer's `entries` at each valuation time, with each trade's model and block.
+
+    They share a `skeleton`, and the paths of any `smile` along it.
+    """
+
+    entries: list[tuple[list[AbstractPathPricer], AbstractModel, Array]]
+    skeleton: _Skeleton
+    smile: _Smile | None
 
 
 class PathTrades(NamedTuple):
@@ -59,44 +91,47 @@ class PathTrades(NamedTuple):
     due: Array
 
     @classmethod
-    def of(cls, factors: Factors, snapshots: list[Snapshot], due: Array) -> "PathTrades":
-        times, trades, expected = [each.time for each in snapshots], [], np.zeros((1, 1))
+    def of(cls, factors: Factors, snapshots: list[Snapshot], dues: list[Array]) -> "PathTrades":
+        times, expected = [each.time for each in snapshots], np.zeros((1, 1))
         root = cholesky(factors.symmetric_correlation()) if factors.size > 1 else None
         if root is not None and (along := snapshots[0].along) is not None:
             more = dot(along, root)
             more = safe_divide(more, safe_sqrt(xp.sum(more * more, axis=2, keepdims=True)))
             root = xp.concatenate([root + np.zeros((len(more), 1, 1)), more], axis=1)
+        trades: dict[int, _Trades] = {}
         for placed in zip(*(each.placed for each in snapshots), strict=True):
-            pricer, model, places, _ = placed[0]
+            pricer, model, places, owner = placed[0]
             if not isinstance(pricer, AbstractPathPricer):
                 continue
-            entries = [x.pricer.at(model, time) for x, time in zip(placed, times, strict=True)]  # type: ignore[attr-defined]
-            own = select(model, pricer.factor), gather(places, pricer.factor), places[None]
-            spreads, mix = (
-                list(map(model.deviation, times)),
-                None if root is None else take(root, places),
-            )
-            trades.append(
-                _Trades(entries, *own, spreads, mix, bridge_loadings(model, skeleton(*times)))
-            )
+            if owner not in trades:
+                mix, spreads = None if root is None else take(root, places), map(model.deviation, times)
+                own = _Skeleton(places[None], list(spreads), mix, bridge_loadings(model, skeleton(*times)))
+                trades[owner] = _Trades([], own, _smile(factors, owner))
+            entries = [
+                x.pricer.at(model, time).summed(model, time, due)  # type: ignore[attr-defined]
+                for x, time, due in zip(placed, times, dues, strict=True)
+            ]
+            bare, factor = (x.model if (x := trades[owner].smile) else model), entries[0].factor
+            trades[owner].entries.append((entries, select(bare, factor), gather(places, factor)))
             # Where nothing is paid before maturity, the discounted value keeps its mean.
-            counted = is_due(pricer.maturity, due) * pricer.pays_at_maturity()
+            counted = is_due(pricer.maturity, dues[0]) * pricer.pays_at_maturity()
             today = xp.sum(counted * pricer.prices(model), axis=1)
-            expected = expected + column(today) / model.curve.discount(0.0, times[0])
-        return cls(skeleton(*times), trades, None if factors.real_world else expected, due)
+            expected = expected + column(today) / model.discount(times[0])
+        known = None if factors.real_world else expected
+        return cls(skeleton(*times), list(trades.values()), known, dues[0])
 
     def along(
         self, levels: Array, scores: list[Array], logs: list[Array | None], draws: BridgeDraws
     ) -> AlongPaths:
         """Up to the blocks' `scores`, from `levels` (dates or 1, factors x levels, paths)."""
-        found = [self._summed(each, levels, scores, logs, draws) for each in self.trades]
+        found = [x for each in self.trades for x in self._summed(each, levels, scores, logs, draws)]
         totals, count = (
             [sum(parts[1:], parts[0]) for parts in zip(*found, strict=True)],
             len(scores),
         )
         (*values, control), jumping = totals[: count + 1], totals[count + 1 :]
         *edges, control_edge = map(xp.subtract, jumping, stop_gradient([*values, control]))
-        stops = any(each.entries[0].memory is Memory.STOP for each in self.trades)
+        stops = any(x[0].memory is Memory.STOP for each in self.trades for x, *_ in each.entries)
         control = control + derivative_only(control_edge) if stops else control
         controls = [] if self.expected is None else [control - self.expected]
         return AlongPaths(values, edges if stops else None, controls)
@@ -108,42 +143,89 @@ class PathTrades(NamedTuple):
         scores: list[Array],
         logs: list[Array | None],
         draws: BridgeDraws,
-    ) -> list[Array]:
-        (dates, factors, times, _), paths = trades.loadings.shape, levels.shape[2]
-        runs, places = run_count(paths, is_traced(self)), trades.places[0]
-        levels = levels.astype(float).reshape(len(levels), -1, (STEPS - 1) * paths)
-        levels = levels if trades.mix is None else dot(trades.mix, levels)
-        ends = [take(x, places) * column(y) for x, y in zip(scores, trades.deviations, strict=True)]
-        parts = levels.reshape(len(levels), factors, -1, paths), xp.stack(ends[::-1], axis=2)
-        by_run = lambda x: xp.swapaxes(x.reshape(*x.shape[:3], runs, -1), 2, 3)
-        loadings = xp.split(xp.expand_dims(trades.loadings, 2), [STEPS - 1], axis=4)
-        noise = dot(loadings[0], by_run(parts[0])) + dot(loadings[1], by_run(parts[1]))
+    ) -> Iterator[list[Array]]:
+        (dates, factors, *_), paths = trades.skeleton.loadings.shape, levels.shape[2]
+        runs, due = run_count(paths, is_traced(self)), stop_gradient(self.due)
+        noise, times, kind, more = trades.skeleton.noise(levels, scores, runs), self.times, Paths, ()
+        alive = [is_due(entries[0].maturity, due) for entries, *_ in trades.entries]
+        if trades.smile is not None:
+            whole = any(x[0].memory is not Memory.NOTHING for x, *_ in trades.entries)
+            live = xp.any(xp.concatenate(alive, axis=1), axis=1)
+            noise, *more = _simulated(trades.smile, times, noise, draws, live, whole)  # type: ignore[assignment]
+            times, kind = kept_times(times), SmilePaths
+        for (entries, model, block), counts in zip(trades.entries, alive, strict=True):
+            date, trade, run = every(dates, entries[0].factor.size, runs)
+            row = (date * factors + gather(entries[0].factor.ravel(), trade)) * runs + run
+            on_rows = kind(
+                *rows_of((model.padded(), block), date, trade),
+                *(Rows(run * (paths // runs)), Rows(times, date), Rows(noise, row)),  # type: ignore[arg-type]
+                draws.replace(smiles=None),
+                *(Rows(each, row) for each in more),
+            )
+            found = over_rows(
+                _along,
+                rows_of(entries, date, trade),
+                on_rows,
+                tile=1,
+                into=Into(dates * runs, date * runs + run),
+                live=xp.repeat(counts.ravel(), runs),
+            )
+            found = [array.reshape(dates, paths) for array in found]
+            if logs[0] is not None:
+                place = trades.skeleton.places[0][:1]
+                units = [xp.exp(xp.squeeze(take(x, place), 1)) for x in (*logs, logs[0])]  # type: ignore[arg-type]
+                found = list(map(xp.multiply, found, [*units, *stop_gradient(units)]))
+            yield found
 
-        first = trades.entries[0]
-        date, trade, run = every(dates, first.factor.size, runs)
-        factor = gather(first.factor.ravel(), trade)
-        found = over_rows(
-            _along,
-            *rows_of((trades.entries, trades.model.padded(), trades.block), date, trade),
-            Rows(run * (paths // runs)),
-            Rows(self.times, date),
-            Rows(noise.reshape(-1, times, paths // runs), (date * factors + factor) * runs + run),
-            draws,
-            tile=1,
-            into=Into(dates * runs, date * runs + run),
-            live=xp.repeat(is_due(first.maturity, stop_gradient(self.due)).ravel(), runs),
-        )
-        found = [array.reshape(dates, paths) for array in found]
-        if logs[0] is None:
-            return found
-        units = [xp.exp(xp.squeeze(take(each, places[:1]), 1)) for each in (*logs, logs[0])]  # type: ignore[arg-type]
-        return list(map(xp.multiply, found, [*units, *stop_gradient(units)]))
+
+def _by_run(array: Array, runs: int) -> Array:
+    """From (dates, factors, rows, paths) to (dates, factors, runs, rows, a run's paths)."""
+    return xp.swapaxes(array.reshape(*array.shape[:3], runs, -1), 2, 3)
 
 
-def _along(trades: list[AbstractPathPricer], model: AbstractModel, *paths: Array) -> list[Array]:
+def _smile(factors: Factors, owner: int) -> _Smile | None:
+    if owner not in (smiles := factors.smiles):
+        return None
+    model, own, mix = factors.models[owner].bare(), np.equal(smiles, owner), None
+    if len(smiles) > 1:
+        places = xp.concatenate([factors.places[at] for at in smiles])
+        among = take(take(factors.symmetric_correlation(), places), places, 2)
+        mix = take(cholesky(among), np.flatnonzero(own))
+    return _Smile(model, mix, 1.0 * own[None])
+
+
+def _simulated(
+    smile: _Smile, times: Array, noise: Array, draws: BridgeDraws, live: Array, whole: bool
+) -> tuple[Array, ...]:
+    """By date and run, what `simulate` gives: the `whole` paths, or only their last two times."""
+    assert draws.smiles is not None
+    normals, runs = on_host(draws.smiles), len(noise) // len(times)
+    own = gather(normals, xp.argmax(smile.own, axis=1))
+    finer = own[:, :FINER]
+    if smile.mix is not None:
+        finer = dot(smile.mix, normals[:, :FINER].reshape(1, len(normals), -1))
+        finer = finer.reshape(len(finer), FINER, -1)
+    date, run = every(len(times), runs)
+    cut = (_by_run(xp.expand_dims(x, 1), runs) for x in (finer, own[:, FINER:]))
+    return over_rows(
+        simulate if whole else _last_two,
+        rows_of(smile.model, date, 0 * run),
+        Rows(times, date),
+        Rows(noise),
+        *(rows_of(xp.squeeze(each, 1), date, run) for each in cut),
+        tile=1,
+        live=xp.repeat(live, runs),
+    )
+
+
+def _last_two(*arguments: Any) -> tuple[Array, ...]:
+    return tuple(each[-2:] for each in simulate(*arguments))
+
+
+def _along(trades: list[AbstractPathPricer], paths: Paths) -> list[Array]:
     """At each time, and then for the control: as they are, and then as jumps are differentiated."""
     at_call = trades[1] if trades[1:] else None
     sizes = jnp.stack([trades[0].quantity, stop_gradient(trades[0].quantity)])
-    values = sizes[:, None, None] * trades[0].along(Paths(model, *paths), at_call)  # type: ignore[arg-type]
+    values = sizes[:, None, None] * trades[0].along(paths, at_call)
     values = jnp.concatenate([values, trades[0].pays_at_maturity() * values[:, :1]], axis=1)
     return list(values.reshape(-1, values.shape[2]))

@@ -14,11 +14,13 @@ from jaxccr.market.market import Market
 from jaxccr.models.base import AbstractModel, select
 from jaxccr.models.joint import Factors
 from jaxccr.models.layout import Layout
+from jaxccr.models.smile import AbstractSmileModel
 from jaxccr.models.spot_vols import with_implied
 from jaxccr.pricers.base import AbstractPricer, Memory, Use
 from jaxccr.pricers.induction import AbstractInducedPricer
 from jaxccr.pricers.parts import parts_of
 from jaxccr.pricers.path import AbstractPathPricer
+from jaxccr.pricers.smile import AbstractSmilePricer
 from jaxccr.products.netting import NettingSet, needs_of
 
 Shifts = dict[str, Any]
@@ -94,6 +96,10 @@ class Portfolio(Record):
         """The same, for trades that must be followed between buckets."""
         return [each for each in self.priced() if isinstance(each[0], AbstractPathPricer)]  # type: ignore[misc]
 
+    def on_smiles(self) -> list[tuple[AbstractSmilePricer, AbstractSmileModel, Array]]:
+        """The same, for those on a spot that has a smile."""
+        return [each for each in self.priced() if isinstance(each[0], AbstractSmilePricer)]  # type: ignore[misc]
+
     def induced(self) -> list[tuple[AbstractInducedPricer, AbstractModel, Array]]:
         """The same, for all the trades that are priced by induction."""
         return [each for each in self.priced() if isinstance(each[0], AbstractInducedPricer)]  # type: ignore[misc]
@@ -109,7 +115,11 @@ class Portfolio(Record):
     @property
     def is_one_state(self) -> bool:
         """Whether the value follows from one factor's state alone."""
-        return self.factors.size == 1 and all(x.memory is Memory.NOTHING for x in self.pricers)
+        return self.factors.size == 1 and self.is_memoryless and not self.factors.smiles
+
+    @property
+    def is_memoryless(self) -> bool:
+        return all(pricer.memory is Memory.NOTHING for pricer in self.pricers)
 
     @property
     def scenario_rows(self) -> int:
@@ -119,7 +129,13 @@ class Portfolio(Record):
         return blocks + sum(pricer.scenario_rows for pricer in self.pricers) // 2
 
     def prepared(self, use: Use) -> Self:
-        return self.replace(pricers=tuple(x.prepared(model, use) for x, model, _ in self.priced()))
+        models = list(self.factors.models)
+        for owner in self.factors.smiles:
+            own = (x for x, at in zip(self.pricers, self.seats, strict=True) if at.owner == owner)
+            ends = xp.concatenate([np.zeros((1, 1)), *(pricer.maturity for pricer in own)], axis=1)
+            models[owner] = models[owner].prepared(xp.max(ends, axis=1, keepdims=True), use.linear)
+        ready = self.replace(factors=self.factors.replace(models=tuple(models)))
+        return ready.replace(pricers=tuple(x.prepared(model, use) for x, model, _ in ready.priced()))
 
     def alone(self, group: int, trade: Array) -> Self:
         """One trade of a group, on its own factors."""

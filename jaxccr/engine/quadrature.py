@@ -17,6 +17,7 @@ from jaxccr.engine.exposure import AbstractIntegrator, Exposure
 from jaxccr.engine.fixings import deviation_alone
 from jaxccr.engine.grids import Axis, Grid, Stencil, tabulate
 from jaxccr.engine.portfolio import Portfolio
+from jaxccr.engine.smile_cells import integrate_smile
 from jaxccr.models.base import AbstractModel
 from jaxccr.pricers.base import Payoff, is_due
 from jaxccr.pricers.stopping import AbstractStoppingPricer, distance_to
@@ -31,6 +32,8 @@ class Quadrature(AbstractIntegrator):
     stencil: Stencil
 
     def inputs(self, portfolio: Portfolio, time: Array, date: Array) -> Exposure:
+        if portfolio.factors.smiles:
+            return Exposure(integrate_smile(portfolio, time), portfolio.margin.remaining())
         noise = deviation_alone(Snapshot.of(portfolio, time))
         cells = integrate(portfolio, time, self.stencil).replace(noise=noise)
         return Exposure(cells, portfolio.margin.remaining())
@@ -39,7 +42,8 @@ class Quadrature(AbstractIntegrator):
         return inputs
 
     def numbers(self, portfolio: Portfolio) -> tuple[int, int]:
-        return 24 * len(self.stencil.table), 1
+        cells = sum(x.numbers(None) for x, *_ in portfolio.on_smiles()[:1])
+        return 24 * max(len(self.stencil.table), cells), 1
 
     @property
     def scenarios(self) -> None:

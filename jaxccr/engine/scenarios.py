@@ -64,6 +64,7 @@ class Scenarios(AbstractIntegrator):
         blocks, extra = factors + forwards, extra_drivers(portfolio)
         light = 4 * table * blocks + 16 * (factors + extra // 2) ** 2
         drivers = self.scores.shape[1] if self.draws is None else 3 * STEPS * factors
+        drivers += 6 * STEPS * len(portfolio.factors.smiles)
         return light, (drivers + portfolio.scenario_rows + 8) * self.scenarios
 
     def inputs(self, portfolio: Portfolio, time: Array, date: Array) -> Valuation:
@@ -191,7 +192,7 @@ class Scenarios(AbstractIntegrator):
             else np.full((1, 1), joint.shape[1] // len(times)),
         )
         if self.draws is not None:
-            return found._replace(paths=PathTrades.of(factors, snapshots, dues[0]))
+            return found._replace(paths=PathTrades.of(factors, snapshots, dues))
         if (
             self.stencil is not None
             and size == 1

@@ -13,7 +13,7 @@ from jaxccr.market.correlation import Correlation, as_correlation
 from jaxccr.market.currencies import Currency, HullWhite, check_model
 from jaxccr.market.curves import Quotes, as_quotes
 from jaxccr.market.indices import Conventions, Index, conventions_of, currency_code
-from jaxccr.market.spots import ExchangeRate, Underlying, currencies_of
+from jaxccr.market.spots import ExchangeRate, Underlying, currencies_of, smile_of
 
 RATES = "rates"
 """The name of the reporting currency's Hull-White factor. Another's is such as `rates.USD`."""
@@ -130,6 +130,12 @@ class Market(Checked):
     def _spots(self) -> dict[str, Underlying | ExchangeRate]:
         """Every quoted spot, by the name of its factor."""
         return {**self.underlyings, **{each.fx.pair: each.fx for each in self.currencies.values()}}
+
+    def _has_smile(self, name: str) -> bool:
+        """Of an underlying, or of a pair in any spelling."""
+        if name in self.underlyings:
+            return smile_of(self.underlyings[name]) is not None
+        return any(code and smile_of(self.currencies[code].fx) for code in self._pair(name) or ())
 
     def _factor(self, name: str) -> Any:
         """A factor's quotes, checked again."""

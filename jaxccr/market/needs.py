@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple, Self
 
 from jaxccr.market.market import HOME, RATES, Market, rates_of
+from jaxccr.market.spots import smile_of
 
 
 class Needs(NamedTuple):
@@ -45,6 +46,22 @@ class Needs(NamedTuple):
         """The currencies, and then the indices that have a curve of their own."""
         own = (name for name in self.indices if market.indices[name].rate is not None)
         return [*self.currencies(market), *sorted(own)]
+
+    def check_smiles(self, market: Market) -> None:
+        """Refuse what a pair with a smile would have to convert."""
+        for code in self.currencies(market)[1:]:
+            if not smile_of(fx := market.currencies[code].fx):
+                continue
+            involved = lambda name: market._pair(name) or [currency_of(market, name)]
+            others = [x for x in self.spots if market._pair(x) != market._pair(fx.pair)]
+            named = [f"trades on {x!r}" for x in sorted(others) if code in involved(x)]
+            named += [f"swaps, payments or premiums in {code}"] * (code in self.flows | self.discounted)
+            if named:
+                raise InputError(
+                    f"{fx.pair} has a smile, which serves only options and forwards on {fx.pair} "
+                    f"itself, and not {named[0]}. Give {fx.pair} a plain vol for this netting set, "
+                    "in a run of its own."
+                )
 
     def optional(self) -> set[str]:
         """The factors whose correlations are 0 where none is given."""

@@ -1,17 +1,18 @@
-"""Quotes of what moves log-normally: stocks, indices and exchange rates."""
+"""Quotes of spots: stocks, indices and exchange rates."""
 
 import re
 
 import numpy as np
 
-from jaxccr._core.arrays import is_traced, on_host
+from jaxccr._core.arrays import Array, is_traced, on_host, xp
 from jaxccr._core.checks import Numbers, nan_unless, number
 from jaxccr._core.errors import InputError
 from jaxccr._core.math import epsilon
 from jaxccr._core.pytree import Checked, static
 from jaxccr._core.tenors import label
-from jaxccr.market.curves import Curve, Quotes, as_quotes
+from jaxccr.market.curves import Curve, Knots, Quotes, as_quotes
 from jaxccr.market.indices import currency_code
+from jaxccr.market.smiles import AbstractSmileQuotes
 
 _CODES = frozenset(
     re.findall(
@@ -21,12 +22,13 @@ _CODES = frozenset(
 
 
 class Underlying(Checked):
-    """A stock, an index or anything else whose price is log-normal.
+    """A stock, an index or anything else that has a spot price.
 
     Args:
         spot: Today's price, in its currency.
-        vol: The implied Black volatility, as a decimal a year: a number or a `Curve`.
-        dividend: The continuous yield, likewise.
+        vol: The implied Black volatility, as a decimal a year: a number or a `Curve`. Or else a
+            smile: a `Surface`, `Heston`, `SABR`, or an `AbstractSmile` of your own.
+        dividend: The continuous yield, as a number or a `Curve`.
         drift: The real-world growth of the spot, E[S(t)] = spot exp(drift t). It moves EE and PFE,
             and never prices or CVA.
         currency: That of its price and its trades, by default the reporting currency.
@@ -94,11 +96,25 @@ def quoted_vol(quotes: Checked) -> Quotes:
     return vars(quotes)["spot_vol" if vars(quotes)["vol"] is None else "vol"]
 
 
+def smile_of(quotes: Checked | None) -> AbstractSmileQuotes | None:
+    smile = getattr(quotes, "vol", None)
+    return smile if isinstance(smile, AbstractSmileQuotes) else None
+
+
+def highest_vol(quotes: Checked) -> Array:
+    """Of a curve, or the typical one of a smile."""
+    if (smile := smile_of(quotes)) is not None:
+        return smile._typical_vol(vars(quotes)["spot"])
+    return xp.max(Knots.of(quoted_vol(quotes)).values)
+
+
 def _checked_vols(quotes: Underlying | ExchangeRate) -> dict[str, Quotes]:
     if (quotes.vol is None) == (quotes.spot_vol is None):
         raise InputError("Give either vol, the implied volatility, or spot_vol, and not both.")
     if quotes.vol is None:
         return {"spot_vol": as_quotes(quotes.spot_vol, "spot_vol", at_least=0)}
+    if (smile := smile_of(quotes)) is not None:
+        return {"vol": smile.replace()}
     vol = as_quotes(quotes.vol, "vol", at_least=0)
     return {"vol": _with_growing_variance(vol) if isinstance(vol, Curve) else vol}
 

@@ -1,3 +1,3 @@
 """How each factor moves. Importing a model's file registers it with `base.model_for`."""
 
-from jaxccr.models import black_scholes  # noqa: F401
+from jaxccr.models import black_scholes, local_vol, parametric  # noqa: F401

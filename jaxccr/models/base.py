@@ -93,6 +93,10 @@ class AbstractModel(Record):
     def risk_neutral(self) -> Self:
         return self
 
+    def discount(self, time: Array) -> Array:
+        """Today's discount factor for amounts as they are reported."""
+        return self.curve.discount(0.0, time)
+
     def deviation(self, time: Time) -> Array:
         return safe_sqrt(self.variance(0.0, time))
 

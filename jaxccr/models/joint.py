@@ -21,13 +21,15 @@ class Role(NamedTuple):
     """The number of the `currency` in which a model prices, and of a pair's `base` currency.
 
     `projections` are the numbers of a currency's projection curves among all the curves. A pair
-    that is not `quoted` follows from those that are.
+    that is not `quoted` follows from those that are. One with a `smile` keeps today's forward
+    rates, and converts its own trades alone.
     """
 
     currency: int
     base: int | None = None
     projections: tuple[int, ...] = ()
     quoted: bool = True
+    smile: bool = False
 
 
 class Implied(NamedTuple):
@@ -73,8 +75,18 @@ class Factors(Record):
     @property
     def is_plain(self) -> bool:
         """Whether every trade depends on one factor's state alone."""
-        foreign = any(self.roles[owner].base is not None for owner, _ in self.moving())
-        return not foreign and not (self.rates and self.size > 1)
+        return not self.converts and not (self.rates and self.size > 1)
+
+    @property
+    def converts(self) -> bool:
+        """Whether a factor is the price of a currency in which other factors are counted."""
+        roles = (self.roles[owner] for owner, _ in self.moving())
+        return any(role.base is not None and not role.smile for role in roles)
+
+    @property
+    def smiles(self) -> list[int]:
+        """The models of spots that have a smile."""
+        return [owner for owner, _ in self.moving() if self.roles[owner].smile]
 
     def moving(self) -> Iterator[tuple[int, AbstractModel]]:
         """The models that have factors, by number."""
@@ -87,12 +99,12 @@ class Factors(Record):
     def links(self, owner: int) -> list[tuple[int, float]]:
         """The moving rates at which a spot grows, each with its sign."""
         role = self.roles[owner]
-        signed = [(role.currency, 1.0), (role.base, -1.0)] * (role.currency != owner)
+        signed = [(role.currency, 1.0), (role.base, -1.0)] * (role.currency != owner and not role.smile)
         return [(at, sign) for at, sign in signed if at in self.rates]  # type: ignore[misc]
 
     def conversion(self, currency: int) -> list[tuple[int, float]]:
         """Any quoted pair, and its power in the price of a currency in the reporting one."""
-        pairs = ((at, role) for at, role in enumerate(self.roles) if role.quoted)
+        pairs = ((at, role) for at, role in enumerate(self.roles) if role.quoted and not role.smile)
         return [
             (at, 1.0 if role.base == currency else -1.0)
             for at, role in pairs
@@ -126,6 +138,7 @@ class Factors(Record):
             for x in curves
             if isinstance(x, Knots)
         ]
+        listed += [self.models[at].breaks() for at in self.smiles]
         return np.unique(np.concatenate([np.ravel(each) for each in listed]))
 
     def risk_neutral(self) -> Self:

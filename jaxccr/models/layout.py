@@ -9,12 +9,13 @@ from jaxccr.market.correlation import matrix_of
 from jaxccr.market.curves import Knots
 from jaxccr.market.market import Market, rates_of
 from jaxccr.market.needs import Needs, currency_of
-from jaxccr.market.spots import quoted_vol
-from jaxccr.models.base import model_for
+from jaxccr.market.spots import quoted_vol, smile_of
+from jaxccr.models.base import AbstractModel, model_for
 from jaxccr.models.black_scholes import BlackScholes
 from jaxccr.models.hull_white import HullWhiteModel
 from jaxccr.models.joint import Factors, Role
 from jaxccr.models.mesh import mesh_for
+from jaxccr.models.smile import smile_model
 from jaxccr.models.spot_vols import with_implied
 
 _UNKNOWN_HORIZON = 60.0
@@ -49,6 +50,12 @@ class Layout(NamedTuple):
         spots, kinds = dict[str, tuple[int, int]](), dict[tuple[type, str, bool], list[str]]()
         for name in (name for name in names if name in market.underlyings):
             held = market.underlyings[name]
+            if smile_of(held):
+                spots[name], own_rates = (len(found), 0), codes[currency_of(market, name)]
+                held, curve = market.underlying(name), found[own_rates][0].curve
+                model = smile_model(held, curve, Knots.stack([held.dividend]))
+                found.append((model, [place[name]], Role(own_rates, smile=True)))
+                continue
             kind = type(held), currency_of(market, name), held.vol is None
             kinds.setdefault(kind, []).append(name)
         for (_, code, _), own in kinds.items():
@@ -61,9 +68,9 @@ class Layout(NamedTuple):
         for name in (*quoted, *sorted(needs.spots - spots.keys())):
             base, quote = (codes[code] for code in market._pair(name) or ())
             if (base, quote) not in pairs:
-                pairs[base, quote], role = len(found), Role(quote, base, quoted=name in quoted)
-                rates = found[base][0], found[quote][0]
-                pair = _pair(market._factor(name), *rates) if role.quoted else None
+                role = Role(quote, base, quoted=name in quoted, smile=market._has_smile(name))
+                pairs[base, quote], rates = len(found), (found[base][0], found[quote][0])
+                pair = _pair(market._factor(name), *rates, not base) if role.quoted else None
                 found.append((pair, [place[name]] if role.quoted else [], role))
             spots[name] = pairs[base, quote], 0
 
@@ -94,7 +101,9 @@ class Layout(NamedTuple):
         return cls(market, with_implied(factors), codes, spots, projected)
 
 
-def _pair(quotes: Any, base: HullWhiteModel, quote: HullWhiteModel) -> BlackScholes:
+def _pair(quotes: Any, base: HullWhiteModel, quote: HullWhiteModel, inverse: bool) -> AbstractModel:
+    if smile_of(quotes):
+        return smile_model(quotes, quote.curve, base.curve.rate, inverse)
     spot, vol = quotes.spot.reshape(1, 1), Knots.stack([quoted_vol(quotes)])
     return BlackScholes(quote.curve, spot, vol, base.curve.rate, None, None, quotes.vol is None)
 

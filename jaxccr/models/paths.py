@@ -37,7 +37,7 @@ def bridge_loadings(model: AbstractModel, times: Array) -> Array:
     shares = safe_divide(variances, variances.sum(axis=2, keepdims=True), 1 / STEPS)
     # Haar's levels are turned away from the steps' own sum, of which they must be independent.
     normal = column(safe_sqrt(shares) + STEPS**-0.5)
-    along = dot(xp.swapaxes(normal, 2, 3), levels := _haar()[1:].T)
+    along = dot(xp.swapaxes(normal, 2, 3), levels := haar(STEPS)[1:].T)
     levels = levels - 2 * normal * along / xp.sum(normal * normal, axis=2, keepdims=True)
     steps = xp.concatenate([column(safe_sqrt(variances)) * levels, column(shares)], axis=3)
     found = dot(np.tri(STEPS + 1, STEPS, -1), steps)
@@ -47,10 +47,10 @@ def bridge_loadings(model: AbstractModel, times: Array) -> Array:
     return xp.pad(found, ((0, 0), (0, 0), (0, 1), (0, 1)), "constant") + last
 
 
-def _haar() -> np.ndarray:
+def haar(steps: int) -> np.ndarray:
     """The Brownian bridge construction, as an orthogonal matrix whose first row is even."""
     rows = np.ones((1, 1))
-    while len(rows) < STEPS:
+    while len(rows) < steps:
         rows = np.vstack([np.kron(rows, [1, 1]), np.kron(np.eye(len(rows)), [1, -1])]) / 2**0.5
     return rows
 
@@ -60,11 +60,13 @@ class BridgeDraws(Record):
 
     `bridges` holds Brownian bridges at even places, scaled to variance 1, and `exponentials` two
     opposite rows, for highs and lows. Each step of each factor takes its own run of the draws.
+    Each factor with a smile has `smiles` (factors, draws, paths) for its finer steps.
     """
 
     bridges: jax.Array
     exponentials: Array
     count: Array
+    smiles: Array | None = None
 
 
 class Paths(Record):
@@ -115,13 +117,16 @@ class Paths(Record):
     def furthest(self, side: Array) -> Array:
         """The highest `side` x state within each step, (steps, paths)."""
         states = side * (self.model.mean(self.times)[:, None] + self.noise)
-        steps, size = jnp.arange(states.shape[0] - 1), states.shape[1]
-        draws = jnp.where(side > 0, self.draws.exponentials[0], self.draws.exponentials[1])
-        runs = jax.vmap(lambda start: jax.lax.dynamic_slice(draws, (start,), (size,)))
-        reach = 2 * runs(self._place(steps, side)[1]).astype(float)
+        reach = 2 * self.exponentials(side, len(states) - 1)
         variance = self.model.variance(self.times[:-1], self.times[1:])[:, None]
         overshoot = safe_sqrt(jnp.diff(states, axis=0) ** 2 + variance * reach)
         return (states[:-1] + states[1:] + overshoot) / 2
+
+    def exponentials(self, side: Array, steps: int) -> Array:
+        """Draws (steps, paths) for the highs or the lows within each step."""
+        draws = jnp.where(side > 0, self.draws.exponentials[0], self.draws.exponentials[1])
+        runs = jax.vmap(lambda start: jax.lax.dynamic_slice(draws, (start,), self.noise.shape[1:]))
+        return runs(self._place(jnp.arange(steps), side)[1]).astype(float)
 
     def total(self, dates: Array, counted: Array) -> Array:
         """The sum of the spots on the `counted` dates, with its exact mean."""

@@ -1,6 +1,7 @@
 """Barrier options that are watched all the time, by the reflection principle."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -149,12 +150,12 @@ def _steepest(states: Array) -> float:
     return 12.0 if states.dtype == jnp.float64 else 5.0
 
 
-@pricer_for.register
-def _(product: Barrier, factor: np.ndarray, model: BlackScholes) -> AbstractOptionPricer:
+def barrier_terms(product: Barrier) -> dict[str, Any]:
+    """The fields of an `AbstractOptionPricer` that its barrier sets."""
     starts = np.array([1.0 * name.endswith("in") for name in product.barrier_type])
     watched = 1.0 - np.array(product.breached)
     # A knock-in is the plain option, less the one that is knocked out.
-    fields = {
+    return {
         "vanilla": starts,
         "option": watched * (1 - 2 * starts),
         "cash": watched * starts * product.rebate,
@@ -163,13 +164,18 @@ def _(product: Barrier, factor: np.ndarray, model: BlackScholes) -> AbstractOpti
         "beyond": np.where(np.char.startswith(product.barrier_type, "up"), 1.0, -1.0),
         "exercised": 0 * starts,
     }
+
+
+@pricer_for.register
+def _(product: Barrier, factor: np.ndarray, model: BlackScholes) -> AbstractOptionPricer:
+    fields = barrier_terms(product)
     if product.dates is None:
         common = common_terms(product, factor, _steps(product.maturity, select(model, factor)))
         return WatchedPricer(**common, **fields, flat=model.is_flat)
     common = common_terms(product, factor, as_dates(product.dates, product.maturity))
     last = np.array([np.inf if each.count else (-1, *each.times)[-1] for each in product.dates])
     at_expiry = 1.0 * (last >= product.maturity - SAME_DATE)
-    return DatedPricer(**common, **fields, at_expiry=at_expiry, anytime=0 * starts)
+    return DatedPricer(**common, **fields, at_expiry=at_expiry, anytime=0 * at_expiry)
 
 
 def _steps(maturity: Array, model: BlackScholes) -> Array:

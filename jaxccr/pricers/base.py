@@ -21,6 +21,7 @@ from jaxccr.models.base import AbstractModel
 from jaxccr.models.joint import Factors
 from jaxccr.models.past import Past
 from jaxccr.products.base import AbstractProduct
+from jaxccr.quantizers.trees import NODES
 
 Model = TypeVar("Model", bound=AbstractModel)
 
@@ -143,12 +144,13 @@ class Use(NamedTuple):
     """How trades will be valued: whether together, and what for.
 
     `survival` asks for the chance that a trade has not stopped, and `linear` for values that need
-    only first derivatives.
+    only first derivatives. The method has so many `nodes`.
     """
 
     netted: bool = False
     survival: bool = False
     linear: bool = False
+    nodes: int = NODES
 
 
 class AbstractPricer(Record, Generic[Model]):

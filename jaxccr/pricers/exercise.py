@@ -32,7 +32,7 @@ _MOST_STEPS_TO_A_DATE = 4000
 _EVEN = np.arange(1, 129) / 128
 _AMERICAN_DATES = 0.1 * _EVEN + 0.45 * (1 - np.cos(np.pi * _EVEN))
 """Dense early, where the spot may be near the boundary, and late, where the boundary is steep."""
-_OVERSHOOT = 0.5826
+OVERSHOOT = 0.5826
 """By which a random walk passes a boundary (Broadie, Glasserman and Kou, 1997), in its steps."""
 _LEAST_GAP, _SHIFT = 0.75, (-0.1331, 0.8707, -0.9349)
 """An American's paths skip a date that lies within this share of a step before the bucket.
@@ -169,7 +169,7 @@ class DatedPricer(AbstractOptionPricer):
         regions = jnp.where(early[:, None], regions, at_expiry)
         # A boundary allows for the step after its date, and paths need it to for the one before.
         steps = safe_sqrt(model.variance(jnp.append(0.0, self.dates[:-1]), self.dates))
-        growth = self.anytime * _OVERSHOOT * jnp.append(jnp.diff(steps), 0.0)
+        growth = self.anytime * OVERSHOOT * jnp.append(jnp.diff(steps), 0.0)
         regions = regions + growth[:, None] * np.array([1, -1])
         regions = regions + self.anytime * stop_gradient(self._boundary_error(model, both.regions))
         boost = 1 + self.anytime * jnp.clip(safe_divide(fine - coarse, fine), 0.0, 0.5)
@@ -202,7 +202,7 @@ class DatedPricer(AbstractOptionPricer):
         fine, coarse = (
             safe_sqrt(model.variance(self.dates, ahead(skip)))[:, None] for skip in (1, 2)
         )
-        apart = regions[0] - regions[1] + _OVERSHOOT * (fine - coarse) * np.array([1, -1])
+        apart = regions[0] - regions[1] + OVERSHOOT * (fine - coarse) * np.array([1, -1])
         apart = jnp.where(
             (jnp.abs(regions) < FAR).all(axis=0), jnp.clip(apart, -fine / 4, fine / 4), 0
         )
@@ -239,7 +239,7 @@ class DatedPricer(AbstractOptionPricer):
         """From today's state to the continuous boundary, in deviations of the first step."""
         first, state = self.induced["regions"][..., 0, :], model.mean(0.0 * self.maturity)
         distance = xp.maximum(first[..., 0] - state, state - first[..., 1])
-        return safe_divide(distance, model.deviation(self.dates[..., 0]), FAR) + _OVERSHOOT
+        return safe_divide(distance, model.deviation(self.dates[..., 0]), FAR) + OVERSHOOT
 
     def continuation(self, model: BlackScholes, time: Array, states: Array) -> Array:
         later, end = PiecewiseLinear(**self.induced["premium"]), self.dates[self._next(time)]

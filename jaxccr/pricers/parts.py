@@ -14,6 +14,7 @@ from jaxccr.pricers.bermudan import BermudanPricer
 from jaxccr.pricers.caplets import CapletPricer
 from jaxccr.pricers.exercised import Underlying
 from jaxccr.pricers.resets import ResetPricer
+from jaxccr.pricers.smile_parts import smile_pricers
 from jaxccr.pricers.swap import LegPricer
 from jaxccr.pricers.swaption import SwaptionPricer
 from jaxccr.products.base import AbstractProduct
@@ -57,6 +58,11 @@ def _on_spots(product: AbstractProduct, layout: Layout) -> Iterator[Part]:
     owners, factor = np.array([layout.spots[name] for name in product.factors(layout.market)]).T
     for owner in np.unique(owners).tolist():
         own, role = owners == owner, factors.roles[owner]
+        if role.smile:
+            for pricer, served in smile_pricers(product, factors.model(owner)):
+                if (rows := every[own & served]).size:
+                    yield Part(jax.tree.map(lambda x, rows=rows: x[rows], pricer), owner, rows)
+            continue
         if isinstance(product, European) and role.base is not None and factors.links(owner):
             # Two payments are exact at any maturity, and far less work than a forward's own grid.
             forwards = (

@@ -25,6 +25,10 @@ class AbstractPathPricer(AbstractInducedPricer[Model]):
         The times are the paths' end, and any last margin call, whose entries `at_call` holds.
         """
 
+    def summed(self, model: Model, time: Array, due: Array) -> Self:
+        """After `at`, with as few rows as give the value of what is paid from `due` on."""
+        return self
+
     def pays_at_maturity(self) -> Array:
         """Whether each trade pays nothing sooner."""
         return np.full(np.shape(self.factor), self.memory is Memory.AVERAGE)

@@ -1,7 +1,7 @@
 """Trades that stop when the state is in a region: by exercise, or at a barrier."""
 
 import abc
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -59,31 +59,53 @@ class AbstractStoppingPricer(AbstractPathPricer[Model]):
         model, time = paths.model, paths.times[-1]
         before, until_call, room = self.distances(paths, at_call is not None)
         now = jnp.minimum(before, distance_to(self.region(model, time), paths.state(-1)))  # type: ignore[arg-type]
-        band = stop_gradient(jnp.minimum(_BAND * model.deviation(time), 0.8 * room)) + 1e-9
-
-        def alive(distance: Array) -> Array:
-            # A uniform share of the jump makes the exposure's slope average to its difference.
-            # The band is even, so that trades whose boundaries lie close together cancel in it.
-            sharp, near = (distance > 0).astype(float), jnp.clip(distance / band, -1, 1)
-            ramp = jnp.where(jnp.abs(near) < 1, near, stop_gradient(near)) / 2
-            share = jnp.where(jnp.abs(near) < 1, paths.uniforms(), sharp)
-            return jnp.stack([sharp, share + ramp - stop_gradient(ramp)])
-
-        twice = lambda value: jnp.stack([value, stop_gradient(value)])
-        alive_before, alive_now = alive(before), alive(now)
-        settled = (alive_before - alive_now) * twice(self.settlement(paths.state(-1)))
-        values = [alive_now * twice(self._on_paths(paths, -1)) + settled]
-        if at_call is not None:
-            # What is paid within the lag is not margined.
-            value, then = at_call._on_paths(paths, STEPS), alive(until_call)
-            values += [then * twice(value) - (then - alive_before) * twice(self.paid_in_lag(value))]
-        return jnp.stack(values, axis=1)
+        then = None if at_call is None else at_call._on_paths(paths, STEPS)
+        called = None if then is None else (then, self.paid_in_lag(then))
+        distances, paid = Distances(before, now, until_call, room), self.settlement(paths.state(-1))
+        return unless_stopped(paths, distances, self._on_paths(paths, -1), paid, called)
 
     def _on_paths(self, paths: Paths, index: int) -> Array:
         model, time = paths.model, paths.times[index]
         centre, radius = stop_gradient((model.mean(time), _REACH * model.deviation(time) + 1e-2))
         table = self.continuation(model, time, centre + radius * jnp.linspace(-1, 1, _TABLE))  # type: ignore[arg-type]
         return read_cubic(stored(table), (paths.state(index) - centre) / radius)
+
+
+class Distances(NamedTuple):
+    """From stopping: `before` the paths' end, by `now`, up to the margin call, and at the start."""
+
+    before: Array
+    now: Array
+    until_call: Array
+    room: Array
+
+
+def unless_stopped(
+    paths: Paths, distances: Distances, value: Array, paid: Array, called: tuple[Array, Array] | None
+) -> Array:
+    """As `along`, from the `value` if it goes on and what is `paid` if it stops now.
+
+    At any last margin call it had a value, and a stop since then is taken to pay an amount.
+    """
+    band = _BAND * paths.model.deviation(paths.times[-1])
+    band = stop_gradient(jnp.minimum(band, 0.8 * distances.room)) + 1e-9
+
+    def alive(distance: Array) -> Array:
+        # A uniform share of the jump makes the exposure's slope average to its difference.
+        # The band is even, so that trades whose boundaries lie close together cancel in it.
+        sharp, near = (distance > 0).astype(float), jnp.clip(distance / band, -1, 1)
+        ramp = jnp.where(jnp.abs(near) < 1, near, stop_gradient(near)) / 2
+        share = jnp.where(jnp.abs(near) < 1, paths.uniforms(), sharp)
+        return jnp.stack([sharp, share + ramp - stop_gradient(ramp)])
+
+    twice = lambda value: jnp.stack([value, stop_gradient(value)])
+    before, now = alive(distances.before), alive(distances.now)
+    values = [now * twice(value) + (before - now) * twice(paid)]
+    if called is not None:
+        # What is paid within the lag is not margined.
+        then = alive(distances.until_call)
+        values += [then * twice(called[0]) - (then - before) * twice(called[1])]
+    return jnp.stack(values, axis=1)
 
 
 def distance_to(region: Array, states: Array) -> jax.Array:

@@ -189,8 +189,12 @@ class SpotProduct(AbstractProduct):
 
     def needs(self, market: Market) -> Needs:
         spots = frozenset(self.factors(market))
-        seen = self.sees_rates or self.premium is not None
-        return Needs(spots, discounted=frozenset(currency_of(market, x) for x in spots if seen))
+        smiles = set(filter(market._has_smile, spots))
+        seen = set(spots - smiles) if self.sees_rates or self.premium is not None else set()
+        if smiles:
+            names = self.factors(market)
+            seen |= {names[row] for row in self.premiums()[0].tolist()}
+        return Needs(spots, discounted=frozenset(currency_of(market, x) for x in seen))
 
     def _set_terms(self, **columns: Any) -> None:
         """Store the columns, with those that every such product has."""

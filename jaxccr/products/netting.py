@@ -136,4 +136,6 @@ def needs_of(market: Market, netting_set: NettingSet) -> Needs:
         raise InputError(f"netting_set is a {type(netting_set).__name__}, no NettingSet. {remedy}.")
     own = [product.needs(market) for product in netting_set.products]
     paid = (x.premium_currencies(market) for x in netting_set.products if x.premium_currency)
-    return Needs.joined([*own, Needs(discounted=frozenset().union(*paid))])
+    needs = Needs.joined([*own, Needs(discounted=frozenset().union(*paid))])
+    needs.check_smiles(market)
+    return needs

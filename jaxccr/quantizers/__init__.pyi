@@ -15,6 +15,7 @@ from .plots import plot_cells as plot_cells
 from .plots import plot_training as plot_training
 from .plots import plot_zador as plot_zador
 from .quantizer import Quantizer as Quantizer
+from .recursion import recursive as recursive
 from .storage import load as load
 from .storage import save as save
 from .tasks import train_on_task as train_on_task

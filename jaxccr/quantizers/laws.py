@@ -134,7 +134,7 @@ class Density(Law):
             for i, value in enumerate(self.parameters)
         )
         self._set(low=low, high=high, parameters=parameters)
-        _require_jax("pdf", lambda: self._height(self._knots()))
+        require_jax("pdf", lambda: self._height(self._knots()))
 
     @property
     def dim(self) -> int:
@@ -182,7 +182,7 @@ class Sampler(Law):
 
     def __post_init__(self) -> None:
         self._set(dim=count(self.dim, "dim", at_most=_MAX_DIM))
-        drawn = _require_jax("sample", lambda: self.sample(jax.random.key(0), 7))
+        drawn = require_jax("sample", lambda: self.sample(jax.random.key(0), 7))
         if (shape := getattr(drawn, "shape", None)) != (7, self.dim):
             raise InputError(
                 f"sample(key, 7) has shape {shape}. Return (count, dim), here (7, {self.dim})."
@@ -228,7 +228,7 @@ def _name(function: Any) -> str:
     return getattr(function, "__name__", type(function).__name__)
 
 
-def _require_jax(place: str, call: Callable[[], Any]) -> Any:
+def require_jax(place: str, call: Callable[[], Any]) -> Any:
     try:
         return jax.eval_shape(call)
     except TypeError as error:

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
+from jaxccr._core.errors import InputError
+
 
 class State(NamedTuple):
     """`history` holds the loss before each step, and `memory` whatever the objective keeps."""
@@ -21,13 +23,20 @@ class State(NamedTuple):
 class Evaluation(NamedTuple):
     """A step's `loss`, with its value and gradient.
 
-    `finish` takes the updated parameters to those of the next step, and its memory.
+    `finish` takes the updated parameters to those of the next step, and its memory. Any
+    `curvature` is for Newton's method.
     """
 
     value: Array
     gradient: Any
     loss: Callable[[Any], Array]
     finish: Callable[[Any], tuple[Any, Any]] = lambda parameters: (parameters, None)
+    curvature: Any = None
+
+
+def check_optimizer(optimizer: object) -> None:
+    if not isinstance(optimizer, optax.GradientTransformation | None):
+        raise InputError(f"optimizer is {optimizer!r}. Give one such as optax.adam(1e-2).")
 
 
 def begin(
@@ -48,10 +57,9 @@ def advance(
     update = optax.with_extra_args_support(optimizer).update
 
     def step(number: Array, state: State) -> State:
-        value, gradient, loss, finish = objective(number, state)
-        updates, inner = update(
-            gradient, state.optimizer, state.parameters, value=value, grad=gradient, value_fn=loss
-        )
+        value, gradient, loss, finish, curvature = objective(number, state)
+        extra = {"value": value, "grad": gradient, "value_fn": loss, "curvature": curvature}
+        updates, inner = update(gradient, state.optimizer, state.parameters, **extra)
         parameters, memory = finish(optax.apply_updates(state.parameters, updates))
         return State(parameters, inner, state.history.at[number].set(value), memory)
 

@@ -185,10 +185,9 @@ def _check_algorithm(algorithm: Any, optimizer: Any, p: float) -> None:
             f"algorithm {algorithm!r} takes no optimizer, and only p = 2. Use 'gradient'."
         )
     if optimizer is not None:
-        import optax
+        from jaxccr.quantizers.loop import check_optimizer
 
-        if not isinstance(optimizer, optax.GradientTransformation):
-            raise InputError(f"optimizer is {optimizer!r}. Give one such as optax.adam(1e-2).")
+        check_optimizer(optimizer)
 
 
 def _checked_start(init: Any, size: int, dim: int) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxccr._core.arrays import Array, dot, is_traced
 from jaxccr._core.checks import Numbers, count, increasing_times, number, numbers
 from jaxccr._core.errors import InputError
-from jaxccr._core.pytree import Record
+from jaxccr._core.pytree import Record, static
 from jaxccr.quantizers.distortion import cell_edges
 from jaxccr.quantizers.grids import gaussian
 from jaxccr.quantizers.piecewise import NEVER, PiecewiseLinear, positive_interval
@@ -35,14 +35,16 @@ class Stopping(NamedTuple):
 
 
 class Tree(Record):
-    """A state with independent normal steps, on K dates of up to N nodes. `tree` builds one.
+    """A state on K dates of up to N nodes. `tree` and `recursive` build one.
 
     Attributes:
         times, sizes: Each date in years, and its number of nodes, (K,).
-        points: The nodes (K, N). Copies of the last one pad a date, and are never reached.
+        points: The nodes (K, N), or (K, N, 2) for a state in the plane. Copies of the last one
+            pad a date, and are never reached.
         weights: The probabilities of their cells, (K, N).
         transitions: At [k, i, j], the probability of cell j at date k + 1 given cell i at date k.
         means, variances: Of the state on each date, (K,). Without them it is Brownian motion.
+        normal: Whether the state's steps are independent and normal, as `stopping` needs.
 
     >>> cells = tree([1, 2], 2)
     >>> cells.backward(cells.points[-1]).round(4).tolist()[0]
@@ -56,6 +58,7 @@ class Tree(Record):
     transitions: Array
     means: Array | None = None
     variances: Array | None = None
+    normal: bool = static(default=True)
 
     @classmethod
     def _of_normal(
@@ -76,6 +79,11 @@ class Tree(Record):
         The reward must be smooth. `region(points, gain)` gives the interval in which to stop, by
         default where the gain from stopping is positive. Only `active` dates count.
         """
+        if not self.normal:
+            raise InputError(
+                "stopping needs normal steps, and this tree has a diffusion's own. Use backward, "
+                "with a step that takes the larger of the reward and the expected value."
+            )
         times, points = jnp.asarray(self.times), jnp.asarray(self.points)
         means = 0 * times if self.means is None else jnp.asarray(self.means)
         variances = times if self.variances is None else jnp.asarray(self.variances)
@@ -117,8 +125,9 @@ class Tree(Record):
         Nothing is rescaled: the new `weights` are the masses that remain.
         """
         reach = number(distance, "distance", above=0) * jnp.sqrt(jnp.diff(self.times))
-        points = jnp.asarray(self.points)
-        far = jnp.abs(points[1:, None, :] - points[:-1, :, None]) > reach[:, None, None]
+        points = jnp.asarray(self.points).reshape(*self.weights.shape, -1)
+        moves = jnp.linalg.norm(points[1:, None, :] - points[:-1, :, None], axis=-1)
+        far = moves > reach[:, None, None]
         kept = self.replace(transitions=jnp.where(far, 0.0, self.transitions))
         weights = kept.forward(self.weights[0])
         lost = jnp.sum(weights[:-1] * jnp.where(far, self.transitions, 0.0).sum(axis=2), axis=1)
@@ -126,7 +135,7 @@ class Tree(Record):
 
     def _on_nodes(self, values: Numbers, place: str) -> Array:
         array = jnp.asarray(numbers(values, place), dtype=float)
-        if array.shape != self.points.shape[1:]:
+        if array.shape != self.points.shape[1:2]:
             raise InputError(
                 f"{place} has shape {array.shape}. Give {self.points.shape[1]} numbers, one for "
                 "each node with the padding; batch with jax.vmap."
@@ -228,12 +237,16 @@ def _checked_sizes(sizes: Any, dates: int) -> list[int]:
     if len(sizes) != dates:
         raise InputError(f"There are {len(sizes)} sizes for {dates} times. Give one, or one each.")
     sizes = [count(size, f"sizes[{at}]", at_most=MAX_SIZE) for at, size in enumerate(sizes)]
-    if (entries := (dates - 1) * max(sizes) ** 2) > MAX_TRANSITIONS:
+    check_transitions(dates, max(sizes))
+    return sizes
+
+
+def check_transitions(dates: int, nodes: int) -> None:
+    if (entries := (dates - 1) * nodes**2) > MAX_TRANSITIONS:
         raise InputError(
-            f"{dates:,} times of up to {max(sizes):,} nodes have {entries:,} transitions, and the "
+            f"{dates:,} times of up to {nodes:,} nodes have {entries:,} transitions, and the "
             f"limit is {MAX_TRANSITIONS:,}. Give fewer times or smaller sizes."
         )
-    return sizes
 
 
 def _joint_masses(first: np.ndarray, second: np.ndarray, early: float, late: float) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The market as a method can use it, and warnings of what the model leaves out."""
 
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,12 +10,12 @@ from jaxccr._core.errors import InputError
 from jaxccr.engine.methods.choice import AnyMethod, as_method
 from jaxccr.engine.portfolio import Portfolio
 from jaxccr.market.correlation import matrix_of
-from jaxccr.market.curves import Knots
 from jaxccr.market.market import Market, rates_of
 from jaxccr.market.needs import currency_of
-from jaxccr.market.spots import pair_of_currencies, quoted_vol
+from jaxccr.market.spots import highest_vol, pair_of_currencies
 from jaxccr.models.hull_white import HullWhiteModel
 from jaxccr.models.spot_vols import excess_variance
+from jaxccr.products.base import SpotProduct
 from jaxccr.products.netting import NettingSet, factor_names, needs_of
 
 _EXCESS, _LEFT_OUT = 2e-3, 1e-2
@@ -39,14 +40,18 @@ def rates_left_out(market: Market, netting_set: NettingSet) -> Iterator[str]:
     """Where moving rates would matter to trades that are priced on today's forward rates."""
     lives: dict[str, float] = {}
     for product in netting_set.products:
-        if getattr(product, "sees_rates", True) or is_traced(market, product.maturities()):
+        if not isinstance(product, SpotProduct) or is_traced(market, product.maturities()):
             continue
+        has_smile = functools.cache(market._has_smile)
         for name, life in zip(product.factors(market), product.maturities().tolist(), strict=True):
-            lives[name] = max(lives.get(name, 0.0), life)
+            if has_smile(name) or not product.sees_rates:
+                lives[name] = max(lives.get(name, 0.0), life)
     for name, life in lives.items():
         if (share := _share_of_rates(market, name, life)) > _LEFT_OUT:
+            smile = market._has_smile(name)
+            trades = "Under its smile," if smile else "Early-exercise and path-dependent"
             yield (
-                f"Early-exercise and path-dependent trades on {name!r} keep today's forward rates "
+                f"{trades} trades on {name!r} keep today's forward rates "
                 "in their own prices. Moving rates may change their exposure by about "
                 f"{share:.0%}, which no stated error includes."
             )
@@ -58,7 +63,7 @@ def _share_of_rates(market: Market, name: str, life: float) -> float:
     spots = (
         [name] if name in market.underlyings else [market.currencies[x].fx.pair for x in codes if x]
     )
-    vol = max(float(np.max(Knots.of(quoted_vol(market._factor(x))).values)) for x in spots)
+    vol = max(float(highest_vol(market._factor(x))) for x in spots)
     added = 0.0
     for code in (code for code in codes if market._model(code) is not None):
         model, names = HullWhiteModel.of(0.0, market._model(code)), [rates_of(code), *spots]

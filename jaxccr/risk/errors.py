@@ -11,7 +11,7 @@ from jaxccr._core.math import safe_divide
 from jaxccr.engine.calculation import Calculation
 from jaxccr.engine.distribution import STANDARD_ERRORS, Estimate
 from jaxccr.market.market import Market
-from jaxccr.market.spots import quoted_vol
+from jaxccr.market.spots import highest_vol
 
 _LARGE = 0.05
 """An error above this share of its figure's scale gets a warning."""
@@ -58,8 +58,8 @@ def in_common_units(
     def largest(table: Mapping[str, Any], greek: str) -> float:
         """For a move of 100%."""
         quote, power = _MOVES[greek]
-        read = quoted_vol if quote == "vol" else lambda quotes: quotes.spot
-        level = lambda name: np.max(jax.tree.leaves(read(market._factor(name)))[-1])
+        read = highest_vol if quote == "vol" else lambda quotes: quotes.spot
+        level = lambda name: float(read(market._factor(name)))
         return max(
             (float(abs(x) * level(name) ** power) for name, x in table.get(greek, {}).items()),
             default=0,

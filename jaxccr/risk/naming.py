@@ -10,7 +10,7 @@ from jaxccr._core.tenors import label
 from jaxccr.market.correlation import Correlation
 from jaxccr.market.curves import Curve
 from jaxccr.market.market import Market
-from jaxccr.market.spots import quoted_vol
+from jaxccr.market.spots import quoted_vol, smile_of
 from jaxccr.products.netting import NettingSet, needs_of
 
 
@@ -67,6 +67,9 @@ def market_greeks(names: Names, first: dict[str, Array], second: Array | None) -
         "by_tenor": tenors,
     }
     _add_currencies(greeks, names, first["rho"])
+    for index, name in enumerate(factors):
+        if (smile := smile_of(spots.get(name))) is not None:
+            greeks.setdefault(smile.greek, {})[name] = by_factor(smile._labels(), first["smile"][..., index, :])
     # A netting set of 50 factors has 1,225 pairs, too many to list at every bucket.
     in_pairs = len(factors) > 1 and first["delta"].ndim == 1
     if len(factors) > 1:

@@ -19,6 +19,8 @@ UNITS = {
     "delta": Unit("delta", "1 of spot", 1),
     "fx_delta": Unit("FX delta", "its amount", 1),
     "vega": Unit("vega", "vol point", 1e-2),
+    "vega_by_quote": Unit("vega by quote", "vol point", 1e-2),
+    "vega_by_parameter": Unit("smile", "0.01", 1e-2),
     "dividend": Unit("dividend", "bp", 1e-4),
     "rho": Unit("rho", "bp", 1e-4),
     "rho_by_currency": Unit("rho", "bp", 1e-4),
@@ -39,6 +41,7 @@ UNITS = {
 }
 _OF_RATE_VOL = {"vega": Unit("vega", "bp of vol", 1e-4), "volga": Unit("volga", "bp x bp", 1e-8)}
 _OF_PAIRS = ("correlation_by_pair", "cross_gamma")
+_OF_SMILES = ("vega_by_quote", "vega_by_parameter")
 
 
 def unit_of(greek: str, factor: str) -> Unit:
@@ -52,6 +55,8 @@ def slopes_of(greeks: Mapping[str, Any], greek: str) -> Iterator[tuple[tuple[str
     totals, curves = greeks.get(greek, {}), greeks.get("by_tenor", {}).get(greek, {})
     if greek in _OF_PAIRS:
         yield from (((a, b), "", slope) for a, row in totals.items() for b, slope in row.items())
+    elif greek in _OF_SMILES:
+        yield from (((a,), b, slope) for a, row in totals.items() for b, slope in row.items())
     elif isinstance(totals, Mapping):
         for factor, total in totals.items():
             for tenor, slope in {"": total, **curves.get(factor, {})}.items():

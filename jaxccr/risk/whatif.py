@@ -16,7 +16,7 @@ from jaxccr.engine.times import left_out
 from jaxccr.market.cds import Credit
 from jaxccr.market.credit import Counterparty
 from jaxccr.market.market import Market
-from jaxccr.market.spots import quoted_vol
+from jaxccr.market.spots import highest_vol, quoted_vol, smile_of
 from jaxccr.products.base import AbstractProduct
 from jaxccr.products.netting import NettingSet, factor_names
 from jaxccr.risk.exposure import finite, profile_of, setting_of, summed_profile, warn
@@ -108,6 +108,11 @@ def stress(
 
 def _checked_shifts(market: Market, name: str, shifts: Array) -> Array:
     held, checked = market._spots()[name], []
+    if (smile := smile_of(held)) is not None:
+        # A surface's quotes all move. A model's vols are scaled, so that its typical one does.
+        lowest = xp.min(getattr(smile, "vols", highest_vol(held)))
+        left = numbers(lowest + shifts, f"The lowest vol of {name!r} after the shifts", above=0)
+        return nan_with(left, shifts)
     field = "vol" if held.vol is not None else "spot_vol"
     for shift in shifts:
         with located(f"A vol shift of {brief(shift)} is too low for {name!r}"):

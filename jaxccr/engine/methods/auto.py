@@ -16,7 +16,7 @@ from jaxccr.engine.quadrature import Quadrature
 from jaxccr.engine.scenarios import Scenarios
 
 _MAX_NODES, _MAX_SCORES, _SETS = 1024, 2**24, 4
-_FEWEST, _MOST = 2**13, 2**16
+_FEWEST, _MOST, _ON_SMILES = 2**13, 2**16, 2**14
 _BUDGET = 2**19
 """Scenarios over all the dates. Errors at different dates average out, so many need fewer each."""
 _MOST_WORK, _FEWEST_IF_LARGE = 2**26, 2**11
@@ -28,6 +28,7 @@ _ON_A_TREE = Tolerance(
     "A spot close to an exercise boundary has errors that no setting lowers. Otherwise, raise the "
     "method's nodes.",
 )
+_ON_A_SMILE = Tolerance(1e-2, np.inf, "Raise the method's nodes.")
 _ON_GRIDS = Tolerance(2e-2, 2e-2, "Give the method more scenarios, or a tolerance.")
 
 
@@ -66,18 +67,19 @@ class Auto(AbstractMethod):
 
     def integrator(self, dimensions: Dimensions) -> AbstractIntegrator:
         factors, lagged = dimensions.factors, dimensions.lagged
-        alone = dimensions.one_stop or not dimensions.path_trades
+        alone = dimensions.one_stop or not dimensions.path_trades or dimensions.memoryless
         single, extra = factors == 1 and dimensions.simple, dimensions.extra
         if single and not lagged and dimensions.capped and alone:
-            return Quadrature(
-                _ON_A_TREE if dimensions.path_trades else _ON_CELLS, stencil(self.nodes, True)
-            )
+            usual = _ON_A_TREE if dimensions.path_trades else _ON_CELLS
+            return Quadrature(_ON_A_SMILE if dimensions.smiles else usual, stencil(self.nodes, True))
         grid = stencil(self.nodes, single and not dimensions.path_trades)
         if dimensions.path_trades:
             crowd = round_up(max(4 * round_up(factors, 2), dimensions.path_trades), 2)
-            size = self.scenarios or int(np.clip(2**20 // crowd, _FEWEST, _MOST))
+            size = int(np.clip(2**20 // crowd, _FEWEST, _MOST))
+            size = self.scenarios or (_ON_SMILES if dimensions.smiles else size)
             steps = sampling.sobol_paths(factors, lagged, extra, size, self.seed)
             draws = sampling.bridge_draws(size, self.scenarios or _MOST, self.seed)
+            draws = sampling.with_smiles(draws, dimensions, size, self.seed, evenly=True)
             return Scenarios(sampling.ON_PATHS, steps, REPLICATES, stencil=grid, draws=draws)
         group = next((most for most in (1, 16, 64) if factors <= most), round_up(factors, 2))
         # The move within a margin lag has no good control variate.

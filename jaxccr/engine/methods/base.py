@@ -12,6 +12,7 @@ from jaxccr._core.errors import InputError
 from jaxccr._core.pytree import Checked
 from jaxccr.engine.exposure import AbstractIntegrator
 from jaxccr.models.paths import STEPS
+from jaxccr.models.smile_paths import APART, FINER
 
 MAX_GRID = 100_000
 MAX_POINTS = 2**24
@@ -43,6 +44,10 @@ class Dimensions(NamedTuple):
     """About how many numbers each scenario needs beside its drivers."""
     induced: bool = False
     """Whether a trade is priced by induction over its dates."""
+    smiles: int = 0
+    """How many of the factors have a smile. Their trades count among those on paths."""
+    memoryless: bool = False
+    """Whether no trade's value depends on the past."""
 
     @property
     def drivers(self) -> int:
@@ -65,6 +70,11 @@ class AbstractMethod(Checked):
 
     def check(self, dimensions: Dimensions) -> None:
         """Refuse what the method cannot serve, without building anything."""
+        if dimensions.smiles and not self.follows_paths:
+            raise InputError(
+                f"The method {self.name!r} has points of a normal law, and a spot with a smile has "
+                "another. Use 'auto', 'sobol' or 'monte-carlo'."
+            )
         if (dimensions.path_trades or dimensions.events) and not self.follows_paths:
             raise InputError(
                 f"The method {self.name!r} cannot follow early-exercise or path-dependent "
@@ -72,7 +82,8 @@ class AbstractMethod(Checked):
                 "'monte-carlo'."
             )
         remedy = "Give the method fewer points, or use fewer buckets or factors."
-        size = self._points(dimensions) * (dimensions.drivers + dimensions.extra)
+        drivers = dimensions.drivers + dimensions.extra + (FINER + APART) * dimensions.smiles
+        size = self._points(dimensions) * drivers
         limits.within(size, limits.NUMBERS, "numbers in the scenarios", remedy)
 
     def needs_buckets(self, drivers: int) -> bool:

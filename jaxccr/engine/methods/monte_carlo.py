@@ -30,6 +30,8 @@ class _AbstractRandomMethod(AbstractPointsMethod):
             return Scenarios(ON_POINTS, scores, replicates)
         steps = sampling.on_paths(scores, dimensions.factors, dimensions.lagged)
         draws = sampling.bridge_draws(self.size, self.size, self.seed)
+        evenly = isinstance(self, Sobol)
+        draws = sampling.with_smiles(draws, dimensions, self.size, self.seed, evenly)
         return Scenarios(sampling.ON_PATHS, steps, replicates, draws=draws)
 
 

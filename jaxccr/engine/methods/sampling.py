@@ -1,6 +1,7 @@
 """Quasi-random standard normal scores (sets, drivers, points), and the steps of whole paths."""
 
 import functools
+import itertools
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,9 @@ from jaxccr._core import cache
 from jaxccr._core.arrays import Array, constant
 from jaxccr._core.math import round_up
 from jaxccr.engine.exposure import Tolerance
-from jaxccr.models.paths import STEPS, BridgeDraws
+from jaxccr.engine.methods.base import Dimensions
+from jaxccr.models.paths import STEPS, BridgeDraws, haar
+from jaxccr.models.smile_paths import APART, FINER
 
 ON_PATHS = Tolerance(2e-2, 5e-2, "Give the method more scenarios.")
 _PLACES_PER_STEP = 64
@@ -126,3 +129,25 @@ def bridge_draws(size: int, room: int, seed: int) -> BridgeDraws:
     exponentials = -np.log([uniforms, 1 - uniforms]).astype(np.float32)
     pad: Any = lambda draws: np.pad(draws, ((0, 0), (0, 2 * (room - size))))
     return BridgeDraws(pad(bridges), pad(exponentials), np.array(size))
+
+
+def with_smiles(
+    draws: BridgeDraws, dimensions: Dimensions, size: int, seed: int, evenly: bool
+) -> BridgeDraws:
+    """With those of the smiles' own steps. If `evenly`, the coarse ones are Sobol's next drivers."""
+    if not dimensions.smiles:
+        return draws
+    first = round_up(dimensions.factors, 2) * (STEPS + 1) + dimensions.extra if evenly else None
+    return draws.replace(smiles=_smile_draws(dimensions.smiles, first, size, seed))
+
+
+@constant
+def _smile_draws(count: int, first: int | None, size: int, seed: int) -> Array:
+    found = np.random.default_rng([seed, 2]).standard_normal((count, FINER + APART, size), np.float32)
+    # The second state's coarse levels, its steps within a margin lag, and the spot's finer levels.
+    rows = [*range(FINER, FINER + STEPS), -2, -1, *range(STEPS), FINER - 1]
+    for at, (row, smile) in enumerate(itertools.product(rows, range(count))):
+        if first is not None and first + at < _MOST_DRIVERS:
+            found[smile, row] = _scores(1, first + at, size, seed)[0]
+    found[:, FINER:-2] = haar(APART - 2).T.astype(np.float32) @ found[:, FINER:-2]
+    return found

@@ -1,0 +1,129 @@
+"""A diffusion on fixed nodes: its generator by finite differences, and steps of any length.
+
+A tree of cells forgets the state's place in its cell at every date, which adds up over many dates.
+These steps do not. Values are arrays (states, spots, columns): one state makes the problem a line.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxccr._core.arrays import Array, column, dot
+from jaxccr._core.math import between
+
+_IMPLICIT = 1 / 3
+"""The least share at which the scheme is stable for any correlation (in 't Hout and Mishra)."""
+
+
+class Generator(NamedTuple):
+    """The rates of moving to the node below and to the one above, `along` spots and `across`.
+
+    The mixed derivative is `mixed` times the central `slopes` in both.
+    """
+
+    along: Array
+    across: Array | None = None
+    mixed: Array | None = None
+    slopes: tuple[Array, Array] | None = None
+
+    @classmethod
+    def of(cls, spots: Array, drift: Array, vol: Array) -> Self:
+        """Both are absolute, and (states, spots). At the ends, values are straight."""
+        return cls(_rates(spots, drift, vol))
+
+    def with_state(
+        self, spots: Array, states: Array, drift: Array, vol: Array, shared: Array
+    ) -> Self:
+        """With a second coordinate. The spot's vol is `shared` with its Brownian motion."""
+        inner = lambda nodes: jnp.pad(_central(nodes), ((0, 0), (1, 1)))
+        slopes = inner(states), inner(spots)
+        return type(self)(self.along, _rates(states, drift, vol), shared * column(vol), slopes)
+
+    def step(self, span: Array, values: Array) -> Array:
+        """The mean of later `values`, by the modified scheme of Craig and Sneyd, of order two."""
+        lower, upper = -_IMPLICIT * span * self.along
+        inverse = None
+        if self.across is not None:
+            identity = np.eye(len(values))
+            inverse = jnp.linalg.inv(identity - _IMPLICIT * span * _matrix(self.across))
+
+        def implicit(change: Array) -> Array:
+            change = jax.lax.linalg.tridiagonal_solve(lower, 1 - lower - upper, upper, change)
+            return change if inverse is None else _across(inverse, change)
+
+        explicit = span * sum(self._terms(values))
+        apart, mixed = self._terms(implicit(explicit))
+        return values + implicit(explicit + span * ((0.5 - _IMPLICIT) * apart + mixed / 2))
+
+    def _terms(self, values: Array) -> tuple[Array, Array | float]:
+        """The generator on the `values`: each coordinate's own terms, and the mixed one."""
+        rises = jnp.pad(jnp.diff(values, axis=1), ((0, 0), (1, 1), (0, 0)))
+        along = lambda rates: column(rates[1]) * rises[:, 1:] - column(rates[0]) * rises[:, :-1]
+        if self.across is None or self.mixed is None or self.slopes is None:
+            return along(self.along), 0.0
+        apart = along(self.along) + _across(_matrix(self.across), values)
+        return apart, column(self.mixed) * _across(_matrix(self.slopes[0]), along(self.slopes[1]))
+
+
+def _central(nodes: Array) -> Array:
+    """The weights in the slope at each inner node of the values below and above, less its own."""
+    gaps = jnp.diff(nodes)
+    below, above = gaps[:-1], gaps[1:]
+    return jnp.stack([-above / below, below / above]) / (below + above)
+
+
+def _rates(nodes: Array, drift: Array, vol: Array) -> Array:
+    gaps, ends = jnp.diff(nodes), ((0, 0), (1, 1))
+    bends = jnp.pad(1 / jnp.stack([gaps[:-1], gaps[1:]]) / (gaps[:-1] + gaps[1:]), ends)
+    slopes = jnp.pad(_central(nodes), ends).at[1, 0].set(1 / gaps[0]).at[0, -1].set(-1 / gaps[-1])
+    return jnp.stack([drift * slopes[side] + vol * vol * bends[side] for side in (0, 1)])
+
+
+def _matrix(rates: Array) -> Array:
+    return jnp.diag(rates[0, 1:], -1) + jnp.diag(rates[1, :-1], 1) - jnp.diag(rates.sum(axis=0))
+
+
+def _across(matrix: Array, values: Array) -> Array:
+    return dot(matrix, values.reshape(len(values), -1)).reshape(values.shape)
+
+
+def locate(nodes: Array, points: Array) -> Array:
+    """The number of the gap between nodes that each point lies in, or is nearest to."""
+    return jnp.clip(jnp.searchsorted(nodes, points, method="scan_unrolled") - 1, 0, len(nodes) - 2)
+
+
+def cubic(nodes: Array, points: Array) -> tuple[Array, Array]:
+    """The places and the weights (4, ...) that interpolate. Beyond the ends it is straight."""
+    if len(nodes) == 1:
+        return jnp.zeros((1, *points.shape), int), jnp.ones((1, *points.shape))
+    first = jnp.clip(locate(nodes, points) - 1, 0, len(nodes) - 4)
+    inside, near = between(points, nodes[0], nodes[-1]), [nodes[first + at] for at in range(4)]
+    ratios = lambda own: (
+        (inside - x) / (near[own] - x) for at, x in enumerate(near) if at != own
+    )
+    weights = [functools.reduce(jnp.multiply, ratios(own)) for own in range(4)]
+    low = jnp.minimum(points - inside, 0) * (points < nodes[0]) / (nodes[1] - nodes[0])
+    high = jnp.maximum(points - inside, 0) * (points > nodes[-1]) / (nodes[-1] - nodes[-2])
+    places = jnp.stack([first + at for at in range(4)])
+    return places, jnp.stack(weights) + jnp.stack([-low, low, -high, high])
+
+
+def interpolate(values: Array, axes: Sequence[Array], points: Sequence[Array]) -> Array:
+    """`values` on the product of the `axes`, at `points` given coordinate by coordinate."""
+    place: Array = jnp.zeros((1, 1), int)
+    weight: Array = jnp.ones((1, 1))
+    for nodes, at in zip(axes, points, strict=True):
+        own, share = cubic(nodes, at)
+        place = (len(nodes) * place[:, None] + own).reshape(-1, len(at))
+        weight = (weight[:, None] * share).reshape(-1, len(at))
+    return jnp.sum(weight * values.ravel().at[place].get(mode="promise_in_bounds"), axis=0)
+
+
+def interpolation_matrix(nodes: Array, points: Array) -> Array:
+    """(points, nodes)."""
+    places, weights = cubic(nodes, points)
+    return jnp.sum(column(weights) * (column(places) == np.arange(len(nodes))), axis=0)
