@@ -13,6 +13,7 @@ from .io.books import read_trades as read_trades
 from .io.correlation import read_correlation as read_correlation
 from .io.results import load_results as load_results
 from .io.runfile import load_run as load_run
+from .io.surfaces import read_surface as read_surface
 from .io.underlyings import read_underlyings as read_underlyings
 from .market.correlation import Correlation as Correlation
 from .market.credit import Counterparty as Counterparty
@@ -55,6 +56,7 @@ from .risk.greeks import greeks as greeks
 from .risk.hedging import hedge as hedge
 from .risk.results import Results as Results
 from .risk.run import Run as Run
+from .risk.smiles import calibrate_smile as calibrate_smile
 from .risk.whatif import incremental_cva as incremental_cva
 from .risk.whatif import stress as stress
 from .risk.xva import cva as cva

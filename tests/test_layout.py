@@ -46,7 +46,8 @@ def imports(module):
     return found & SOURCES.keys() - {"jaxccr"}
 
 
-GRAPH = {module: imports(module) for module in SOURCES.keys() - {"jaxccr", "jaxccr.__main__"}}
+_ABOVE_ALL = {"jaxccr", "jaxccr.__main__", "jaxccr.extend"}
+GRAPH = {module: imports(module) for module in SOURCES.keys() - _ABOVE_ALL}
 
 
 def test_folders_import_only_from_those_before_them():

@@ -64,7 +64,7 @@ def _loaded(name: str, device: jax.Device) -> Compiled | None:
 
 @functools.cache
 def _bind_lapack() -> None:
-    """JAX finds LAPACK only as it lowers a call to it, and a stored call would crash before that."""
+    """JAX finds LAPACK only as it lowers a call to it. Before that, a stored call would crash."""
     jax.jit(jax.numpy.linalg.cholesky).lower(np.ones((1, 1), np.float32))
 
 

@@ -159,7 +159,9 @@ class Calculation(Record):
         light, heavy = part.integrator.numbers(portfolio)
         tenors = max(x.shape[-1] for x in jax.tree.leaves(portfolio.factors.models) if x.ndim > 2)
         light += sum(pricer.rows for pricer in portfolio.pricers) * (_NUMBERS_PER_ROW + tenors)
-        light += sum(2 * x.rows * x.numbers(x.derivatives and y) for x, y, _ in portfolio.on_smiles())
+        light += sum(
+            2 * x.rows * x.numbers(x.derivatives and y) for x, y, _ in portfolio.on_smiles()
+        )
         most = max(_room(portfolio, _NUMBERS_AT_ONCE, 8) // (light + 4 * heavy * second_order), 1)
         return concatenated(measure, len(self.times), most, traced=False)
 

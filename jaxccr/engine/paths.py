@@ -53,7 +53,9 @@ class _Skeleton(NamedTuple):
         ends = [take(x, self.places[0]) * column(y) for x, y in spreads]
         parts = levels.reshape(len(levels), factors, -1, paths), xp.stack(ends[::-1], axis=2)
         loadings = xp.split(xp.expand_dims(self.loadings, 2), [STEPS - 1], axis=4)
-        noise = dot(loadings[0], _by_run(parts[0], runs)) + dot(loadings[1], _by_run(parts[1], runs))
+        noise = dot(loadings[0], _by_run(parts[0], runs)) + dot(
+            loadings[1], _by_run(parts[1], runs)
+        )
         return noise.reshape(-1, times, paths // runs)
 
 
@@ -104,8 +106,13 @@ class PathTrades(NamedTuple):
             if not isinstance(pricer, AbstractPathPricer):
                 continue
             if owner not in trades:
-                mix, spreads = None if root is None else take(root, places), map(model.deviation, times)
-                own = _Skeleton(places[None], list(spreads), mix, bridge_loadings(model, skeleton(*times)))
+                mix, spreads = (
+                    None if root is None else take(root, places),
+                    map(model.deviation, times),
+                )
+                own = _Skeleton(
+                    places[None], list(spreads), mix, bridge_loadings(model, skeleton(*times))
+                )
                 trades[owner] = _Trades([], own, _smile(factors, owner))
             entries = [
                 x.pricer.at(model, time).summed(model, time, due)  # type: ignore[attr-defined]
@@ -146,7 +153,12 @@ class PathTrades(NamedTuple):
     ) -> Iterator[list[Array]]:
         (dates, factors, *_), paths = trades.skeleton.loadings.shape, levels.shape[2]
         runs, due = run_count(paths, is_traced(self)), stop_gradient(self.due)
-        noise, times, kind, more = trades.skeleton.noise(levels, scores, runs), self.times, Paths, ()
+        noise, times, kind, more = (
+            trades.skeleton.noise(levels, scores, runs),
+            self.times,
+            Paths,
+            (),
+        )
         alive = [is_due(entries[0].maturity, due) for entries, *_ in trades.entries]
         if trades.smile is not None:
             whole = any(x[0].memory is not Memory.NOTHING for x, *_ in trades.entries)

@@ -135,7 +135,9 @@ class Portfolio(Record):
             ends = xp.concatenate([np.zeros((1, 1)), *(pricer.maturity for pricer in own)], axis=1)
             models[owner] = models[owner].prepared(xp.max(ends, axis=1, keepdims=True), use.linear)
         ready = self.replace(factors=self.factors.replace(models=tuple(models)))
-        return ready.replace(pricers=tuple(x.prepared(model, use) for x, model, _ in ready.priced()))
+        return ready.replace(
+            pricers=tuple(x.prepared(model, use) for x, model, _ in ready.priced())
+        )
 
     def alone(self, group: int, trade: Array) -> Self:
         """One trade of a group, on its own factors."""

@@ -17,7 +17,7 @@ from jaxccr.pricers.smile import law_nodes
 PARTS = 4
 """Each node's cell is cut into so many, in each of which the value is taken to be straight."""
 _LAW_ERROR = 20.0
-"""Over the square of the number of nodes, the allowance for the law as a share of the value's spread."""
+"""Over the square of the number of nodes, the law's allowance as a share of the value's spread."""
 
 
 def integrate_smile(portfolio: Portfolio, time: Array) -> Cells:
@@ -44,7 +44,9 @@ def integrate_smile(portfolio: Portfolio, time: Array) -> Cells:
     values, flat = by_cell(values), lambda array: array.reshape(dates, -1)
     snapshot = Snapshot.of(portfolio, time)
     paid = at_points(snapshot.formulas(time), column(snapshot.law[0]))
-    weights, means, left, right = map(flat, (weights, middles(values), values[..., :-1], values[..., 1:]))
+    weights, means, left, right = map(
+        flat, (weights, middles(values), values[..., :-1], values[..., 1:])
+    )
 
     held = stop_gradient((weights, means))
     mean = inner(*held)
@@ -57,5 +59,7 @@ def integrate_smile(portfolio: Portfolio, time: Array) -> Cells:
     return Cells(weights, *shifted, None, 0 * held[0], error, weights.shape[1])
 
 
-def _law(model: AbstractSmileModel, time: Array, states: Array, spots: Array, steps: Array) -> Array:
+def _law(
+    model: AbstractSmileModel, time: Array, states: Array, spots: Array, steps: Array
+) -> Array:
     return jnp.asarray(model.law(time, (states, spots), len(steps)))

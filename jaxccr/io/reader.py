@@ -53,7 +53,10 @@ def read_table(source: Source, layout: Layout, settings: Settings, own_sheet: bo
 
     Without `own_sheet`, the setting `sheet` may be meant for another table of the run.
     """
-    grid = _grid(source, layout, settings.sheet, own_sheet)
+    return table_in(grid_of(source, layout, settings.sheet, own_sheet), layout, settings)
+
+
+def table_in(grid: Grid, layout: Layout, settings: Settings) -> Table:
     filled = [at for at, row in enumerate(grid.rows) if any(row)]
     rows = [grid.rows[at] for at in filled]
     scores = layout.scores(rows)
@@ -92,7 +95,7 @@ def read_table(source: Source, layout: Layout, settings: Settings, own_sheet: bo
     return table
 
 
-def _grid(source: Source, layout: Layout, sheet: str | None, own_sheet: bool) -> Grid:
+def grid_of(source: Source, layout: Layout, sheet: str | None, own_sheet: bool) -> Grid:
     if not isinstance(source, str | os.PathLike):
         return read_frame(source, layout)
     raw = read_bytes(path := Path(source))

@@ -17,8 +17,9 @@ from jaxccr.io.context import Book, Context
 from jaxccr.io.correlation import MATRIX, correlation_in
 from jaxccr.io.fixings import FIXINGS, fixings_in
 from jaxccr.io.headers import Layout
-from jaxccr.io.reader import Source, read_table
+from jaxccr.io.reader import Source, grid_of, read_table
 from jaxccr.io.settings import Settings
+from jaxccr.io.surfaces import SURFACE, surface_in
 from jaxccr.io.table import Table
 from jaxccr.io.text import is_xml, listed, read_toml, refusal
 from jaxccr.io.underlyings import UNDERLYINGS, underlyings_in
@@ -27,6 +28,8 @@ from jaxccr.market.currencies import Currency, HullWhite
 from jaxccr.market.indices import Fixings, Index, conventions_of
 from jaxccr.market.market import Market
 from jaxccr.market.spots import ExchangeRate, Underlying
+from jaxccr.models.heston import Heston
+from jaxccr.models.sabr import SABR
 from jaxccr.products.netting import Collateral, NettingSet
 from jaxccr.quantizers.storage import load
 from jaxccr.risk.run import LeftOut, Run
@@ -170,7 +173,9 @@ class _Loader:
 
     def _currency(self, code: str, section: schema.CurrencySection) -> Currency | None:
         key = f"market.currencies.{code}"
-        fx = self._build(f"{key}.fx", ExchangeRate, **section.fx.given())
+        fx = self._build(
+            f"{key}.fx", functools.partial(self._spot, ExchangeRate), **section.fx.given()
+        )
         model = self._model(key, section.hull_white)
         return fx and self._build(key, Currency, rate=section.rate, fx=fx, hull_white=model)  # type: ignore[no-any-return]
 
@@ -200,10 +205,24 @@ class _Loader:
         if isinstance(source, str):
             layout = UNDERLYINGS if self.file.currency else UNDERLYINGS.without("currency")
             return underlyings_in(self.table(self.path.parent / source, layout), self.settings)
-        for name in (name for name, each in source.items() if not each.given("vol", "spot_vol")):
+        for name in (name for name, each in source.items() if not each.given(*schema.VOLS)):
             self.problems.append(f"market.underlyings.{name}.vol: this key is missing. Add it.")
-        quoted = {name: each for name, each in source.items() if each.given("vol", "spot_vol")}
-        return self._each("market.underlyings", functools.partial(Underlying, vol=None), quoted)
+        quoted = {name: each for name, each in source.items() if each.given(*schema.VOLS)}
+        return self._each("market.underlyings", functools.partial(self._spot, Underlying), quoted)
+
+    def _spot(self, kind: Callable[..., Any], **given: Any) -> Any:
+        """An underlying or an exchange rate, with any smile in place of its vol."""
+        keys = [key for key in schema.VOLS if key in given]
+        if len(keys) > 1 and keys != ["vol", "spot_vol"]:
+            raise InputError(f"{' and '.join(keys)} each give its vol. Keep one.")
+        if (file := given.pop("surface", None)) is not None:
+            grid = grid_of(self.path.parent / file, SURFACE, self.settings.sheet, False)
+            given["vol"] = surface_in(grid, self.settings, given["spot"])
+        for key, smile in (("heston", Heston), ("sabr", SABR)):
+            if key in given:
+                with located(key):
+                    given["vol"] = smile(**given.pop(key).given())
+        return kind(**{"vol": None} | given)
 
     def _correlation(self) -> Any:
         source = self.file.market.correlation

@@ -84,10 +84,35 @@ class Section(pydantic.BaseModel):
         return {key: value for key, value in self if value is not None and key in (keys or [key])}
 
 
-class UnderlyingSection(Section):
+class HestonSection(Section):
+    v0: Fraction
+    kappa: float
+    theta: Fraction
+    sigma: Fraction
+    rho: Fraction
+
+
+class SABRSection(Section):
+    alpha: Fraction
+    beta: Fraction
+    nu: Fraction
+    rho: Fraction
+
+
+VOLS = ("vol", "spot_vol", "surface", "heston", "sabr")
+"""A spot has one of these keys."""
+
+
+class SpotSection(Section):
     spot: float
     vol: Vols = None
     spot_vol: Vols = None
+    surface: str | None = None
+    heston: HestonSection | None = None
+    sabr: SABRSection | None = None
+
+
+class UnderlyingSection(SpotSection):
     dividend: Rates = None
     drift: Rate = None
     currency: str | None = None
@@ -98,11 +123,8 @@ class HullWhiteSection(Section):
     reversion: Fraction = None
 
 
-class ExchangeRateSection(Section):
+class ExchangeRateSection(SpotSection):
     pair: str
-    spot: float
-    vol: Vols = None
-    spot_vol: Vols = None
 
 
 class CurrencySection(Section):

@@ -9,7 +9,7 @@ from jaxccr.io import cells
 from jaxccr.io.headers import Layout, split_unit
 from jaxccr.io.reader import Source, read_table
 from jaxccr.io.settings import Settings, given_as_keywords
-from jaxccr.io.table import Table
+from jaxccr.io.table import REQUIRED, Table
 from jaxccr.market.indices import currency_code
 from jaxccr.market.spots import Underlying
 
@@ -64,21 +64,27 @@ def underlyings_in(table: Table, settings: Settings) -> dict[str, Underlying]:
     table.require_unique("name")
     names = table.parse("name", str)
     in_percent = settings.vols == "percent" or split_unit(table.headings.get("vol", ""))[1] == "%"
-    highest_bare_vol = 2 if table.has_percentages("vol") else cells.HIGHEST_VOL
     columns = {
         "spot": table.parse("spot", cells.positive),
-        "vol": table.parse("vol", functools.partial(_volatility, settings.vols, highest_bare_vol)),
+        "vol": vols_in(table, settings),
         "dividend": _yields(table, "dividend", in_percent, 0.0),
         "drift": _yields(table, "drift", in_percent, None),
         "currency": table.parse("currency", currency_code, None),
     }
-    _check_percent_heading(table, columns["vol"], settings.vols)
     _check_totals(table, names, columns["spot"])
     table.raise_problems()
     return {
         name: Underlying(**{field: column[row] for field, column in columns.items()})
         for row, name in enumerate(names)
     }
+
+
+def vols_in(table: Table, settings: Settings, default: Any = REQUIRED) -> list[Any]:
+    """The column `vol`, as fractions."""
+    highest_bare = 2 if table.has_percentages("vol") else cells.HIGHEST_VOL
+    vols = table.parse("vol", functools.partial(_volatility, settings.vols, highest_bare), default)
+    _check_percent_heading(table, vols, settings.vols)
+    return vols
 
 
 def _volatility(unit: str | None, highest_bare: float, text: str) -> float:

@@ -15,7 +15,7 @@ from jaxccr.io.text import listed
 from jaxccr.io.vocabulary import is_on_rates
 from jaxccr.market.curves import Knots, Quotes
 from jaxccr.market.market import Market
-from jaxccr.market.spots import pair_of_currencies, quoted_vol
+from jaxccr.market.spots import highest_vol, pair_of_currencies, quoted_vol, smile_of
 from jaxccr.products.periods import years_to
 
 _FAR_RATE, _FAR_SPOT = 0.08, math.log(8)
@@ -68,6 +68,10 @@ def _level(quotes: Quotes, time: float = 1.0) -> float:
     return float(Knots.of(quotes).accrued(0.0, np.array(time))) / time
 
 
+def _vol(quotes: Any) -> float:
+    return float(highest_vol(quotes)) if smile_of(quotes) else _level(quoted_vol(quotes))
+
+
 def _rate(market: Market, currency: str | None, index: str | None, years: int) -> float:
     if index is not None:
         return _level(market._curve(market._index_currency(market._index(index)[1])), years + 1)
@@ -78,15 +82,13 @@ def _spot(market: Market, name: str | None) -> _Spot | None:
     if name and name in market.underlyings:
         own = market.underlyings[name]
         drift = _level(market._curve(market._currency(own.currency))) - _level(own.dividend)
-        return _Spot(
-            float(own.spot), _level(quoted_vol(own)), drift, bool(pair_of_currencies(name))
-        )
+        return _Spot(float(own.spot), _vol(own), drift, bool(pair_of_currencies(name)))
     if (pair := market._pair(name or "")) is None:
         return None
     quotes = {code: market.currencies[code].fx for code in pair if code}
     price = lambda code, fx: float(fx.spot) ** (1 if fx.pair.upper().startswith(code) else -1)
     prices = {code: price(code, fx) for code, fx in quotes.items()}
-    vol = max(_level(quoted_vol(fx)) for fx in quotes.values())
+    vol = max(_vol(fx) for fx in quotes.values())
     drift = _level(market._curve(pair[1])) - _level(market._curve(pair[0]))
     return _Spot(prices.get(pair[0], 1.0) / prices.get(pair[1], 1.0), vol, drift, True)
 

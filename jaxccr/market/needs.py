@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple, Self
 
+from jaxccr._core.errors import InputError
 from jaxccr.market.market import HOME, RATES, Market, rates_of
 from jaxccr.market.spots import smile_of
 
@@ -55,7 +56,9 @@ class Needs(NamedTuple):
             involved = lambda name: market._pair(name) or [currency_of(market, name)]
             others = [x for x in self.spots if market._pair(x) != market._pair(fx.pair)]
             named = [f"trades on {x!r}" for x in sorted(others) if code in involved(x)]
-            named += [f"swaps, payments or premiums in {code}"] * (code in self.flows | self.discounted)
+            named += [f"swaps, payments or premiums in {code}"] * (
+                code in self.flows | self.discounted
+            )
             if named:
                 raise InputError(
                     f"{fx.pair} has a smile, which serves only options and forwards on {fx.pair} "

@@ -1,6 +1,7 @@
 """What stands in place of a spot's vol where it has a smile."""
 
 import abc
+from collections.abc import Mapping
 from typing import ClassVar
 
 import jax
@@ -20,9 +21,14 @@ class AbstractSmileQuotes(Checked):
     def _typical_vol(self, spot: Array) -> Array:
         """Roughly the implied vol at the money."""
 
+    def _check_against(self, spot: Array) -> None:
+        """Refuse quotes that cannot be this spot's."""
+
     def _values(self) -> Array:
         """Every number that has a greek."""
-        listed = [xp.ravel(numbers(x, "A smile's field", max_ndim=2)) for x in jax.tree.leaves(self)]
+        listed = [
+            xp.ravel(numbers(x, "A smile's field", max_ndim=2)) for x in jax.tree.leaves(self)
+        ]
         return xp.concatenate([np.zeros(0), *listed])
 
     def _labels(self) -> list[str]:
@@ -47,6 +53,10 @@ class AbstractSmile(AbstractSmileQuotes):
     >>> ccr.Underlying(100, CEV(2.0))
     Underlying(spot=100, vol=CEV(sigma=2), dividend=0)
     """
+
+    _ranges: ClassVar[Mapping[str, tuple[float, float]]] = {}
+    _held: ClassVar[tuple[str, ...]] = ()
+    """A calibration keeps parameters within their ranges, and by default holds these still."""
 
     @abc.abstractmethod
     def local_vol(self, time: Array, spot: Array, carry: Array) -> Array:

@@ -114,7 +114,8 @@ def _checked_vols(quotes: Underlying | ExchangeRate) -> dict[str, Quotes]:
     if quotes.vol is None:
         return {"spot_vol": as_quotes(quotes.spot_vol, "spot_vol", at_least=0)}
     if (smile := smile_of(quotes)) is not None:
-        return {"vol": smile.replace()}
+        (smile := smile.replace())._check_against(number(quotes.spot, "spot", above=0))
+        return {"vol": smile}
     vol = as_quotes(quotes.vol, "vol", at_least=0)
     return {"vol": _with_growing_variance(vol) if isinstance(vol, Curve) else vol}
 

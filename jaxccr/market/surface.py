@@ -11,7 +11,7 @@ from jaxccr._core import limits
 from jaxccr._core.arrays import Array, column, gather, is_traced, xp
 from jaxccr._core.checks import Numbers, Times, in_years, numbers
 from jaxccr._core.errors import InputError
-from jaxccr._core.math import epsilon, normal, safe_divide
+from jaxccr._core.math import at_least, between, epsilon, normal, safe_divide
 from jaxccr._core.pytree import static
 from jaxccr._core.tenors import SAME_DATE, label
 from jaxccr.market.smiles import AbstractSmileQuotes
@@ -78,10 +78,24 @@ class Surface(AbstractSmileQuotes):
 
     def _slices(self) -> Slices:
         times, strikes = self._terms()
-        order, (expiries, counts) = np.lexsort((strikes, times)), np.unique(times, return_counts=True)
+        order, (expiries, counts) = (
+            np.lexsort((strikes, times)),
+            np.unique(times, return_counts=True),
+        )
         ranks = np.arange(counts.max())
         places = order[column(np.cumsum(counts) - counts) + np.minimum(ranks, column(counts) - 1)]
         return Slices(expiries, strikes[places], places, ranks < column(counts))
+
+    def _check_against(self, spot: Array) -> None:
+        if is_traced(self, spot):
+            return
+        times, strikes = self._terms()
+        apart = np.abs(np.log(strikes / spot))
+        if (apart > np.maximum(5 * self._values() * np.sqrt(times), 0.7)).all():
+            raise InputError(
+                f"The surface's strikes run from {strikes.min():g} to {strikes.max():g}, far "
+                f"from the spot of {spot:g}. Give them in the units of the spot."
+            )
 
     def _typical_vol(self, spot: Array) -> Array:
         times, strikes = self._terms()
@@ -97,6 +111,30 @@ def time_values(strikes: Array, deviations: Array) -> tuple[Array, Array]:
     side, score = xp.where(strikes > 1, 1.0, -1.0), deviations / 2 - xp.log(strikes) / deviations
     (asset, density), cash = normal(side * score), normal(side * (score - deviations))[0]
     return side * (asset - strikes * cash), density
+
+
+def vol_errors(found: Array, strikes: Array, vols: Array, time: Array) -> tuple[Array, Array]:
+    """About how far time values that were `found` are from the `vols`, and how much each counts.
+
+    Errors in the log of a price stay nearly straight in the wings. A price near 0 does not count.
+    """
+    wanted, slopes = time_values(strikes, vols * xp.sqrt(time))
+    least = max(1e-7, 30 * epsilon())
+    share, ratio = (
+        wanted / (wanted + least),
+        (at_least(found, -least / 2) + least) / (wanted + least),
+    )
+    return xp.log(ratio) * wanted * share / (slopes * xp.sqrt(time) + least / 100), share
+
+
+def implied_errors(found: Array, strikes: Array, vols: Array, time: Array) -> tuple[Array, Array]:
+    """The same errors in full, by Newton's method, and which quotes count."""
+    implied = vols
+    for _ in range(6):
+        implied = implied + between(
+            vol_errors(found, strikes, implied, time)[0], -implied / 2, implied
+        )
+    return implied - vols, vol_errors(found, strikes, vols, time)[1] > 0.9
 
 
 def butterflies(slices: Slices, strikes: Array, vols: Array) -> Array:
@@ -119,7 +157,9 @@ def arbitrage(surface: Surface, forwards: np.ndarray) -> Iterator[str]:
     slices = surface._slices()
     strikes, vols = slices.strikes / column(forwards), np.ravel(surface.vols)[slices.places]
     calls, slack = _calls(slices, strikes, vols)
-    listed = lambda row, own: ", ".join(f"{x:.10g}" for x in slices.strikes[row][slices.used[row]][own])
+    listed = lambda row, own: ", ".join(
+        f"{x:.10g}" for x in slices.strikes[row][slices.used[row]][own]
+    )
     for row, at in np.argwhere(butterflies(slices, strikes, vols)):
         kind = "butterfly" if at + 1 < slices.used[row].sum() and at else "spread"
         near = listed(row, slice(max(at - 1, 0), at + 2))

@@ -1,5 +1,6 @@
 """Heston's model, whose second state is the variance."""
 
+from collections.abc import Mapping
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -38,6 +39,13 @@ class Heston(AbstractStochasticVol):
     rho: Numbers
 
     _floor: ClassVar[float] = 0.0
+    _ranges: ClassVar[Mapping[str, tuple[float, float]]] = {
+        "v0": (0, 9),
+        "kappa": (1e-4, 100),
+        "theta": (1e-6, 9),
+        "sigma": (0, 10),
+        "rho": (-1, 1),
+    }
 
     def __post_init__(self) -> None:
         self._set(
@@ -96,7 +104,9 @@ class Heston(AbstractStochasticVol):
         limit, decay = -squares / (pull + root), jnp.exp(-root * time)
         ratio = sigma**2 * limit / (pull + root)
         level = limit * time - 2 / sigma**2 * jnp.log1p(ratio * (1 - decay) / (1 - ratio))
-        exponent = self.kappa * self.theta * level + self.v0 * limit * (1 - decay) / (1 - ratio * decay)
+        exponent = self.kappa * self.theta * level + self.v0 * limit * (1 - decay) / (
+            1 - ratio * decay
+        )
         gap = jnp.exp(exponent) - jnp.exp(-variance * squares / 2)
         terms = jnp.real(jnp.exp(-1j * waves * column(jnp.log(strikes))) * gap)
         black = time_values(strikes, jnp.sqrt(variance))[0] + positive(1 - strikes)

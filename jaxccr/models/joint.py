@@ -99,7 +99,9 @@ class Factors(Record):
     def links(self, owner: int) -> list[tuple[int, float]]:
         """The moving rates at which a spot grows, each with its sign."""
         role = self.roles[owner]
-        signed = [(role.currency, 1.0), (role.base, -1.0)] * (role.currency != owner and not role.smile)
+        signed = [(role.currency, 1.0), (role.base, -1.0)] * (
+            role.currency != owner and not role.smile
+        )
         return [(at, sign) for at, sign in signed if at in self.rates]  # type: ignore[misc]
 
     def conversion(self, currency: int) -> list[tuple[int, float]]:

@@ -13,17 +13,17 @@ import numpy as np
 
 from jaxccr._core.arrays import Array, column, dot, xp
 from jaxccr._core.derivatives import stop_gradient
-from jaxccr._core.math import at_least, between, epsilon, positive, safe_divide
+from jaxccr._core.math import at_least, between, positive
 from jaxccr._core.stages import every, over_rows, rows_of
 from jaxccr.market.smiles import AbstractSmile
-from jaxccr.market.surface import Slices, Surface, butterflies, time_values
+from jaxccr.market.surface import Slices, Surface, butterflies, implied_errors, vol_errors
 from jaxccr.models.base import Parameters
 from jaxccr.models.smile import AbstractSmileModel, smile_model_for
 from jaxccr.quantizers.differences import Generator, interpolate
 
 _TERMS, _CORE, _WING = 32, 1.5, 8.0
 """A spline has so many terms, even in asinh(log strike / core) out to the wing, in deviations."""
-_NODES, _STEPS, _ITERATIONS, _TABLE = 513, 20, 9, 512
+_NODES, _STEPS, _ITERATIONS, _TABLE = 641, 20, 16, 512
 _SMOOTHING, _FLATTENING, _DOUBTED = 5e-4, 2e-5, 0.01
 
 
@@ -42,7 +42,8 @@ class LocalVol(AbstractSmile):
         edges = jnp.concatenate([jnp.zeros(1), self.expiries[:-1], jnp.full(1, 1e6)])
         spent = jnp.diff(between(edges, start, at_least(end, start * (1 + 1e-6) + 1e-9)))
         variances = lambda logs: dot(
-            spent / spent.sum(), jnp.exp(2 * jax.vmap(_spline, (0, 0, None))(self.terms, self.deviations, logs))
+            spent / spent.sum(),
+            jnp.exp(2 * jax.vmap(_spline, (0, 0, None))(self.terms, self.deviations, logs)),
         )
         logs = jnp.log(spot / self.spot) - carry
         if logs.size <= _TABLE:
@@ -61,11 +62,13 @@ def _spline(terms: Array, deviation: Array, logs: Array) -> Array:
     place = (between(unit, -1.0, 1.0) + 1) * ((_TERMS - 3) / 2)
     first = jnp.minimum(place.astype(int), _TERMS - 4)
     t, (a, b, c, d) = place - first, (terms[first + at] for at in range(4))
-    return (a + 4 * b + c) / 6 + t * ((c - a) / 2 + t * ((a + c) / 2 - b + t * ((d - a) / 6 + (b - c) / 2)))
+    return (a + 4 * b + c) / 6 + t * (
+        (c - a) / 2 + t * ((a + c) / 2 - b + t * ((d - a) / 6 + (b - c) / 2))
+    )
 
 
 class Fit(NamedTuple):
-    """By expiry. The model's calls differ from the quotes by about `errors` of vol."""
+    """By expiry. The model's calls differ from the quotes by these `errors` of vol."""
 
     terms: Array
     deviations: Array
@@ -100,7 +103,9 @@ class LocalVolModel(AbstractSmileModel):
         terms = self.terms
         for name, slopes in self.slopes.items():
             change = parameters[name] - held[name]
-            terms = terms + xp.squeeze(dot(slopes, column(column(change) if name == "delta" else change)), -1)
+            terms = terms + xp.squeeze(
+                dot(slopes, column(column(change) if name == "delta" else change)), -1
+            )
         return moved.replace(terms=terms)
 
     def bare(self) -> Self:
@@ -156,15 +161,18 @@ def fit(model: LocalVolModel, order: int) -> Fit:
     nodes = jnp.exp(deviations.min() * jnp.sinh(reach * np.linspace(-1, 1, _NODES)))
     # The quotes of an arbitrage count for little, so that the fit does not chase them.
     flagged = jnp.pad(butterflies(slices, *held), ((0, 0), (1, 1)))
-    weights = slices.used * jnp.where(flagged[:, :-2] | flagged[:, 1:-1] | flagged[:, 2:], _DOUBTED, 1)
+    weights = slices.used * jnp.where(
+        flagged[:, :-2] | flagged[:, 1:-1] | flagged[:, 2:], _DOUBTED, 1
+    )
 
     def one_expiry(earlier: tuple[Array, Array, Array], row: tuple) -> tuple[tuple, Fit]:
         (calls, start, variance), (expiry, deviation, weight, *quotes) = earlier, row
         # The first steps are short, because the payoff has a kink.
         even = np.linspace(0, 1, _STEPS + 1)
         spans = (expiry - start) * jnp.diff(jnp.where(start > 0, even, even * (1 + 3 * even) / 4))
-        usual = jnp.log(at_least(deviation**2 - variance, 0.05 * deviation**2) / (expiry - start)) / 2
-        least = max(1e-6, 100 * epsilon()) * jnp.maximum(deviation, 0.1)
+        usual = (
+            jnp.log(at_least(deviation**2 - variance, 0.05 * deviation**2) / (expiry - start)) / 2
+        )
 
         def evolved(calls: Array, terms: Array) -> Array:
             vol = nodes * jnp.exp(between(_spline(terms, deviation, jnp.log(nodes)), -7.0, 3.0))
@@ -172,26 +180,23 @@ def fit(model: LocalVolModel, order: int) -> Fit:
             step = lambda values, span: (generator.step(span, values), None)
             return jax.lax.scan(step, calls[None, :, None], spans)[0][0, :, 0]
 
-        def misses(inputs: tuple, terms: Array) -> tuple[Array, Array]:
-            """Errors in the logs of prices are nearly straight in the wings. They are scaled to vols."""
+        def priced(inputs: tuple, terms: Array) -> tuple[Array, ...]:
             calls, strikes, vols = inputs
             found = interpolate(evolved(calls, terms), [nodes], [strikes]) - positive(1 - strikes)
-            wanted, slopes = time_values(strikes, vols * jnp.sqrt(expiry))
-            share = wanted / (wanted + least)
-            ratio = jnp.log((at_least(found, -least / 2) + least) / (wanted + least))
-            return ratio * safe_divide(wanted * share, slopes * jnp.sqrt(expiry) + least / 100), share
+            return found, strikes, vols, expiry
 
         def residuals(inputs: tuple, terms: Array) -> Array:
             bends = _SMOOTHING * jnp.diff(terms, 2), _FLATTENING * jnp.diff(terms)
-            return jnp.concatenate([weight * misses(inputs, terms)[0], *bends, 1e-6 * (terms - usual)])
+            return jnp.concatenate(
+                [weight * vol_errors(*priced(inputs, terms))[0], *bends, 1e-6 * (terms - usual)]
+            )
 
         inputs = calls, *quotes
         fixed = stop_gradient(inputs)
         terms = least_squares(lambda at: residuals(fixed, at), jnp.full(_TERMS, usual), _ITERATIONS)
         terms = following(terms, residuals, inputs, order) if order else terms
-        errors, share = misses(inputs, terms)
         carried = evolved(calls, terms), expiry, deviation**2
-        return carried, Fit(terms, deviation, errors, share > 0.9)
+        return carried, Fit(terms, deviation, *implied_errors(*priced(inputs, terms)))
 
     # The payoff's mean over the cell at its kink.
     payoff = positive(1 - nodes).at[_NODES // 2].set((nodes[_NODES // 2 + 1] - 1) / 8)

@@ -34,9 +34,8 @@ class Resolution(NamedTuple):
     def of(cls, nodes: int, stochastic: bool) -> Self:
         """For a method with so many `nodes`. Every other node makes a grid too."""
         unit = min(-(-nodes // 16), 32)
-        if not stochastic:
-            return cls(24 * unit + 1, 1, 6 * max(unit, 2))
-        return cls(16 * unit + 1, 2 * min(max(3 * unit // 2, 3), 24) + 1, 6 * min(max(unit, 2), 16))
+        states = 2 * min(max(5 * unit // 4, 4), 18) + 1 if stochastic else 1
+        return cls(24 * unit + 1, states, 6 * min(max(unit, 2), 16 if stochastic else 32))
 
 
 class Focus(NamedTuple):
@@ -61,9 +60,8 @@ class Span(NamedTuple):
         middle, stretch = jnp.median(points, axis=1), reach / _OUTERMOST[points.shape[1]]
         gaps = points - column(middle)
         low, high = (middle + stretch * gaps[:, end] for end in (0, -1))
-        widths = 2 * jnp.gradient(points, axis=1) + least / 4
-        spread = (column(middle) + 1.2 * gaps).ravel()
-        return cls(spread, widths.ravel(), low.min() - least, high.max() + least)
+        widths = 1.5 * jnp.gradient(points, axis=1) + least / 4
+        return cls(points.ravel(), widths.ravel(), low.min() - least, high.max() + least)
 
     def filled(self, size: int, *foci: Focus) -> Array:
         """So many nodes, whose density is the points' own, smoothed, and that of the `foci`."""
@@ -112,5 +110,5 @@ def state_nodes(points: Array, size: int, start: Array, floor: float | None) -> 
         return span.filled(size, Focus(start, usual, 0.1))
     # The tail of a variance is far longer than a normal one.
     span = span._replace(low=jnp.maximum(span.low, floor), high=span.high + 8 * usual)
-    at_floor = Focus(span.low, usual / 10, 0.4 * (span.low == floor))
+    at_floor = Focus(span.low, usual / 30, 0.5 * (span.low == floor))
     return span.filled(size, Focus(start, usual, 0.1), at_floor)

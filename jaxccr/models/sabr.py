@@ -1,6 +1,10 @@
 """The SABR model, whose second state is the log of the vol over today's."""
 
+from collections.abc import Mapping
+from typing import ClassVar
+
 import jax.numpy as jnp
+import numpy as np
 
 from jaxccr._core.arrays import Array, xp
 from jaxccr._core.checks import Numbers, number
@@ -28,6 +32,14 @@ class SABR(AbstractStochasticVol):
     beta: Numbers
     nu: Numbers
     rho: Numbers
+
+    _held: ClassVar[tuple[str, ...]] = ("beta",)
+    _ranges: ClassVar[Mapping[str, tuple[float, float]]] = {
+        "alpha": (0, np.inf),
+        "beta": (0, 1),
+        "nu": (0, 5),
+        "rho": (-1, 1),
+    }
 
     def __post_init__(self) -> None:
         self._set(

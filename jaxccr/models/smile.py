@@ -103,8 +103,10 @@ class AbstractSmileModel(AbstractModel):
 
     def prepared(self, horizon: Array, linear: bool) -> Self:
         """With its tree up to `horizon` (1, 1). If `linear`, only first derivatives are needed."""
-        held = stop_gradient(self.bare().risk_neutral().replace(horizon=at_least(horizon, _SHORTEST)))
-        found = over_rows(_tree, rows_of(held, *every(1, 1)), tile=1)
+        held = stop_gradient(
+            self.bare().risk_neutral().replace(horizon=at_least(horizon, _SHORTEST))
+        )
+        found = over_rows(tree_points, rows_of(held, *every(1, 1)), tile=1)
         return self.replace(horizon=held.horizon, points=tuple(each[None] for each in found))
 
     def bare(self) -> Self:
@@ -143,7 +145,10 @@ class AbstractSmileModel(AbstractModel):
         if until is None:
             drift, spots = safe_divide(self.carry(end) - self.carry(start), span) * prices, prices
         else:
-            drift, spots = 0 * prices, prices * jnp.exp(self.carry((start + end) / 2) - self.carry(until))
+            drift, spots = (
+                0 * prices,
+                prices * jnp.exp(self.carry((start + end) / 2) - self.carry(until)),
+            )
         local = self.vol(start, end, spots)[None]
         if not isinstance(smile := self.smile()[0], AbstractStochasticVol):
             return Generator.of(prices, drift, prices * jnp.minimum(local, _HIGHEST_VOL))
@@ -166,10 +171,15 @@ class AbstractSmileModel(AbstractModel):
         shares = (interpolation_matrix(x, at[None])[0] for x, at in zip(grid, today, strict=True))
         even, weights = np.linspace(0, 1, steps + 1), column(jnp.outer(*shares))
         # The first date does not age, so each step keeps its share of the time.
-        dates = jnp.append(0.0, self.curve.age + self.curve.clock(time) * (even * (1 + even) / 2)[1:])
+        dates = jnp.append(
+            0.0, self.curve.age + self.curve.clock(time) * (even * (1 + even) / 2)[1:]
+        )
 
         def advance(weights: Array, ends: Array) -> tuple[Array, None]:
-            generator, span = self.generator(ends[0], ends[1], grid, time), jnp.diff(self.curve.clock(ends))
+            generator, span = (
+                self.generator(ends[0], ends[1], grid, time),
+                jnp.diff(self.curve.clock(ends)),
+            )
             back = functools.partial(generator.step, span[0])
             return jax.linear_transpose(back, weights)(weights)[0], None
 
@@ -189,7 +199,9 @@ class AbstractSmileModel(AbstractModel):
         vol = lambda logs: self.vol(start, end, forward * jnp.exp(logs))
         if isinstance(smile, AbstractStochasticVol):
             if self.inverse:
-                own = own + jnp.minimum(vol(logs) * smile._coefficients(states)[0] * safe_sqrt(span), _LONGEST_MOVE)
+                own = own + jnp.minimum(
+                    vol(logs) * smile._coefficients(states)[0] * safe_sqrt(span), _LONGEST_MOVE
+                )
             rho = vars(smile)["rho"]
             apart = safe_sqrt(1 - rho**2)
             states, variance, shared, rest = smile._advance(states, span, rho * own + apart * other)
@@ -212,29 +224,34 @@ class AbstractSmileModel(AbstractModel):
         """One coordinate's quantizer, which between the tree's dates is straight in √time."""
         points = self.points[axis]
         today = jnp.full((1, points.shape[1]), self.start() * axis)
-        at, roots = jnp.sqrt(at_least(time, _SHORTEST) / self.horizon), np.append(0, nodes.DATES) ** 0.5
+        at, roots = (
+            jnp.sqrt(at_least(time, _SHORTEST) / self.horizon),
+            np.append(0, nodes.DATES) ** 0.5,
+        )
         return jax.vmap(functools.partial(jnp.interp, at, roots), 1)(jnp.vstack([today, points]))
 
 
-def _tree(model: AbstractSmileModel) -> list[Array]:
+def tree_points(model: AbstractSmileModel) -> list[Array]:
     """The points of the spot's quantizer and of the second state's, by date."""
-    from jaxccr.quantizers.mixtures import REFLECTING
     from jaxccr.quantizers.recursion import Recursion
     from jaxccr.quantizers.schemes import Cumulants
 
     model, dim = model.replace(inverse=False), 1 + model.stochastic
+    floor = getattr(model.smile()[0], "_floor", None)
     scores, weights = np.polynomial.hermite_e.hermegauss(7)
-    normals, chances = (np.repeat(scores, 7), np.tile(scores, 7)), np.outer(weights, weights).ravel()
+    normals, chances = (
+        (np.repeat(scores, 7), np.tile(scores, 7)),
+        np.outer(weights, weights).ravel(),
+    )
 
     def step(start: Array, end: Array, point: Array) -> Cumulants:
         logs, states = jnp.log(nodes.from_axis(point[0]) + 1e-8), point[-1] + 0 * chances
+        states = states if floor is None else jnp.maximum(states, floor)
         logs, states, _ = model.advance(start, end, logs, states, normals)
         moved = jnp.stack([nodes.to_axis(jnp.exp(logs)), states][:dim], axis=1)
         return Cumulants.of_sample(moved, chances / chances.sum())
 
-    floor = getattr(model.smile()[0], "_floor", None)
-    images = 0, 0 if floor is None else REFLECTING
-    recursion = Recursion(step, nodes.SIZES[:dim], images[:dim], iterations=4)
+    recursion = Recursion(step, nodes.SIZES[:dim], (0,) * dim, iterations=4)
     today = jnp.stack([0.0, model.start()][:dim])
     return recursion.run(today, model.horizon * nodes.DATES)[0]
 

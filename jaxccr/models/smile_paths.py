@@ -1,4 +1,4 @@
-"""Scenarios of a spot with a smile, stepped along the path of the Brownian motion that drives it."""
+"""Scenarios of a spot with a smile, stepped along the Brownian motion that drives it."""
 
 from collections.abc import Callable
 
@@ -33,13 +33,17 @@ def simulate(
 ) -> tuple[Array, Array, Array]:
     """The log spots and the states at the kept times, and the variance of the step to each."""
     times, size = kept_times(skeleton), noise.shape[1]
-    coarse = safe_divide(jnp.diff(noise, axis=0), column(safe_sqrt(model.variance(skeleton[:-1], skeleton[1:]))))
+    coarse = safe_divide(
+        jnp.diff(noise, axis=0), column(safe_sqrt(model.variance(skeleton[:-1], skeleton[1:])))
+    )
     finer, apart = finer.astype(float), apart.astype(float)
     levels = [coarse[:STEPS], *finer[:-1].reshape(3, STEPS, size)]
     quarters = [sum(weight * x for weight, x in zip(row, levels, strict=True)) for row in haar(4).T]
     own = jnp.stack(quarters, axis=1).reshape(KEPT, 2, size)
     if lagged := len(skeleton) > STEPS + 1:
-        own = jnp.concatenate([own, (coarse[-1] + np.array([[1], [-1]]) * finer[-1])[None] / 2**0.5])
+        own = jnp.concatenate(
+            [own, (coarse[-1] + np.array([[1], [-1]]) * finer[-1])[None] / 2**0.5]
+        )
     other = apart.reshape(-1, 2, size)[: len(own)]
     halved = jnp.append(jnp.full(KEPT, times[KEPT] > _SHORT), np.ones(int(lagged), bool))
 
@@ -56,7 +60,11 @@ def simulate(
     rows = times[:-1], times[1:], halved, own, other
     found = jax.lax.scan(jax.checkpoint(advance, prevent_cse=False), today, rows)[1]
     logs, states, variances = (jnp.vstack(x) for x in zip((*today, today[0]), found, strict=True))
-    return logs + column(jnp.log(model.forward(times)) + model.excess_growth(times)), states, variances
+    return (
+        logs + column(jnp.log(model.forward(times)) + model.excess_growth(times)),
+        states,
+        variances,
+    )
 
 
 class SmilePaths(Paths):
@@ -83,7 +91,7 @@ class SmilePaths(Paths):
         return logs + safe_sqrt(at(self.variances, 1) * share * (1 - share)) * bridge, states
 
     def least(self, dates: Array, counted: Array, gap: Gap) -> Array:
-        """The least `gap` on the `counted` dates. That date is found first, and alone is differentiated."""
+        """The least `gap` on the `counted` dates. Only that of the nearest is differentiated."""
         held, fixed = stop_gradient((self, dates))
 
         def nearer(best: tuple[Array, Array], date: Array) -> tuple[tuple[Array, Array], None]:

@@ -110,8 +110,8 @@ class AbstractSmilePricer(AbstractPathPricer[AbstractSmileModel]):
         assert self.mesh is not None
         values, kept = self._rolled(model, self.mesh, jnp.ones(len(self.dates), bool))
         own, model = stop_gradient((self, model))
-        fine, (coarse, share) = own._today(model, own.mesh, values[0]), own._second_pass(model)
-        return {"values": values, "kept": kept, "correction": stop_gradient(share * (fine - coarse))}
+        correction = own._correction(model, own._today(model, own.mesh, stop_gradient(values[0])))
+        return {"values": values, "kept": kept, "correction": correction}
 
     def entries(self, model: AbstractSmileModel, time: Array) -> dict[str, Array | None]:
         return {"values": xp.maximum(self._until(time) - 1, 0), "correction": None}
@@ -139,7 +139,8 @@ class AbstractSmilePricer(AbstractPathPricer[AbstractSmileModel]):
         start, end = (pick(self.dates, each) for each in (first, later))
         share, growth = between(safe_divide(time - start, end - start), 0.0, 1.0), 0 * time
         parts = (
-            self._read(model, "values", at) * (x / model.curve.discount(0.0, time))[..., None, None, None]
+            self._read(model, "values", at)
+            * (x / model.curve.discount(0.0, time))[..., None, None, None]
             for at, x in ((first, 1 - share), (later, share))
         )
         if self.on_forwards:
@@ -152,7 +153,7 @@ class AbstractSmilePricer(AbstractPathPricer[AbstractSmileModel]):
         values = self._along(paths, at_call)
         if not paths.model.inverse:
             return values
-        prices = jnp.exp(-paths.noise[:-1 - values.shape[1]:-1])
+        prices = jnp.exp(-paths.noise[: -1 - values.shape[1] : -1])
         return values * jnp.stack([prices, stop_gradient(prices)])
 
     def _on_paths(self, paths: SmilePaths, index: int, *columns: tuple[Array, Array]) -> Array:
@@ -177,13 +178,17 @@ class AbstractSmilePricer(AbstractPathPricer[AbstractSmileModel]):
         """The nodes, with any derivatives in the trade's terms."""
         return prices
 
-    def _second_pass(self, model: AbstractSmileModel) -> tuple[Array, float]:
-        """A coarser price, and the share of the difference by which the finer one is off."""
+    def _correction(self, model: AbstractSmileModel, price: Array) -> Array:
+        """What today's `price` lacks, by Richardson's extrapolation."""
         assert self.mesh is not None
         mesh = self.mesh._replace(states=self.mesh.states[::2], prices=self.mesh.prices[::2])
-        return self._today(model, mesh, self._rolled(model, mesh, ~mesh.skipped)[0][0]), 1 / 3
+        return (
+            price - self._today(model, mesh, self._rolled(model, mesh, ~mesh.skipped)[0][0])
+        ) / 3
 
-    def _generator(self, model: AbstractSmileModel, mesh: Mesh, start: Array, end: Array) -> Generator:
+    def _generator(
+        self, model: AbstractSmileModel, mesh: Mesh, start: Array, end: Array
+    ) -> Generator:
         return model.generator(start, end, mesh[:2], self.maturity if self.on_forwards else None)
 
     def _rolled(self, model: AbstractSmileModel, mesh: Mesh, active: Array) -> tuple[Array, Any]:

@@ -34,7 +34,7 @@ class SmileAsianPricer(AbstractSmilePricer):
     jumps_at_events: ClassVar[bool] = False
 
     def _resolution(self, usual: Resolution) -> Resolution:
-        spots = 2 * _STRIDE * max(usual.spots // (8 if usual.states > 1 else 9), 3) + 1
+        spots = 2 * _STRIDE * max(usual.spots // (12 if usual.states > 1 else 9), 3) + 1
         states = 2 * max(usual.states // 3, 3) + 1 if usual.states > 1 else 1
         return Resolution(spots, states, usual.steps // 2 + usual.steps // 2 % 2)
 
@@ -49,10 +49,16 @@ class SmileAsianPricer(AbstractSmilePricer):
         dates, weights = super()._events()
         if dates.shape[-1] <= _MOST_EVENTS:
             return dates, weights
-        group = (np.arange(dates.shape[-1]) + 0.5) * _MOST_EVENTS // column(xp.maximum(self.coming, _MOST_EVENTS))
+        group = (
+            (np.arange(dates.shape[-1]) + 0.5)
+            * _MOST_EVENTS
+            // column(xp.maximum(self.coming, _MOST_EVENTS))
+        )
         members = column(weights) * (column(group) == np.arange(_MOST_EVENTS))
         counts = members.sum(axis=2)
-        return safe_divide((members * column(dates)).sum(axis=2), counts, column(self.maturity)), counts
+        return safe_divide(
+            (members * column(dates)).sum(axis=2), counts, column(self.maturity)
+        ), counts
 
     def _payoff(self, model: AbstractSmileModel, prices: Array) -> Array:
         return jnp.zeros((len(prices), self._columns(len(prices))))
@@ -65,7 +71,9 @@ class SmileAsianPricer(AbstractSmilePricer):
         left = jnp.sum(mesh.events * (jnp.arange(len(mesh.events)) > date))
 
         def fixed() -> Array:
-            places, weights = cubic(hurdles, hurdles + safe_divide(weight, left) * (hurdles - spots))
+            places, weights = cubic(
+                hurdles, hurdles + safe_divide(weight, left) * (hurdles - spots)
+            )
             later = jnp.sum(weights * values[:, np.arange(len(spots))[:, None], places], axis=1)
             last = smoothed(self.side * (spots - hurdles), column(half_widths(mesh.prices)))[0]
             last = model.curve.discount(0.0, self.maturity) * last
@@ -78,7 +86,9 @@ class SmileAsianPricer(AbstractSmilePricer):
             axes = *mesh[:2], mesh.prices[::_STRIDE]
             return interpolate(values, axes, [model.start()[None], model.spot[None], hurdle])
 
-        return self._value(read, self.fixed[None], self.coming, model.curve.discount(0.0, self.maturity))[0]
+        return self._value(
+            read, self.fixed[None], self.coming, model.curve.discount(0.0, self.maturity)
+        )[0]
 
     def _bounded(self, model: AbstractSmileModel, price: Array) -> Array:
         return positive(price)
@@ -101,7 +111,9 @@ class SmileAsianPricer(AbstractSmilePricer):
             time, hurdles = paths.times[index], trade.mesh.prices[::_STRIDE]
             past = weights * is_due(time, dates)
             read = lambda at: positive(trade._on_paths(paths, index, (hurdles, at)))
-            discount = curve.discount(time, jnp.where(is_due(time, self.maturity), time, self.maturity))
+            discount = curve.discount(
+                time, jnp.where(is_due(time, self.maturity), time, self.maturity)
+            )
             totals = self.fixed + jnp.sum(column(past) * spots, axis=0)
             return self._value(read, totals, self.coming - past.sum(), discount)
 

@@ -77,6 +77,20 @@ class SmileEuropeanPricer(AbstractSmilePricer):
         forward = prices - self.strike
         return column(self.option * option + self.digital * digital + self.forward * forward)
 
+    def _correction(self, model: AbstractSmileModel, price: Array) -> Array:
+        """An option takes any closed form, unless that is so far off that it must have failed."""
+        found, (smile, scale) = super()._correction(model, price), model.smile()
+        forward, time = model.forward(self.maturity), model.curve.clock(self.maturity)
+        if (
+            self.function is not None
+            or (calls := smile._calls(time, (self.strike / forward)[None])) is None
+        ):
+            return found
+        discount = model.curve.discount(0.0, self.maturity)
+        exact = discount * (forward * calls[0] + (self.side < 0) * (self.strike - forward)) - price
+        near = jnp.abs(exact - found) < jnp.abs(found) + 1e-5 * discount * forward
+        return jnp.where(near & (self.option > 0) & (scale == 1), exact, found)
+
     def _bounded(self, model: AbstractSmileModel, price: Array) -> Array:
         return jnp.where(self.option + self.digital > 0, positive(price), price)
 
@@ -95,7 +109,9 @@ def _carried(
     places, weights = cubic(own_spots, spots)
     found, sides = jnp.sum(column(weights) * values[places], axis=0), values[places[1:3]]
     inner = column((spots >= own_spots[1]) & (spots <= own_spots[-2]))
-    return quantity * jnp.where(inner, between(found, sides.min(axis=0), sides.max(axis=0)), found).T
+    return (
+        quantity * jnp.where(inner, between(found, sides.min(axis=0), sides.max(axis=0)), found).T
+    )
 
 
 _carried.scatters = True  # type: ignore[attr-defined]

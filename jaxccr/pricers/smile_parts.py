@@ -74,8 +74,13 @@ def _(product: Custom, model: AbstractSmileModel) -> Pricers:
             "A Custom price takes one variance, which a smile does not have. Give its payoff, or "
             "give its underlying a plain vol."
         )
-    terms, zeros = vars(pricer_for(product, np.zeros(len(product), int), model)), np.zeros(len(product))
-    fields = _plain(len(product), terms["quantity"], product.maturity, zeros - 0.05 * model.spot[0], zeros + 1)
+    terms, zeros = (
+        vars(pricer_for(product, np.zeros(len(product), int), model)),
+        np.zeros(len(product)),
+    )
+    fields = _plain(
+        len(product), terms["quantity"], product.maturity, zeros - 0.05 * model.spot[0], zeros + 1
+    )
     own = {name: terms[name] for name in ("parameters", "function")}
     yield _european(fields, 0, 0, 0, **own), _all(product)
 
@@ -92,7 +97,10 @@ def _(product: Barrier, model: AbstractSmileModel) -> Pricers:
     yield _european(_of_option(product, dated=False), 1, 0, 0), terms["vanilla"] > 0
     own = {name: terms[name] for name in ("option", "cash", "rebate", "beyond")}
     fields = _of_option(product) | own | {"barrier": product.barrier}
-    yield SmileBarrierPricer(**fields, anytime=product.dates is None), watched | (terms["vanilla"] == 0)
+    yield (
+        SmileBarrierPricer(**fields, anytime=product.dates is None),
+        watched | (terms["vanilla"] == 0),
+    )
 
 
 @smile_pricers.register

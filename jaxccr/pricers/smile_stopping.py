@@ -105,13 +105,13 @@ class SmileExercisePricer(AbstractSmileStoppingPricer):
     def _bounded(self, model: AbstractSmileModel, price: Array) -> Array:
         return at_least(price, positive(self._settlement(model.spot)) * self.anytime)
 
-    def _second_pass(self, model: AbstractSmileModel) -> tuple[Array, float]:
+    def _correction(self, model: AbstractSmileModel, price: Array) -> Array:
         """What an American gains between its dates is in proportion to their spacing."""
         assert self.mesh is not None
         if not self.anytime:
-            return super()._second_pass(model)
+            return super()._correction(model, price)
         values = self._rolled(model, self.mesh, ~self.mesh.skipped)[0][0]
-        return self._today(model, self.mesh, values), 1.0
+        return price - self._today(model, self.mesh, values)
 
     def _event(
         self, model: AbstractSmileModel, mesh: Mesh, date: Array, values: Array
@@ -191,7 +191,10 @@ class SmileBarrierPricer(AbstractSmileStoppingPricer):
         if not self.anytime:
             return span, [Focus(place, width / 400, 0.3)]
         # A barrier within reach is the last node. It is nearer than the other end by some way.
-        low, high = jnp.minimum(span.low, place - width / 4), jnp.maximum(span.high, place + width / 4)
+        low, high = (
+            jnp.minimum(span.low, place - width / 4),
+            jnp.maximum(span.high, place + width / 4),
+        )
         low = jnp.maximum(low, axis(0.0))
         up = self.beyond > 0
         span = span._replace(
@@ -212,7 +215,9 @@ class SmileBarrierPricer(AbstractSmileStoppingPricer):
         ends = np.isin(np.arange(len(prices)), [0, len(prices) - 1])
         return self.anytime & ends & (self.beyond * (prices / self.barrier - 1) > -1e-5)
 
-    def _generator(self, model: AbstractSmileModel, mesh: Mesh, start: Array, end: Array) -> Generator:
+    def _generator(
+        self, model: AbstractSmileModel, mesh: Mesh, start: Array, end: Array
+    ) -> Generator:
         generator = super()._generator(model, mesh, start, end)
         return generator._replace(along=generator.along * ~self._hit(mesh.prices))
 
@@ -225,7 +230,9 @@ class SmileBarrierPricer(AbstractSmileStoppingPricer):
         return values + hit * (paid * model.curve.discount(0.0, self.dates[date]) - values), ()
 
     def _bounded(self, model: AbstractSmileModel, price: Array) -> Array:
-        return jnp.where(self.anytime & (self.beyond * (model.spot - self.barrier) >= 0), self.rebate, price)
+        return jnp.where(
+            self.anytime & (self.beyond * (model.spot - self.barrier) >= 0), self.rebate, price
+        )
 
     def _settlement(self, spots: Array) -> Array:
         return self.rebate + 0 * spots

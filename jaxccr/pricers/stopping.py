@@ -81,7 +81,11 @@ class Distances(NamedTuple):
 
 
 def unless_stopped(
-    paths: Paths, distances: Distances, value: Array, paid: Array, called: tuple[Array, Array] | None
+    paths: Paths,
+    distances: Distances,
+    value: Array,
+    paid: Array,
+    called: tuple[Array, Array] | None,
 ) -> Array:
     """As `along`, from the `value` if it goes on and what is `paid` if it stops now.
 

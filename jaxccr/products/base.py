@@ -158,7 +158,10 @@ class AbstractProduct(Checked):
 
 
 class SpotProduct(AbstractProduct):
-    """A product on an `underlying`, which ends by its `maturity`."""
+    """A product on an `underlying`, which ends by its `maturity`.
+
+    A subclass declares those two fields, `quantity`, `id` and its own, and calls `set_terms`.
+    """
 
     sees_rates: ClassVar[bool] = True
     """Whether its own price moves with the rates at a later date."""
@@ -196,8 +199,8 @@ class SpotProduct(AbstractProduct):
             seen |= {names[row] for row in self.premiums()[0].tolist()}
         return Needs(spots, discounted=frozenset(currency_of(market, x) for x in seen))
 
-    def _set_terms(self, **columns: Any) -> None:
-        """Store the columns, with those that every such product has."""
+    def set_terms(self, **columns: Any) -> None:
+        """In `__post_init__`: store checked `columns`, with those that every such product has."""
         given = vars(self)
         self._set_columns(
             **columns,

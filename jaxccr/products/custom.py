@@ -41,7 +41,7 @@ class Custom(SpotProduct):
         if not isinstance(self.parameters, Mapping | None):
             raise InputError("Custom parameters need names. Give {'strike': 100}, for example.")
         own = {name: f"parameters[{name!r}]" for name in self.parameters or {}}
-        self._set_terms(
+        self.set_terms(
             **{own[name]: numbers(to, own[name]) for name, to in (self.parameters or {}).items()},
         )
         self._set(parameters={name: vars(self).pop(place) for name, place in own.items()})

@@ -36,7 +36,7 @@ class European(SpotProduct):
 
     def __post_init__(self) -> None:
         kind = labels(self.kind, "kind", KINDS)
-        self._set_terms(kind=kind, strike=numbers(self.strike, "strike", at_least=0))
+        self.set_terms(kind=kind, strike=numbers(self.strike, "strike", at_least=0))
 
     def _sizes(self) -> np.ndarray:
         sizes, digital = super()._sizes(), np.char.startswith(self.kind, "digital")

@@ -24,7 +24,7 @@ class PathOption(SpotProduct):
 
     def _set_option(self, **more: Any) -> None:
         kind = labels(self.kind, "kind", ("call", "put"))
-        self._set_terms(kind=kind, strike=numbers(self.strike, "strike", at_least=0), **more)
+        self.set_terms(kind=kind, strike=numbers(self.strike, "strike", at_least=0), **more)
         self._set(maturity=checked_maturity(vars(self).get("dates") or (), self.maturity))
 
     def _with_dates(self, market: Market, share: float) -> Events:

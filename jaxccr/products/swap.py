@@ -37,7 +37,7 @@ _CONVENTIONS = {
 class AbstractQuotedProduct(AbstractLegProduct):
     """Trades on one schedule, each argument of which is one value or an array."""
 
-    def _set_terms(self, kinds: tuple[str, ...], **more: Any) -> None:
+    def set_terms(self, kinds: tuple[str, ...], **more: Any) -> None:
         given, today = vars(self), vars(self)["valuation_date"]
         ends = {name: each_of(given[name], name, rates.moment) for name in ("maturity", "start")}
         for name, moments in ends.items():
@@ -142,7 +142,7 @@ class Swap(AbstractQuotedProduct):
         self._check_legs()
 
     def _set_swap(self, **more: Any) -> None:
-        self._set_terms(
+        self.set_terms(
             ("payer", "receiver"),
             frequency=each_of(self.frequency, "frequency", rates.period),
             day_count=_day_counts(self.day_count, "day_count"),
@@ -273,7 +273,7 @@ class CapFloor(AbstractQuotedProduct):
 
     def __post_init__(self) -> None:
         lower = self.floor_strike
-        self._set_terms(
+        self.set_terms(
             ("cap", "floor", "collar"),
             frequency=each_of(self.frequency, "frequency", rates.period),
             day_count=_day_counts(self.day_count, "day_count"),
@@ -332,7 +332,7 @@ class FRA(AbstractQuotedProduct):
     indexed: Any = static(default=False)
 
     def __post_init__(self) -> None:
-        self._set_terms(("payer", "receiver"), day_count=_day_counts(self.day_count, "day_count"))
+        self.set_terms(("payer", "receiver"), day_count=_day_counts(self.day_count, "day_count"))
         self._check_legs()
 
     def leg_tables(self) -> list[Legs]:

@@ -3,6 +3,9 @@ from .bounds import smooth_bound as smooth_bound
 from .bounds import zador_distortion as zador_distortion
 from .diagnostics import diagnose as diagnose
 from .diagnostics import richardson as richardson
+from .dual import dual_distortion as dual_distortion
+from .dual import dual_weights as dual_weights
+from .dual import train_dual as train_dual
 from .functional import brownian as brownian
 from .functional import product as product
 from .grids import gaussian as gaussian
@@ -13,6 +16,7 @@ from .laws import LogNormal as LogNormal
 from .laws import Sampler as Sampler
 from .plots import plot_cells as plot_cells
 from .plots import plot_training as plot_training
+from .plots import plot_triangles as plot_triangles
 from .plots import plot_zador as plot_zador
 from .quantizer import Quantizer as Quantizer
 from .recursion import recursive as recursive

@@ -20,9 +20,9 @@ _IMPLICIT = 1 / 3
 
 
 class Generator(NamedTuple):
-    """The rates of moving to the node below and to the one above, `along` spots and `across`.
+    """The rates of moving to the spot below and to the one above, and a matrix `across` states.
 
-    The mixed derivative is `mixed` times the central `slopes` in both.
+    The mixed derivative is `mixed` times the `slopes` in both, which are held in the same ways.
     """
 
     along: Array
@@ -39,9 +39,11 @@ class Generator(NamedTuple):
         self, spots: Array, states: Array, drift: Array, vol: Array, shared: Array
     ) -> Self:
         """With a second coordinate. The spot's vol is `shared` with its Brownian motion."""
-        inner = lambda nodes: jnp.pad(_central(nodes), ((0, 0), (1, 1)))
-        slopes = inner(states), inner(spots)
-        return type(self)(self.along, _rates(states, drift, vol), shared * column(vol), slopes)
+        first, second = _derivatives(states)
+        inner = column(np.pad(np.ones(len(states) - 2), 1))
+        across = column(drift) * first + column(vol * vol / 2) * second
+        slopes = inner * first, jnp.pad(_central(spots), ((0, 0), (1, 1)))
+        return type(self)(self.along, across, shared * column(vol), slopes)
 
     def step(self, span: Array, values: Array) -> Array:
         """The mean of later `values`, by the modified scheme of Craig and Sneyd, of order two."""
@@ -49,7 +51,7 @@ class Generator(NamedTuple):
         inverse = None
         if self.across is not None:
             identity = np.eye(len(values))
-            inverse = jnp.linalg.inv(identity - _IMPLICIT * span * _matrix(self.across))
+            inverse = jnp.linalg.inv(identity - _IMPLICIT * span * self.across)
 
         def implicit(change: Array) -> Array:
             change = jax.lax.linalg.tridiagonal_solve(lower, 1 - lower - upper, upper, change)
@@ -65,8 +67,8 @@ class Generator(NamedTuple):
         along = lambda rates: column(rates[1]) * rises[:, 1:] - column(rates[0]) * rises[:, :-1]
         if self.across is None or self.mixed is None or self.slopes is None:
             return along(self.along), 0.0
-        apart = along(self.along) + _across(_matrix(self.across), values)
-        return apart, column(self.mixed) * _across(_matrix(self.slopes[0]), along(self.slopes[1]))
+        apart = along(self.along) + _across(self.across, values)
+        return apart, column(self.mixed) * _across(self.slopes[0], along(self.slopes[1]))
 
 
 def _central(nodes: Array) -> Array:
@@ -83,8 +85,23 @@ def _rates(nodes: Array, drift: Array, vol: Array) -> Array:
     return jnp.stack([drift * slopes[side] + vol * vol * bends[side] for side in (0, 1)])
 
 
-def _matrix(rates: Array) -> Array:
-    return jnp.diag(rates[0, 1:], -1) + jnp.diag(rates[1, :-1], 1) - jnp.diag(rates.sum(axis=0))
+def _derivatives(nodes: Array) -> tuple[Array, Array]:
+    """The matrices of the first two. States are few, so each reads five where it has room.
+
+    The ends have no second derivative, and the last has the slope that damps what enters there.
+    """
+    size, rank = len(nodes), np.arange(len(nodes))
+    reach = np.minimum(np.minimum(rank, rank[::-1]), 2)
+    reach[0], reach[-1] = 2, 1
+    others = (np.abs(column(rank) - rank) <= column(reach)) & ~np.eye(size, dtype=bool)
+    gaps = jnp.where(others, column(nodes) - nodes, 1.0)
+    # These are the derivatives of Lagrange's polynomials, at [row, node] or [row, node, other].
+    rest = others[:, None, :] & ~np.eye(size, dtype=bool)
+    ratios = jnp.where(rest, gaps[:, None, :] / (column(nodes) - nodes + np.eye(size)), 1.0)
+    first = jnp.where(others, -ratios.prod(axis=2) / gaps, 0.0)
+    second = 2 * first * jnp.where(rest, 1 / gaps[:, None, :], 0.0).sum(axis=2)
+    second = second * column(np.pad(np.ones(size - 2), 1))
+    return first - jnp.diag(first.sum(axis=1)), second - jnp.diag(second.sum(axis=1))
 
 
 def _across(matrix: Array, values: Array) -> Array:
@@ -102,9 +119,7 @@ def cubic(nodes: Array, points: Array) -> tuple[Array, Array]:
         return jnp.zeros((1, *points.shape), int), jnp.ones((1, *points.shape))
     first = jnp.clip(locate(nodes, points) - 1, 0, len(nodes) - 4)
     inside, near = between(points, nodes[0], nodes[-1]), [nodes[first + at] for at in range(4)]
-    ratios = lambda own: (
-        (inside - x) / (near[own] - x) for at, x in enumerate(near) if at != own
-    )
+    ratios = lambda own: ((inside - x) / (near[own] - x) for at, x in enumerate(near) if at != own)
     weights = [functools.reduce(jnp.multiply, ratios(own)) for own in range(4)]
     low = jnp.minimum(points - inside, 0) * (points < nodes[0]) / (nodes[1] - nodes[0])
     high = jnp.maximum(points - inside, 0) * (points > nodes[-1]) / (nodes[-1] - nodes[-2])

@@ -39,11 +39,29 @@ def check_optimizer(optimizer: object) -> None:
         raise InputError(f"optimizer is {optimizer!r}. Give one such as optax.adam(1e-2).")
 
 
+def _on_plain_parameters(optimizer: Any, like: Any) -> optax.GradientTransformationExtraArgs:
+    """Lookahead wants a slow copy beside the parameters, which is kept in its state instead."""
+    both = optax.LookaheadParams.init_synced
+    try:
+        paired = isinstance(jax.eval_shape(optimizer.init, both(like)), optax.LookaheadState)
+    except (AttributeError, TypeError, ValueError):  # an optimiser that takes only an array
+        paired = False
+    if not paired:
+        return optax.with_extra_args_support(optimizer)
+
+    def update(gradient: Any, state: Any, params: Any = None, **_: Any) -> tuple[Any, Any]:
+        moves, inner = optimizer.update(gradient, state[0], optax.LookaheadParams(params, state[1]))
+        return moves.fast, (inner, optax.apply_updates(state[1], moves.slow))
+
+    init = lambda params: (optimizer.init(both(params)), params)
+    return optax.GradientTransformationExtraArgs(init, update)
+
+
 def begin(
     start: Any, optimizer: optax.GradientTransformation, steps: int, memory: Any = None
 ) -> State:
     history = jnp.zeros(steps, jax.tree.leaves(start)[0].dtype)
-    return State(start, optimizer.init(start), history, memory)
+    return State(start, _on_plain_parameters(optimizer, start).init(start), history, memory)
 
 
 def advance(
@@ -54,11 +72,12 @@ def advance(
     last: int,
 ) -> State:
     """Take the steps from `first` up to `last`."""
-    update = optax.with_extra_args_support(optimizer).update
+    update = _on_plain_parameters(optimizer, state.parameters).update
 
     def step(number: Array, state: State) -> State:
         value, gradient, loss, finish, curvature = objective(number, state)
-        extra = {"value": value, "grad": gradient, "value_fn": loss, "curvature": curvature}
+        extra = {"value": value, "grad": gradient, "curvature": curvature}
+        extra |= {"value_fn": loss, "obj_fn": loss}  # for line searches, and for Sophia
         updates, inner = update(gradient, state.optimizer, state.parameters, **extra)
         parameters, memory = finish(optax.apply_updates(state.parameters, updates))
         return State(parameters, inner, state.history.at[number].set(value), memory)

@@ -9,6 +9,7 @@ import optax
 from jax import lax
 
 from jaxccr.quantizers import loop
+from jaxccr.quantizers.laws import Data
 from jaxccr.quantizers.nearest import nearest
 from jaxccr.quantizers.sampling import Standardised, cell_sums
 
@@ -53,6 +54,9 @@ def advance(
     # Between checks an average cell must be hit often, or chance would pass for death.
     period = max(settings.steps // _CHECKS, -(-100 * size // (settings.batch_size or 100 * size)))
 
+    # The rows of Data are all counted afterwards, which tells a rare cell from a dead one.
+    revives = not (isinstance(law.law, Data) and settings[:2] == ("gradient", None))
+
     def on_batch(t: jax.Array, state: loop.State) -> loop.Evaluation:
         points, tally, here = state.parameters, state.memory, jax.random.fold_in(key, t)
         batch = (
@@ -69,7 +73,7 @@ def advance(
 
         def finish(points: jax.Array) -> tuple[jax.Array, Tally]:
             points, unchecked = lax.cond(
-                ((t + 1) % period == 0) & (t < _LAST_CHECK * settings.steps),
+                ((t + 1) % period == 0) & (t < _LAST_CHECK * settings.steps) & revives,
                 lambda: (_revive(points, hits == 0, batch, squared, here), 0 * hits),
                 lambda: (points, hits),
             )

@@ -57,7 +57,7 @@ def _by_differences(points: jax.Array, samples: jax.Array) -> jax.Array:
 
 
 def _by_products(points: jax.Array, samples: jax.Array) -> jax.Array:
-    centre = points.mean(axis=0)
+    centre = jnp.median(points, axis=0)  # one far point must not cost the others their digits
     points, samples = points - centre, samples - centre
     products = jnp.matmul(samples, points.T, precision="highest")
     return jnp.argmin(0.5 * (points**2).sum(axis=1) - products, axis=1).astype(jnp.int32)

@@ -12,22 +12,24 @@ from jaxccr._core.derivatives import derivative_only, stop_gradient
 from jaxccr._core.math import epsilon
 from jaxccr.quantizers import loop
 
-_FIRST_DAMPING, _LONGEST_STEP = 1e-2, 1.0
+_LONGEST_STEP, _SETTLED = 1.0, 2e-3
 
 
-def damped_newton(solve: Callable[[Any, Array, Array], Array]) -> optax.GradientTransformation:
+def damped_newton(
+    solve: Callable[[Any, Array, Array], Array], first: float = 1e-2
+) -> optax.GradientTransformation:
     """It takes the step `solve(curvature, damping, gradient)` only if that lowers the loss.
 
-    The damping falls after a step that is taken, and rises after one that is not.
+    From the `first`, the damping falls after a step that is taken, and rises after one that is not.
     """
 
     def update(gradient: Any, damping: Any, params: Any = None, **extra: Any) -> tuple[Any, Any]:
         step, value = -solve(extra["curvature"], damping, gradient), extra["value"]
         better = extra["value_fn"](params + step) <= value + 64 * epsilon() * jnp.abs(value)
-        raised = jnp.maximum(10 * damping, _FIRST_DAMPING / 100)
+        raised = jnp.maximum(10 * damping, first / 100)
         return jnp.where(better, step, 0), jnp.where(better, damping / 10, raised)
 
-    init = lambda params: jnp.asarray(_FIRST_DAMPING, params.dtype)
+    init = lambda params: jnp.asarray(first, params.dtype)
     return optax.GradientTransformationExtraArgs(init, update)
 
 
@@ -39,7 +41,7 @@ def least_squares(
 ) -> Array:
     """The parameters, of order 1, at which the `residuals` are least. They have no derivative.
 
-    The default optimiser is Gauss and Newton's.
+    The default optimiser is Gauss and Newton's, which stops before its `steps` once it has settled.
     """
     loss = lambda at: jnp.sum(residuals(at) ** 2) / 2
 
@@ -53,9 +55,16 @@ def least_squares(
         value, gradient = jnp.sum(errors**2) / 2, dot(errors, slopes)
         return loop.Evaluation(value, gradient, loss, curvature=dot(slopes.T, slopes))
 
-    optimizer = optimizer or damped_newton(solve)
-    begun = loop.begin(start, optimizer, steps)
-    return loop.advance(objective, optimizer, begun, 0, steps).parameters
+    descent = optimizer or damped_newton(solve, 1e-4)
+
+    def advance(carry: tuple[loop.State, Any, Array]) -> tuple[loop.State, Any, Array]:
+        state, done, _ = carry
+        later = loop.advance(objective, descent, state, done, done + 1)
+        moved = jnp.abs(later.parameters - state.parameters).max()
+        return later, done + 1, (moved > 0) & (moved < _SETTLED) & (optimizer is None)
+
+    begun = loop.begin(start, descent, steps), 0, jnp.array(False)
+    return jax.lax.while_loop(lambda x: (x[1] < steps) & ~x[2], advance, begun)[0].parameters
 
 
 def following(

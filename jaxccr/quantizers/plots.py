@@ -102,6 +102,34 @@ def plot_cells(quantizer: Quantizer, *, ax: "Axes | None" = None) -> "Axes":
     return axes
 
 
+def plot_triangles(quantizer: Quantizer, *, ax: "Axes | None" = None) -> "Axes":
+    """A dual quantizer: its Delaunay triangles, or on the line each point's weight.
+
+    Args:
+        quantizer: One in one or two dimensions. In the plane, a point's area shows its weight.
+        ax: The Matplotlib axes to draw on. By default, new ones.
+
+    Returns:
+        The axes.
+
+    >>> axes = plot_triangles(product(gaussian(4), gaussian(3)))
+    """
+    if quantizer.dim > 2 or quantizer.size <= quantizer.dim:
+        raise InputError(
+            f"quantizer has {quantizer.size} points of dimension {quantizer.dim}. Give at least "
+            "two on the line, or three in the plane."
+        )
+    points, weights, axes = np.asarray(quantizer.points), np.asarray(quantizer.weights), or_new(ax)
+    if quantizer.dim == 1:
+        axes.stem(points[:, 0], weights, basefmt="0.6")
+        axes.set(xlabel="$x$", ylabel="Weight")
+        return axes
+    axes.triplot(*points.T, color="0.6", linewidth=0.5)
+    axes.scatter(*points.T, s=2 + 40 * weights / weights.max(), zorder=3)
+    axes.set(aspect="equal", xlabel="$x_1$", ylabel="$x_2$")
+    return axes
+
+
 def _cells(points: np.ndarray) -> list[np.ndarray]:
     """The corners of the cells of points in the unit square around 0."""
     from scipy.spatial import Voronoi

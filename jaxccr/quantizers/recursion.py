@@ -73,7 +73,9 @@ class Recursion(NamedTuple):
         inside = jnp.where(moving, points, jnp.stack([axis[1] for axis in axes]))
         mean, second, third = jax.vmap(functools.partial(self.step, start, end))(inside)
         pairs = moving[:, :, None] & moving[:, None, :]
-        return Cumulants(mean * moving, second * pairs, third * column(pairs) * moving[:, None, None])
+        return Cumulants(
+            mean * moving, second * pairs, third * column(pairs) * moving[:, None, None]
+        )
 
     def _alone(self, law: Cumulants, at: int) -> Steps:
         return self._bounded(law.alone(at), at)
@@ -166,7 +168,9 @@ def recursive(
     if not is_traced(first) and (np.ravel(first)[np.flatnonzero(images)] <= 0).any():
         raise InputError(f"start is {start!r}. Give a state above its boundary at 0.")
     steps = count(steps or (_OTHER_STEPS if optimizer else _NEWTON_STEPS), "steps", at_most=10**6)
-    linked = number(correlation, "correlation", at_least=-1, at_most=1) + np.zeros((first.size,) * 2)
+    linked = number(correlation, "correlation", at_least=-1, at_most=1) + np.zeros(
+        (first.size,) * 2
+    )
     linked = jnp.where(np.eye(first.size, dtype=bool), 1.0, linked)
 
     speed, vols = _field(drift, "drift", first), _field(diffusion, "diffusion", first)
@@ -184,8 +188,8 @@ def recursive(
         )
     elif not sound.all():
         raise InputError(
-            f"The step to {times[int(sound.argmin())]:g} years is not finite. If drift or diffusion "
-            "needs a state above 0, give a boundary. Otherwise give closer times."
+            f"The step to {times[int(sound.argmin())]:g} years is not finite. If drift or "
+            "diffusion needs a state above 0, give a boundary. Otherwise give closer times."
         )
     nodes = np.full(len(times), math.prod(sizes))
     return Tree(times, nodes, points, weights, transitions[1:], normal=False)

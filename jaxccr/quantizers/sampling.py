@@ -13,7 +13,7 @@ from jaxccr.quantizers.laws import Data, Gaussian
 from jaxccr.quantizers.nearest import nearest
 
 _CHUNK_NUMBERS = 1 << 17
-_TRIALS = 4
+_TRIALS, _MOST_SEEDING = 4, 1 << 31
 
 
 class Standardised(NamedTuple):
@@ -37,16 +37,20 @@ class Cells(NamedTuple):
     standard_error: float
     offset: np.ndarray  # xᵢ less the centre of its cell, (N, D).
     worst: np.ndarray  # The sample that is farthest from the grid.
+    worst_share: float  # What that one sample adds to the distortion.
 
 
 def standardise(law: Any, key: jax.Array) -> tuple[Standardised, np.ndarray, float]:
-    """The law with mean 0 and mean variance 1, and the centre and scale that were removed."""
+    """The law with median 0 and mean variance 1, and the centre and scale that were removed.
+
+    One far row would drag a mean away from all the others, and float32 would lose their digits.
+    """
     if isinstance(law, Gaussian):
         return Standardised(law, 0.0, 1.0), np.zeros(law.dim), 1.0
     pilot = law.array if isinstance(law, Data) else _draw(law, key, _chunk(law.dim))
     pilot = np.asarray(pilot, np.float64)
     require_finite(np.isfinite(pilot).all())
-    centre = pilot.mean(axis=0)
+    centre = np.median(pilot, axis=0)
     scale = float(np.sqrt(pilot.var(axis=0).mean())) or 1.0
     require_finite(np.isfinite(scale))
     if isinstance(law, Data):  # In float64, before JAX can round it.
@@ -81,7 +85,10 @@ def starting_points(law: Standardised, key: jax.Array, size: int, init: str) -> 
     if init == "sample":
         return law.sample(key, size).astype(jnp.float32)
     count, (key, picks) = max(16 * size, _chunk(law.law.dim) // 4), jax.random.split(key)
-    small = isinstance(law.law, Data) and len(law.law.array) <= count
+    # Rare far rows matter most, and a sample would miss them.
+    small = isinstance(law.law, Data) and (
+        len(law.law.array) <= count or size * law.law.array.size <= _MOST_SEEDING
+    )
     pool = (law.law.array if small else law.sample(key, count)).astype(jnp.float32)
 
     def add(squared: jax.Array, uniform: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -124,7 +131,14 @@ def measure(law: Standardised, points: np.ndarray, key: jax.Array, count: int, p
         # For p other than 2 this is the gradient, as a length.
         pull = np.where(sums[:, 1:2] > 0, hits * (sums[:, 1:2] / hits) ** (p / 2 - 1), 1)
         offset = sums[:, 3:] / pull
-    return Cells(hits[:, 0] / total, float(mean), float(error), offset, worst)
+    return Cells(
+        hits[:, 0] / total,
+        float(mean),
+        float(error),
+        offset,
+        worst,
+        float(farthest) ** (p / 2) / total,
+    )
 
 
 @partial(jax.jit, static_argnames=("chunk", "p"))

@@ -63,7 +63,9 @@ class Cumulants(NamedTuple):
     def alone(self, at: int) -> Steps:
         """The steps of one coordinate."""
         mean, deviation = self.mean[:, at], self._deviation(at)
-        bend = _bounded(safe_divide(safe_divide(self.third[:, at, at, at], deviation**2), deviation) / 6)
+        bend = _bounded(
+            safe_divide(safe_divide(self.third[:, at, at, at], deviation**2), deviation) / 6
+        )
         return Steps(mean, deviation * jnp.sqrt(1 - 2 * bend**2), deviation * bend)
 
     def given(self, cells: Cells, second: Steps) -> Steps:
@@ -75,7 +77,9 @@ class Cumulants(NamedTuple):
         u = jnp.stack([0 * scale, 1 / scale], axis=1)
         v = safe_divide(jnp.stack([1 + 0 * own, -shared / scale], axis=1), column(own))
         third = lambda *axes: _contract("nijk,ni,nj,nk->n", self.third, *axes)
-        on_uu, on_uv, on_vv = map(_bounded, (third(u, u, v) / 2, third(u, v, v) / 2, third(v, v, v) / 6))
+        on_uu, on_uv, on_vv = map(
+            _bounded, (third(u, u, v) / 2, third(u, v, v) / 2, third(v, v, v) / 6)
+        )
         on_v = jnp.sqrt(1 - 2 * on_uu**2 - on_uv**2 - 2 * on_vv**2)
         slope, bend = second.slope / scale, second.bend / scale
         linear = column(shared * slope - own * 2 * bend * on_uu / slope)

@@ -24,7 +24,7 @@ _SEGMENTS = 50  # of a training whose progress is shown
 _SAMPLES = 1 << 20
 _SAMPLES_PER_CELL = 2000
 _DIVERGED = 1.5  # times the distortion of the starting points
-_POLISH = 30
+_POLISH, _AFTER_A_MOVE, _MOST_MISSES = 300, 20, 2
 _STATIONARY = 0.1  # of the typical distance to the grid
 
 
@@ -85,11 +85,15 @@ def fit(
         points = np.asarray(state.parameters, np.float64)
         cells = measure(unit, points, choice, count // 2, settings.p)
         started = measure(unit, start.astype(np.float64), choice, count // 16, settings.p)
-        _require_descent(points, started, cells, scale**settings.p)
-        points, cells = _fill(unit, points, cells, choice, count // 2, settings.p)
-        if isinstance(law, Data) and settings[:3] == ("gradient", None, 2):
-            points, cells = _polish(unit, points, cells, choice)
-        results.append((cells.distortion, points, state.history))
+        if settings.optimizer is not None or not np.isfinite(points).all():
+            _require_descent(points, started, cells, scale**settings.p)
+        tried = [_fill(unit, points, cells, choice, count // 2, settings.p)]
+        if settings[:3] == ("gradient", None, 2):
+            if isinstance(law, Data):  # heavy tails can make batches noisier than Lloyd's is slow
+                tried.append((start.astype(np.float64), started))
+                tried = [_polish(unit, *each, choice, 0, _POLISH) for each in tried]
+            tried = [_relocate(unit, *each, choice, count // 2) for each in tried]
+        results += [(cells.distortion, points, state.history) for points, cells in tried]
     _, points, history = min(results, key=lambda result: result[0])
     points = points[np.argsort(points[:, 0], kind="stable")]
     # Not the samples that chose the best restart, which flatter it.
@@ -139,12 +143,38 @@ def _fill(
 
 
 def _polish(
-    law: Standardised, points: np.ndarray, cells: Cells, key: jax.Array
+    law: Standardised, points: np.ndarray, cells: Cells, key: jax.Array, count: int, most: int
 ) -> tuple[np.ndarray, Cells]:
-    """Exact steps of Lloyd's on all the data, which remove what is left of the batches' noise."""
-    for _ in range(_POLISH):
+    """Steps of Lloyd's on all the data or on `count` samples, which have no batches' noise."""
+    for _ in range(most):
         before, points = cells.distortion, points - cells.offset
-        points, cells = _fill(law, points, measure(law, points, key, 0, 2.0), key, 0, 2.0)
+        points, cells = _fill(law, points, measure(law, points, key, count, 2.0), key, count, 2.0)
         if cells.distortion >= before * (1 - 1e-5):
             break
+    return points, cells
+
+
+def _relocate(
+    law: Standardised, points: np.ndarray, cells: Cells, key: jax.Array, count: int
+) -> tuple[np.ndarray, Cells]:
+    """Move the point that is missed least onto the sample that is served worst, while that pays.
+
+    No gradient carries a point out to a rare far sample.
+    """
+    from scipy.spatial import KDTree
+
+    misses = 0
+    for _ in range(len(points) * (len(points) > 1)):
+        costs = cells.mass * KDTree(points).query(points, 2)[0][:, 1] ** 2
+        least = np.argsort(costs)[min(misses, len(points) - 1)]
+        # The neighbours close in on a point that leaves, and take back most of its cost.
+        if misses == _MOST_MISSES or cells.worst_share < costs[least] / 8:
+            break
+        moved = points.copy()
+        moved[least] = cells.worst
+        moved, tried = _polish(
+            law, moved, measure(law, moved, key, count, 2.0), key, count, _AFTER_A_MOVE
+        )
+        better = tried.distortion < cells.distortion
+        points, cells, misses = (moved, tried, 0) if better else (points, cells, misses + 1)
     return points, cells

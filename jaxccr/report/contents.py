@@ -114,3 +114,12 @@ def method_words(results: Mapping[str, Any]) -> str:
 def machine_words(results: Mapping[str, Any]) -> str:
     several = f" x {count}" if (count := results["devices"]) > 1 else ""
     return f"{results['precision']} on {results['device']}{several}"
+
+
+def smile_words(smile: Mapping[str, Any]) -> str:
+    """A recorded smile, in a few words."""
+    values = smile["values"]
+    if smile["model"] == "Surface":
+        lowest, highest = min(values.values()), max(values.values())
+        return f"local, from {len(values):,} quotes of {100 * lowest:.4g}% to {100 * highest:.4g}%"
+    return f"{smile['model']}: " + ", ".join(f"{name} {to:.6g}" for name, to in values.items())

@@ -7,7 +7,7 @@ from typing import Any
 from jaxccr.report.tables import Columns, amounts
 from jaxccr.risk.units import UNITS, slopes_of, unit_of
 
-_MOST_FACTORS = 5
+_MOST_FACTORS, _MOST_QUOTES = 5, 8
 
 Place = tuple[str, str]
 """A factor or a pair of them, and a tenor or nothing."""
@@ -23,14 +23,27 @@ def greek_columns(by_measure: Mapping[str, Mapping[str, Any]]) -> Columns:
     for greek, unit in UNITS.items():
         slopes = {title: dict(_slopes(greeks, greek)) for title, greeks in by_measure.items()}
         places = _largest(slopes.values())
+        if greek == "vega_by_quote" and len(places) > _MOST_QUOTES:
+            size = lambda at, slopes=slopes: max(abs(x.get(at, 0.0)) for x in slopes.values())
+            kept = set(heapq.nlargest(_MOST_QUOTES, places, key=size))
+            places = [
+                *(x for x in places if x in kept),
+                (f"({len(places) - len(kept):,} smaller)", ""),
+            ]
         columns["Greek"] += [unit.name] * len(places)
-        columns["To"] += [f"  {tenor}" if tenor else factor for factor, tenor in places]
+        columns["To"] += [_named(place, places) for place in places]
         columns["Per"] += [unit_of(greek, factor).move for factor, _ in places]
         for title, found in slopes.items():
             columns[title] += amounts(
                 [found[at] * unit_of(greek, at[0]).scale if at in found else None for at in places]
             )
     return columns
+
+
+def _named(place: Place, places: Collection[Place]) -> str:
+    """A tenor stands under its factor's own row, where there is one."""
+    factor, tenor = place
+    return f"  {tenor}" if tenor and (factor, "") in places else f"{factor} {tenor}".strip()
 
 
 def _each_once(greeks: Mapping[str, Any]) -> Mapping[str, Any]:

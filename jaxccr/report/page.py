@@ -59,6 +59,7 @@ def _template() -> jinja2.Template:
         counted=lambda count, one, many="": f"{count:,} {one if count == 1 else many or one + 's'}",
         rows=lambda columns: zip(*columns.values(), strict=True),
         quoted=_quoted,
+        smile_words=contents.smile_words,
         terms=_terms,
     )
     return environment.get_template("report.html")

@@ -7,7 +7,7 @@ from typing import Any
 from rich.console import Console
 
 from jaxccr._core.tenors import label
-from jaxccr.report.contents import method_words
+from jaxccr.report.contents import method_words, smile_words
 from jaxccr.report.tables import print_left_out, print_note, print_table
 
 _SAID_AT_ZERO = ("notional", "rate", "gearing", "cap", "floor", "fixing", "fixing_days")
@@ -42,6 +42,12 @@ def print_understood(found: Mapping[str, Any], console: Console) -> None:
     print_note(console, f"{len(times):,} buckets: {_text(list(map(label, times)))}.")
     if inputs["integrated"]:
         print_note(console, "EPE, EAD and CVA will be integrals over each netting set's own life.")
+    for name, fit in found.get("surfaces", {}).items():
+        most = 100 * fit["largest_error"]
+        print_note(
+            console,
+            f"The local vol of {name} is within {most:.3f} vol points of its quotes.",
+        )
     print_note(console, f"Method: {method_words(found)}.")
     print_left_out(console, found)
     print_note(console, "The run is valid.")
@@ -56,9 +62,9 @@ def _print_columns(console: Console, title: str, rows: list[dict[str, Any]], tot
     if not rows:
         return
     columns = {
-        key.replace("_", " ").capitalize(): [_text(row[key]) for row in rows]
-        for key in rows[0]
-        if any(row[key] is not None for row in rows)
+        key.replace("_", " ").capitalize(): [_text(row.get(key)) for row in rows]
+        for key in dict.fromkeys(key for row in rows for key in row)
+        if any(row.get(key) is not None for row in rows)
     }
     print_table(console, title, columns, names=len(columns))
     if total > len(rows):
@@ -66,6 +72,8 @@ def _print_columns(console: Console, title: str, rows: list[dict[str, Any]], tot
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, Mapping) and value.keys() == {"model", "values"}:
+        return smile_words(value)
     if isinstance(value, Mapping):
         return ", ".join(f"{key} {_text(item)}" for key, item in value.items() if item is not None)
     if isinstance(value, list) and value and isinstance(value[0], Mapping):

@@ -17,6 +17,7 @@ from jaxccr.models.hull_white import HullWhiteModel
 from jaxccr.models.spot_vols import excess_variance
 from jaxccr.products.base import SpotProduct
 from jaxccr.products.netting import NettingSet, factor_names, needs_of
+from jaxccr.risk.smiles import misfits
 
 _EXCESS, _LEFT_OUT = 2e-3, 1e-2
 _WITHOUT_RATES = (
@@ -29,6 +30,7 @@ def served(market: Market, netting_set: NettingSet, method: AnyMethod) -> tuple[
     """The paper's methods take no rates that the trades are not written on."""
     needs, method = needs_of(market, netting_set), as_method(method)
     said = [*mixed_currencies(market, netting_set), *rates_left_out(market, netting_set)]
+    said += misfits(market, needs.factors(market))
     if method.follows_paths or needs.flows or len(needs.currencies(market)) > 1:
         return market, said
     if not needs.moving(market):

@@ -14,7 +14,7 @@ from jaxccr.risk import rollup
 from jaxccr.risk.analysis import Analysis
 from jaxccr.risk.dispatch import Report, shared
 from jaxccr.risk.exposure import setting_of, warn
-from jaxccr.risk.inputs import inputs_of, left_out_of
+from jaxccr.risk.inputs import fits_of, inputs_of, left_out_of
 from jaxccr.risk.results import FORMAT, Results, provenance
 from jaxccr.risk.run import Run
 from jaxccr.risk.totals import Parties
@@ -67,6 +67,7 @@ def evaluate(
             "inputs": inputs_of(run),
             "warnings": said,
             "left_out": left_out_of(run),
+            **fits_of(run),
             **provenance(devices),
         }
     )

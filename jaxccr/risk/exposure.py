@@ -23,8 +23,9 @@ from jaxccr.engine.profile import Profile
 from jaxccr.engine.times import default_times, left_out
 from jaxccr.market.market import Market
 from jaxccr.pricers.base import Use
-from jaxccr.products.netting import NettingSet
+from jaxccr.products.netting import NettingSet, factor_names
 from jaxccr.risk.coverage import mixed_currencies, served, unmatched_vols
+from jaxccr.risk.smiles import misfits
 
 _ONLY_SUMS = (
     "This method's points are tied to the buckets, so EPE, EAD and CVA are sums over those, which "
@@ -46,7 +47,8 @@ def value(market: Market, netting_set: NettingSet) -> Array:
     """
     portfolio = Portfolio.of(market, netting_set, only_today=True)
     doubts = unresolved(portfolio) if portfolio.on_paths() and not is_traced(portfolio) else ()
-    warn([*mixed_currencies(market, netting_set), *doubts])
+    missed = misfits(market, factor_names(market, netting_set)) if portfolio.factors.smiles else ()
+    warn([*mixed_currencies(market, netting_set), *doubts, *missed])
     return on_device(_value(portfolio))
 
 

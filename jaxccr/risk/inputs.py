@@ -1,5 +1,6 @@
 """A record of a run's inputs, to keep with its results."""
 
+import copy
 import datetime
 from dataclasses import fields
 from typing import Any
@@ -11,7 +12,11 @@ from jaxccr._core.tenors import label
 from jaxccr.market.correlation import Correlation
 from jaxccr.market.curves import Curve, as_quotes
 from jaxccr.market.indices import Fixings
+from jaxccr.market.smiles import AbstractSmileQuotes
+from jaxccr.market.spots import smile_of
+from jaxccr.products.netting import factor_names
 from jaxccr.risk.run import LeftOut, Run
+from jaxccr.risk.smiles import surfaces_of
 
 
 def inputs_of(run: Run) -> dict[str, Any]:
@@ -33,6 +38,15 @@ def inputs_of(run: Run) -> dict[str, Any]:
     }
 
 
+def fits_of(run: Run) -> dict[str, Any]:
+    """Under `surfaces`, how the local vols fit, if the trades need any."""
+    if not any(map(smile_of, run.market._spots().values())):
+        return {}
+    names = {name for each in run.netting_sets.values() for name in factor_names(run.market, each)}
+    found = surfaces_of(run.market, sorted(names))
+    return {"surfaces": copy.deepcopy(found)} if found else {}
+
+
 def left_out_of(run: Run) -> list[dict[str, str]]:
     return [LeftOut(*each)._asdict() for each in run.left_out]
 
@@ -46,8 +60,12 @@ def _recorded(given: Any) -> Any:
         return dict(zip(map(label, given.times), np.asarray(given.values).tolist(), strict=True))
     if isinstance(given, Correlation):
         return _summary(np.asarray(given.matrix))
+    if isinstance(given, AbstractSmileQuotes):
+        return dict(zip(given._labels(), given._values().tolist(), strict=True))
     if isinstance(given, Checked):
         given = {field.name: getattr(given, field.name) for field in fields(given)}
+        if isinstance(smile := given.get("vol"), AbstractSmileQuotes):
+            given |= {"vol": None, "smile": {"model": type(smile).__name__, "values": smile}}
     if isinstance(given, dict):
         return {str(key): _recorded(value) for key, value in given.items()}
     return float(given)

@@ -69,7 +69,9 @@ def market_greeks(names: Names, first: dict[str, Array], second: Array | None) -
     _add_currencies(greeks, names, first["rho"])
     for index, name in enumerate(factors):
         if (smile := smile_of(spots.get(name))) is not None:
-            greeks.setdefault(smile.greek, {})[name] = by_factor(smile._labels(), first["smile"][..., index, :])
+            greeks.setdefault(smile.greek, {})[name] = by_factor(
+                smile._labels(), first["smile"][..., index, :]
+            )
     # A netting set of 50 factors has 1,225 pairs, too many to list at every bucket.
     in_pairs = len(factors) > 1 and first["delta"].ndim == 1
     if len(factors) > 1:

@@ -14,7 +14,7 @@ from jaxccr.products.netting import NettingSet, factor_names
 from jaxccr.products.schedule import Schedule
 from jaxccr.risk.coverage import served, unmatched_vols
 from jaxccr.risk.exposure import warn
-from jaxccr.risk.inputs import inputs_of, left_out_of
+from jaxccr.risk.inputs import fits_of, inputs_of, left_out_of
 from jaxccr.risk.results import FORMAT, plain
 from jaxccr.risk.run import Run
 
@@ -45,6 +45,7 @@ def understand(run: Run) -> dict[str, Any]:
         "inputs": inputs_of(run),
         "netting_sets": sets,
         "left_out": left_out_of(run),
+        **fits_of(run),
     }
 
 

@@ -16,7 +16,7 @@ from jaxccr.engine.quadrature import Quadrature
 from jaxccr.engine.scenarios import Scenarios
 
 _MAX_NODES, _MAX_SCORES, _SETS = 1024, 2**24, 4
-_FEWEST, _MOST, _ON_SMILES = 2**13, 2**16, 2**14
+_FEWEST, _MOST, _ON_SMILES = 2**13, 2**16, 2**15
 _BUDGET = 2**19
 """Scenarios over all the dates. Errors at different dates average out, so many need fewer each."""
 _MOST_WORK, _FEWEST_IF_LARGE = 2**26, 2**11
@@ -71,7 +71,9 @@ class Auto(AbstractMethod):
         single, extra = factors == 1 and dimensions.simple, dimensions.extra
         if single and not lagged and dimensions.capped and alone:
             usual = _ON_A_TREE if dimensions.path_trades else _ON_CELLS
-            return Quadrature(_ON_A_SMILE if dimensions.smiles else usual, stencil(self.nodes, True))
+            return Quadrature(
+                _ON_A_SMILE if dimensions.smiles else usual, stencil(self.nodes, True)
+            )
         grid = stencil(self.nodes, single and not dimensions.path_trades)
         if dimensions.path_trades:
             crowd = round_up(max(4 * round_up(factors, 2), dimensions.path_trades), 2)

@@ -134,7 +134,7 @@ def bridge_draws(size: int, room: int, seed: int) -> BridgeDraws:
 def with_smiles(
     draws: BridgeDraws, dimensions: Dimensions, size: int, seed: int, evenly: bool
 ) -> BridgeDraws:
-    """With those of the smiles' own steps. If `evenly`, the coarse ones are Sobol's next drivers."""
+    """With those of the smiles' own steps. If `evenly`, the coarse ones are Sobol's."""
     if not dimensions.smiles:
         return draws
     first = round_up(dimensions.factors, 2) * (STEPS + 1) + dimensions.extra if evenly else None
@@ -143,7 +143,9 @@ def with_smiles(
 
 @constant
 def _smile_draws(count: int, first: int | None, size: int, seed: int) -> Array:
-    found = np.random.default_rng([seed, 2]).standard_normal((count, FINER + APART, size), np.float32)
+    found = np.random.default_rng([seed, 2]).standard_normal(
+        (count, FINER + APART, size), np.float32
+    )
     # The second state's coarse levels, its steps within a margin lag, and the spot's finer levels.
     rows = [*range(FINER, FINER + STEPS), -2, -1, *range(STEPS), FINER - 1]
     for at, (row, smile) in enumerate(itertools.product(rows, range(count))):
