@@ -1,10 +1,9 @@
-"""Our Gaussian grids beside the published ones, with default and longer training."""
+"""Our Gaussian grids beside the published ones, by default and with `record`."""
 
 import time
 from pathlib import Path
 
 import numpy as np
-from scipy import spatial
 
 from experiments import _output
 from jaxccr.quantizers import Gaussian, train
@@ -15,15 +14,18 @@ PUBLISHED = {
     100: {2: 0.0387388, 3: 0.229389, 5: 1.10906, 9: 3.97173, 10: 4.82356},
     1000: {2: 0.00403619, 3: 0.0522935, 5: 0.468045, 9: 2.47918, 10: 3.13974},
 }
-LONGER = 5  # times the default steps
 
 
 def excess(points: np.ndarray, millions: int) -> tuple[float, float]:
-    """Percent above the published distortion and its standard error, by SciPy on new samples."""
-    size, dim = points.shape
-    random, tree = np.random.default_rng(2024), spatial.KDTree(points)
-    draws = (random.normal(size=(10**6, dim)) for _ in range(millions))
-    ratios = np.concatenate([tree.query(x)[0] ** 2 for x in draws]) / PUBLISHED[size][dim]
+    """Percent above the published distortion and its standard error, by NumPy on new samples."""
+    (size, dim), random, errors, lengths = points.shape, np.random.default_rng(2024), [], []
+    for _ in range(1000 * millions):
+        samples = random.normal(size=(1000, dim))
+        lengths.append((samples**2).sum(axis=1))
+        errors.append(lengths[-1] + ((points**2).sum(axis=1) - 2 * samples @ points.T).min(axis=1))
+    # The squared length has a known mean, and takes off some of the noise.
+    errors, control = np.concatenate(errors), np.concatenate(lengths) - dim
+    ratios = (errors - np.cov(errors, control)[0, 1] / (2 * dim) * control) / PUBLISHED[size][dim]
     return 100 * (ratios.mean() - 1), 100 * ratios.std() / np.sqrt(len(ratios))
 
 
@@ -36,13 +38,12 @@ def run(folder: Path, quick: bool) -> str:
     figure, axes = _output.panels(1, len(cases), sharey=True)
     rows = []
     for panel, (size, dims) in zip(axes[0], cases.items(), strict=True):
-        found: dict[str, list[tuple[float, float]]] = {"default": [], "longer": []}
+        found: dict[str, list[tuple[float, float]]] = {"default": [], "record": []}
         for dim in dims:
-            steps = None
             for name, results in found.items():
-                start = time.perf_counter()
-                training = train(Gaussian(dim), size, steps=steps)
-                seconds, steps = time.perf_counter() - start, LONGER * len(training.history)
+                start = time.process_time()
+                training = train(Gaussian(dim), size, record=name == "record")
+                seconds = time.process_time() - start
                 percent, error = excess(training.quantizer.points, 2 if quick else 8)
                 results.append((percent, error))
                 shown = f"{percent:+.2f} ± {error:.2f}", verdict(percent, error), f"{seconds:.0f}"
@@ -59,7 +60,7 @@ def run(folder: Path, quick: bool) -> str:
     return _output.write(
         folder / "distortions.md",
         _output.table(header, rows),
-        f"Longer is {LONGER} times the steps. Seconds include compiling. The standard error is "
+        "Seconds are CPU time, and include compiling. The standard error is "
         "that of our measurement: the published figures are taken as exact.",
     )
 

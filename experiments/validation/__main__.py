@@ -10,6 +10,7 @@ from experiments import _output
 from experiments.validation.books import Book, random_book
 from experiments.validation.comparison import Figure, compared, in_company
 from experiments.validation.currency_books import random_currency_book
+from experiments.validation.smile_books import random_smile_book
 
 SEEDS = (*range(28), 29, 36, 41)
 """The last three add lives of a few days, and of 30 years."""
@@ -52,6 +53,15 @@ def in_currencies(seeds: Iterable[int], paths: int, order: int) -> str:
     return _output.table(["Several currencies", *_HEADER], [row(*x) for x in figures.items()])
 
 
+def under_smiles(seeds: Iterable[int], paths: int, order: int) -> str:
+    """The table of books on a spot with a smile. The simulation cannot hold a surface's quotes."""
+    figures = defaultdict(list)
+    for seed in seeds:
+        for figure in compared(random_smile_book(seed), paths, order * (seed % 3 < 2))[0]:
+            figures[figure.name].append(figure)
+    return _output.table(["Smiles", *_HEADER], [row(*x) for x in figures.items()])
+
+
 def run(folder: Path, quick: bool) -> str:
     plain, sticky, changes = defaultdict(list), defaultdict(list), []
     for seed in SEEDS[:3] if quick else SEEDS:
@@ -68,7 +78,8 @@ def run(folder: Path, quick: bool) -> str:
     )
     company = f"Other netting sets in the run changed a total by {max(changes):.0e} at most."
     currencies = in_currencies(range(1), 2**10, 0) if quick else in_currencies(range(16), 2**12, 1)
-    return _output.write(folder / "validation.md", *tables, company, currencies)
+    smiles = under_smiles([1], 2**10, 0) if quick else under_smiles(range(12), 2**14, 1)
+    return _output.write(folder / "validation.md", *tables, company, currencies, smiles)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.validation.dynamics import RATES, YEAR, Market, Rates
+from experiments.validation.dynamics import RATES, YEAR, Market, Rates, second_of
 
 KINDS = ("options", "digitals", "swaps", "barriers", "exercise", "asians", "mixed")
 _HORIZONS = (4, 30, 150, 365, 900, 1825, 3650, 10950)
@@ -63,6 +63,7 @@ class Book(NamedTuple):
         if self.market.loadings:
             return sorted(self.market.loadings)
         moving = {name for name, rates in self.market.rates.items() if rates.vol}
+        moving |= set(map(second_of, self.market.smiles))
         return sorted(moving | {trade.factor for trade in self.trades})
 
     @property

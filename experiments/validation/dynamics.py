@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from experiments.validation.smiles import Smile
+
 YEAR = 365
 RATES, REPORTING = "rates", "EUR"
 Levels = Mapping[str, np.ndarray]
@@ -47,6 +49,7 @@ class Market(NamedTuple):
     correlation: float = 0.0
     priced_in: Mapping[str, str] = {}
     loadings: Mapping[str, np.ndarray] = {}
+    smiles: Mapping[str, Smile] = {}
 
     def between(self, one: str, other: str) -> float:
         if one == other:
@@ -118,6 +121,11 @@ def integral_of(currency: str) -> str:
     return f"integral of {currency}"
 
 
+def second_of(spot: str) -> str:
+    """The second state of a spot with a smile, and the Brownian motion that is its own."""
+    return f"{spot}'s second state"
+
+
 class Paths:
     """The `levels` of some `factors` on the latest day."""
 
@@ -127,6 +135,9 @@ class Paths:
         self.levels = {
             x: np.zeros(count) for name in market.rates for x in (name, integral_of(name))
         }
+        for name, smile in market.smiles.items():
+            self.levels[name] = np.full(count, np.log(market.spots[name]))
+            self.levels[second_of(name)] = np.full(count, smile.model.first())
         self.advance(0.0, *np.zeros((2, len(factors), count)))
 
     def advance(self, day: float, motion: np.ndarray, move: np.ndarray) -> None:
@@ -141,13 +152,23 @@ class Paths:
                 levels[integral_of(name)] = self.levels[integral_of(name)] + years * mean
         interest = lambda name: market.rates[name].rate * day / YEAR + levels[integral_of(name)]
         for name, own in zip(self.factors, motion, strict=True):
-            if (vol := market.vols.get(name)) is not None:
+            if name in market.smiles:
+                levels |= self._with_smile(name, day, dict(zip(self.factors, move, strict=True)))
+            elif (vol := market.vols.get(name)) is not None:
                 paid = market.dividend * day / YEAR
                 paid = interest(rates_of(name[:3])) if is_pair(name) else paid
                 noise = vol * (own - (vol / 2 + self._quanto(name)) * day / YEAR)
                 growth = interest(market.currency_of(name)) - paid
                 levels[name] = np.log(market.spots[name]) + growth + noise
         self.day, self.levels = day, levels
+
+    def _with_smile(self, name: str, day: float, moves: Levels) -> Levels:
+        market, second = self.market, second_of(name)
+        growth = (market.rates[RATES].rate - market.dividend) / YEAR
+        now = self.levels[name] - growth * self.day, self.levels[second]
+        step = now, (day - self.day) / YEAR, moves[name], moves[second]
+        logs, state = market.smiles[name].stepped(market.spots[name], market.vols[name], *step)
+        return {name: logs + growth * day, second: state}
 
     def _quanto(self, name: str) -> float:
         """The drift that a driver loses under the reporting currency's measure."""

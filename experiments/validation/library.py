@@ -1,14 +1,17 @@
 """The same books in jaxccr's terms. No other file of the validator imports it."""
 
+import itertools
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import QuantLib
 
 import jaxccr as ccr
 from experiments.validation.books import Book, Trade
 from experiments.validation.dynamics import RATES, REPORTING, YEAR, code_of, is_pair, pair_of
+from experiments.validation.smiles import Displaced
 
 INVERTED = {"USDEUR": "EURUSD"}
 """This pair is quoted the other way round."""
@@ -45,6 +48,8 @@ def index_of(currency: str, overnight: bool) -> str:
 
 def _vols(book: Book, spot: str) -> dict[str, Any]:
     market = book.market
+    if spot in market.smiles:
+        return {"vol": _smile(book, spot)}
     if not market.rates[RATES].vol:
         return {"vol": market.vols[spot]}
     if not book.implied:
@@ -53,6 +58,21 @@ def _vols(book: Book, spot: str) -> dict[str, Any]:
         [*np.linspace(0, book.life, 25)[1:].round(), *(x.maturity for x in book.trades)]
     )
     return {"vol": {x / YEAR: (market.forward_variance(spot, x) * YEAR / x) ** 0.5 for x in days}}
+
+
+def _smile(book: Book, name: str) -> Any:
+    """A displaced diffusion is given as a surface of its implied vols."""
+    market, model = book.market, book.market.smiles[name].model
+    if not isinstance(model, Displaced):
+        return getattr(ccr, type(model).__name__)(*model)
+    growth, quotes = market.rates[RATES].rate - market.dividend, []
+    for years, score in itertools.product([1 / 12, 0.25, 0.5, 1, 2], np.linspace(-3, 3, 9)):
+        strike = np.exp(score * market.vols[name] * years**0.5)
+        call = lambda forward, strike, vol: QuantLib.blackFormula(1, strike, forward, vol)
+        price = call(1 + model.shift, strike + model.shift, model.vol * years**0.5)
+        vol = QuantLib.blackFormulaImpliedStdDev(1, strike, 1, price, 1, 0, 0.2, 1e-12) / years**0.5
+        quotes.append((years, market.spots[name] * np.exp(growth * years) * strike, vol))
+    return ccr.Surface(*np.transpose(quotes))
 
 
 def netting_set_of(book: Book) -> ccr.NettingSet:

@@ -12,7 +12,8 @@ from scipy import ndimage, stats
 from scipy.special import ndtr, ndtri
 
 from experiments.validation.books import Trade
-from experiments.validation.dynamics import RATES, YEAR, Levels, Market
+from experiments.validation.dynamics import RATES, YEAR, Levels, Market, second_of
+from experiments.validation.smiles import Lattice
 
 _NODES, _RATIOS = 4001, 2**14
 
@@ -235,3 +236,63 @@ class Asian(Priced):
 @functools.cache
 def _normals() -> np.ndarray:
     return ndtri(stats.qmc.Sobol(80, seed=0).random(_RATIOS) + 2.0**-31).T
+
+
+class UnderSmile(Priced):
+    """A European, a Bermudan or a knock-out with dates, from each day's values on a lattice."""
+
+    def __init__(self, trade: Trade, market: Market) -> None:
+        super().__init__(trade, market)
+        spot, self.growth = market.spots[trade.factor], (self.rate - market.dividend) / YEAR
+        self.lattice = Lattice(market.smiles[trade.factor], spot, self.vol, trade.maturity / YEAR)
+        logs = self.lattice.logs[:, None] + 0 * self.lattice.states
+        # Each node takes the mean over its cell, so that a jump may lie anywhere.
+        parts = logs[..., None] + (logs[1, 0] - logs[0, 0]) * (np.arange(32) - 15.5) / 32
+        values, self.held = self._paid(parts + self.growth * trade.maturity).mean(axis=-1), {}
+        for day in range(trade.maturity, -1, -1):
+            self.held[day] = values
+            if day in trade.dates and trade.kind == "barrier":
+                values = values * (parts + self.growth * day > np.log(trade.barrier)).mean(axis=-1)
+            elif day in trade.dates:
+                values = np.maximum(values, self._paid(logs + self.growth * day))
+            damped = day in (*trade.dates, trade.maturity)
+            values = np.exp(-self.rate / YEAR) * self.lattice.back(values, damped)
+
+    def events(self) -> list[int]:
+        return [*self.trade.dates] if self.trade.kind == "bermudan" else [self.trade.maturity]
+
+    def needs(self) -> list[int]:
+        return list(range(1, self.trade.maturity + 1))
+
+    def first_memory(self, today: State) -> np.ndarray:
+        return np.full(today.level.shape, np.inf)
+
+    def remembered(self, before: State, now: State, uniforms: np.ndarray) -> np.ndarray:
+        if now.day not in self.trade.dates:
+            return before.memory
+        stops = now.level < np.log(self.trade.barrier or 1e-30)
+        if self.trade.kind == "bermudan":
+            stops = self._paid(now.level) > np.maximum(self._held(now), 0)
+        return np.minimum(before.memory, np.where(stops, now.day, np.inf))
+
+    def value(self, state: State, due: float) -> np.ndarray:
+        if self.trade.maturity < due:
+            return 0 * state.level
+        paid = (self.trade.kind == "bermudan") * (state.memory >= due) * self._paid(state.level)
+        return np.where(state.memory > state.day, self._held(state), paid)
+
+    def margined(self, value: np.ndarray, later: State, due: float) -> np.ndarray:
+        return (later.memory >= due) * value if self.trade.kind == "bermudan" else value
+
+    def _paid(self, level: np.ndarray) -> np.ndarray:
+        gain = self.trade.side * (np.exp(level) - self.trade.strike)
+        return {"forward": gain, "digital": 1.0 * (gain > 0)}.get(
+            self.trade.kind, np.maximum(gain, 0)
+        )
+
+    def _held(self, state: State) -> np.ndarray:
+        """Within a day, the values at its start stand for it."""
+        if state.day >= self.trade.maturity:
+            return self._paid(state.level)
+        logs, second = state.level - self.growth * state.day, second_of(self.trade.factor)
+        return self.lattice.read(self.held[int(state.day)], logs, state.levels[second])

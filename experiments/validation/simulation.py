@@ -30,6 +30,8 @@ class Totals(NamedTuple):
 
 
 def priced(trade: Trade, market: Market) -> Priced:
+    if trade.factor in market.smiles:
+        return prices.UnderSmile(trade, market)
     kinds = {
         "swap": rate_prices.Swap,
         "swaption": rate_prices.Swaption,

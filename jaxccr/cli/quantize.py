@@ -28,6 +28,9 @@ def quantize(
     ] = None,
     seed: Annotated[int, typer.Option(metavar="S", min=0, help="The random seed.")] = 0,
     as_json: Json = False,
+    record: Annotated[
+        bool, typer.Option("--record", help="Anneal ten times as long, for the lowest distortion.")
+    ] = False,
 ) -> None:
     """Train a quantizer of the standard normal law, and save it."""
     with located("--out"):
@@ -43,7 +46,7 @@ def quantize(
     options = {"algorithm": algorithm, "steps": steps, "restarts": restarts, "seed": seed}
     given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
     with progress_bar() as progress:
-        training = train(Gaussian(dim), size, progress=progress, **given)
+        training = train(Gaussian(dim), size, progress=progress, record=record, **given)
     save(out, training)
     if not training.converged:
         say("Warning: the points have not settled on the means of their cells. Raise --steps.")

@@ -175,7 +175,7 @@ class PathTrades(NamedTuple):
                 *(Rows(each, row) for each in more),
             )
             found = over_rows(
-                _along,
+                _along if trades.smile is None else _along_a_smile,
                 rows_of(entries, date, trade),
                 on_rows,
                 tile=1,
@@ -241,3 +241,10 @@ def _along(trades: list[AbstractPathPricer], paths: Paths) -> list[Array]:
     values = sizes[:, None, None] * trades[0].along(paths, at_call)
     values = jnp.concatenate([values, trades[0].pays_at_maturity() * values[:, :1]], axis=1)
     return list(values.reshape(-1, values.shape[2]))
+
+
+def _along_a_smile(trades: list[AbstractPathPricer], paths: Paths) -> list[Array]:
+    return _along(trades, paths)
+
+
+_along_a_smile.scatters = True  # type: ignore[attr-defined]

@@ -33,7 +33,8 @@ class Quadrature(AbstractIntegrator):
 
     def inputs(self, portfolio: Portfolio, time: Array, date: Array) -> Exposure:
         if portfolio.factors.smiles:
-            return Exposure(integrate_smile(portfolio, time), portfolio.margin.remaining())
+            cells = integrate_smile(portfolio, time)
+            return Exposure(cells, portfolio.margin.remaining(), doubt=cells.neglected)
         noise = deviation_alone(Snapshot.of(portfolio, time))
         cells = integrate(portfolio, time, self.stencil).replace(noise=noise)
         return Exposure(cells, portfolio.margin.remaining())

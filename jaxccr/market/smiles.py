@@ -65,12 +65,12 @@ class AbstractSmile(AbstractSmileQuotes):
         `carry` is the log of today's forward for `time` over today's spot.
         """
 
-    def _mean_vol(self, start: Array, end: Array, spot: Array, carry: Array) -> Array:
-        """That over a step, at whose middle the `spot` and the `carry` are given."""
-        return xp.abs(self.local_vol((start + end) / 2, spot, carry)) + 0 * spot
+    def _mean_vol(self, start: Array, end: Array, logs: Array, carry: Array) -> Array:
+        """That over a step, at whose middle the `logs` of the spots and the `carry` are given."""
+        return xp.abs(self.local_vol((start + end) / 2, xp.exp(logs), carry))
 
     def _typical_vol(self, spot: Array) -> Array:
-        return self._mean_vol(0 * spot, 1 + 0 * spot, spot, 0 * spot)
+        return self._mean_vol(0 * spot, 1 + 0 * spot, xp.log(spot), 0 * spot)
 
     def _calls(self, time: Array, strikes: Array) -> Array | None:
         """Any closed form for undiscounted calls, whose forward is 1."""

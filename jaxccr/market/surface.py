@@ -152,6 +152,26 @@ def butterflies(slices: Slices, strikes: Array, vols: Array) -> Array:
     return slices.used & (calls > chord + slack)
 
 
+def trust(slices: Slices, strikes: Array, vols: Array) -> Array:
+    """The weight of each quote in a fit, which must not chase an arbitrage.
+
+    Of the quotes that make one, that furthest from the line through its neighbours is to blame.
+    """
+    beside = lambda x, by: xp.pad(x, ((0, 0), (2, 2)))[:, 2 + by : 2 + by + x.shape[1]]
+    flagged, (below, above) = (
+        butterflies(slices, strikes, vols),
+        (beside(strikes, x) for x in (-1, 1)),
+    )
+    inner, share = (below > 0) & (above > strikes), safe_divide(strikes - below, above - below)
+    bends = inner * xp.abs(vols - (1 - share) * beside(vols, -1) - share * beside(vols, 1))
+    # A bad quote at an end bends only the line through its one neighbour.
+    alone = (beside(bends, x) * (beside(bends, 2 * x) < beside(bends, x) / 4) for x in (-1, 1))
+    bends = xp.where(inner, bends, 2 * sum(alone))
+    suspect = flagged | beside(flagged, -1) | beside(flagged, 1)
+    blamed = suspect & (bends >= xp.maximum(beside(bends, -1), beside(bends, 1)))
+    return slices.used * xp.where(blamed, 1e-4, xp.where(suspect, 0.2, 1.0))
+
+
 def arbitrage(surface: Surface, forwards: np.ndarray) -> Iterator[str]:
     """Each in words, given the `forwards` for its maturities in order."""
     slices = surface._slices()

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxccr._core.arrays import Array, column, dot, xp
 from jaxccr._core.checks import Numbers, number
-from jaxccr._core.math import at_least, normal_cdf, positive, safe_sqrt
+from jaxccr._core.math import at_least, normal_cdf, positive, safe_sqrt, stored
 from jaxccr.market.smiles import AbstractStochasticVol
 from jaxccr.market.surface import time_values
 from jaxccr.models.mesh import nodes_of
@@ -58,7 +58,7 @@ class Heston(AbstractStochasticVol):
 
     def local_vol(self, time: Array, spot: Array, carry: Array) -> Array:
         """1, because the variance holds all of the vol."""
-        return 1 + 0 * spot
+        return np.ones(())
 
     def _typical_vol(self, spot: Array) -> Array:
         return xp.sqrt(self._mean_variance(self.v0, np.ones(())))
@@ -84,7 +84,7 @@ class Heston(AbstractStochasticVol):
         quadratic = (normal * (2 * jnp.sqrt(square) + normal) - 1) / (1 + square)
         alive = 2 / (1 + jnp.maximum(ratio, _SWITCH))
         exponential = positive(jnp.log(alive / at_least(normal_cdf(-normal), 1e-18))) / alive - 1
-        move = mean * jnp.where(ratio > _SWITCH, exponential, quadratic)
+        move = stored(mean * jnp.where(ratio > _SWITCH, exponential, quadratic))
         # The integral is regressed on the move, which holds for a step of any length.
         slope, usual = lost / (2 - lost) / self.kappa, self._mean_variance(state, span)
         explained = 1 + self.kappa * slope

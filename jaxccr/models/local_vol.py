@@ -13,10 +13,10 @@ import numpy as np
 
 from jaxccr._core.arrays import Array, column, dot, xp
 from jaxccr._core.derivatives import stop_gradient
-from jaxccr._core.math import at_least, between, positive
+from jaxccr._core.math import at_least, between, positive, stored
 from jaxccr._core.stages import every, over_rows, rows_of
 from jaxccr.market.smiles import AbstractSmile
-from jaxccr.market.surface import Slices, Surface, butterflies, implied_errors, vol_errors
+from jaxccr.market.surface import Slices, Surface, implied_errors, trust, vol_errors
 from jaxccr.models.base import Parameters
 from jaxccr.models.smile import AbstractSmileModel, smile_model_for
 from jaxccr.quantizers.differences import Generator, interpolate
@@ -24,7 +24,7 @@ from jaxccr.quantizers.differences import Generator, interpolate
 _TERMS, _CORE, _WING = 32, 1.5, 8.0
 """A spline has so many terms, even in asinh(log strike / core) out to the wing, in deviations."""
 _NODES, _STEPS, _ITERATIONS, _TABLE = 641, 20, 16, 512
-_SMOOTHING, _FLATTENING, _DOUBTED = 5e-4, 2e-5, 0.01
+_SMOOTHING, _FLATTENING = 5e-4, 2e-5
 
 
 class LocalVol(AbstractSmile):
@@ -36,22 +36,24 @@ class LocalVol(AbstractSmile):
     terms: Array
 
     def local_vol(self, time: Array, spot: Array, carry: Array) -> Array:
-        return self._mean_vol(time, time, spot, carry)
+        return self._mean_vol(time, time, jnp.log(spot), carry)
 
-    def _mean_vol(self, start: Array, end: Array, spot: Array, carry: Array) -> Array:
+    def _mean_vol(self, start: Array, end: Array, logs: Array, carry: Array) -> Array:
         edges = jnp.concatenate([jnp.zeros(1), self.expiries[:-1], jnp.full(1, 1e6)])
         spent = jnp.diff(between(edges, start, at_least(end, start * (1 + 1e-6) + 1e-9)))
         variances = lambda logs: dot(
             spent / spent.sum(),
             jnp.exp(2 * jax.vmap(_spline, (0, 0, None))(self.terms, self.deviations, logs)),
         )
-        logs = jnp.log(spot / self.spot) - carry
+        logs = logs - jnp.log(self.spot) - carry
         if logs.size <= _TABLE:
             return jnp.sqrt(variances(logs.ravel())).reshape(logs.shape)
         core = self.deviations.min()
         reach = jnp.arcsinh(_WING * self.deviations.max() / core)
-        table = jnp.sqrt(variances(core * jnp.sinh(reach * np.linspace(-1, 1, _TABLE))))
-        place = (between(jnp.arcsinh(logs / core) / reach, -1.0, 1.0) + 1) * ((_TABLE - 1) / 2)
+        table = stored(jnp.sqrt(variances(core * jnp.sinh(reach * np.linspace(-1, 1, _TABLE)))))
+        place = stored(
+            (between(jnp.arcsinh(logs / core) / reach, -1.0, 1.0) + 1) * ((_TABLE - 1) / 2)
+        )
         below = jnp.minimum(place.astype(int), _TABLE - 2)
         return table[below] + (place - below) * jnp.diff(table)[below]
 
@@ -159,11 +161,7 @@ def fit(model: LocalVolModel, order: int) -> Fit:
     deviations = roots * jnp.sum(nearness * held[1], axis=1) / nearness.sum(axis=1)
     reach = jnp.arcsinh(_WING * deviations.max() / deviations.min())
     nodes = jnp.exp(deviations.min() * jnp.sinh(reach * np.linspace(-1, 1, _NODES)))
-    # The quotes of an arbitrage count for little, so that the fit does not chase them.
-    flagged = jnp.pad(butterflies(slices, *held), ((0, 0), (1, 1)))
-    weights = slices.used * jnp.where(
-        flagged[:, :-2] | flagged[:, 1:-1] | flagged[:, 2:], _DOUBTED, 1
-    )
+    weights = trust(slices, *held)
 
     def one_expiry(earlier: tuple[Array, Array, Array], row: tuple) -> tuple[tuple, Fit]:
         (calls, start, variance), (expiry, deviation, weight, *quotes) = earlier, row

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxccr._core.arrays import Array, xp
 from jaxccr._core.checks import Numbers, number
-from jaxccr._core.math import at_least, safe_sqrt
+from jaxccr._core.math import at_least, safe_sqrt, stored
 from jaxccr.market.smiles import AbstractStochasticVol
 
 _LEAST_NU = 1e-4
@@ -51,7 +51,10 @@ class SABR(AbstractStochasticVol):
 
     def local_vol(self, time: Array, spot: Array, carry: Array) -> Array:
         """That of today's a."""
-        return self.alpha * xp.exp((self.beta - 1) * (xp.log(spot) - carry))
+        return self._mean_vol(time, time, xp.log(spot), carry)
+
+    def _mean_vol(self, start: Array, end: Array, logs: Array, carry: Array) -> Array:
+        return self.alpha * xp.exp((self.beta - 1) * (logs - carry))
 
     def _start(self) -> Array:
         return 0 * self.nu
@@ -60,7 +63,7 @@ class SABR(AbstractStochasticVol):
         return jnp.exp(state), 0 * state - self.nu**2 / 2, 0 * state + self.nu
 
     def _advance(self, state: Array, span: Array, normal: Array) -> tuple[Array, ...]:
-        nu, vol = at_least(self.nu, _LEAST_NU), jnp.exp(state)
+        nu, vol = at_least(self.nu, _LEAST_NU), stored(jnp.exp(state))
         move = nu * safe_sqrt(span) * normal - nu**2 * span / 2
-        gain = jnp.expm1(move)
+        gain = stored(jnp.expm1(move))
         return state + move, vol**2 * span * (1 + gain + gain**2 / 2), vol * gain / nu, 0 * state

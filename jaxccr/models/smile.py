@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxccr._core.arrays import Array, column, xp
 from jaxccr._core.derivatives import stop_gradient
-from jaxccr._core.math import at_least, between, safe_divide, safe_sqrt
+from jaxccr._core.math import at_least, between, safe_divide, safe_sqrt, stored
 from jaxccr._core.pytree import Checked, static
 from jaxccr._core.stages import every, over_rows, rows_of
 from jaxccr.market.curves import Knots, Time
@@ -120,11 +120,11 @@ class AbstractSmileModel(AbstractModel):
         smile = self.smile()[0]
         return smile._start() if isinstance(smile, AbstractStochasticVol) else jnp.zeros(())
 
-    def vol(self, start: Array, end: Array, spots: Array) -> Array:
-        """The local vol over a step, at `spots` in its middle."""
+    def vol(self, start: Array, end: Array, logs: Array) -> Array:
+        """The local vol over a step, at the `logs` of the spot over its forward in its middle."""
         (smile, scale), clock, carry = self.smile(), self.curve.clock, self.carry((start + end) / 2)
-        spots = at_least(spots, self.spot * np.exp(_LOWEST_LOG))
-        return scale * smile._mean_vol(clock(start), clock(end), spots, carry)
+        logs = at_least(logs, _LOWEST_LOG) + jnp.log(self.spot) + carry
+        return scale * smile._mean_vol(clock(start), clock(end), logs, carry)
 
     def spot_span(self, time: Array, *shifts: Array) -> Span:
         """Where the spot over its forward may lie at `time`. See `nodes.spot_span`."""
@@ -142,14 +142,10 @@ class AbstractSmileModel(AbstractModel):
     ) -> Generator:
         """On a `grid` of states and of forwards for the time `until`, or without one of spots."""
         (states, prices), span = grid, self.curve.clock(end) - self.curve.clock(start)
-        if until is None:
-            drift, spots = safe_divide(self.carry(end) - self.carry(start), span) * prices, prices
-        else:
-            drift, spots = (
-                0 * prices,
-                prices * jnp.exp(self.carry((start + end) / 2) - self.carry(until)),
-            )
-        local = self.vol(start, end, spots)[None]
+        growth = safe_divide(self.carry(end) - self.carry(start), span) * (until is None)
+        forward = self.forward((start + end) / 2 if until is None else until)
+        logs = jnp.log(at_least(prices / forward, np.exp(_LOWEST_LOG)))
+        drift, local = growth * prices, self.vol(start, end, logs) + jnp.zeros((1, len(prices)))
         if not isinstance(smile := self.smile()[0], AbstractStochasticVol):
             return Generator.of(prices, drift, prices * jnp.minimum(local, _HIGHEST_VOL))
         factor, *own = smile._coefficients(states)
@@ -195,8 +191,7 @@ class AbstractSmileModel(AbstractModel):
         step is Platen's of weak order two, scaled so that its mean is exact.
         """
         span, (own, other) = self.curve.clock(end) - self.curve.clock(start), normals
-        smile, forward = self.smile()[0], self.forward((start + end) / 2)
-        vol = lambda logs: self.vol(start, end, forward * jnp.exp(logs))
+        smile, vol = self.smile()[0], functools.partial(self.vol, start, end)
         if isinstance(smile, AbstractStochasticVol):
             if self.inverse:
                 own = own + jnp.minimum(
@@ -210,14 +205,16 @@ class AbstractSmileModel(AbstractModel):
             score = (rho * shared + free) / root
         else:
             root, score = safe_sqrt(span), own
-        move = lambda logs: jnp.minimum(vol(logs) * root, _LONGEST_MOVE)
+        move = lambda logs: stored(jnp.minimum(vol(logs) * root, _LONGEST_MOVE))
         first = move(logs)
+        if not np.ndim(vol(logs)) and self.stochastic:  # the step has no bend
+            return at_least(logs + first * (score - first / 2), _LOWEST_LOG), states, first**2
         up, down = (move(logs - first**2 / 2 + side * first) for side in (1, -1))
         bend = between((up - down) / 4, -0.25, 0.25)
         slope = (up + down + 2 * first) / 4 - first * bend
         if self.inverse and not self.stochastic:
             score = (score + slope / jnp.sqrt(1 - 2 * bend)) / jnp.sqrt(1 - 2 * bend)
-        mean = slope**2 / (2 - 4 * bend) - jnp.log1p(-2 * bend) / 2
+        mean = slope**2 / (2 - 4 * bend) - jnp.log(1 - 2 * bend) / 2
         return at_least(logs + score * (slope + bend * score) - mean, _LOWEST_LOG), states, slope**2
 
     def _points_at(self, axis: int, time: Array) -> Array:

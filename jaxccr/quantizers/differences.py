@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxccr._core.arrays import Array, column, dot
-from jaxccr._core.math import between
+from jaxccr._core.math import between, stored
 
 _IMPLICIT = 1 / 3
 """The least share at which the scheme is stable for any correlation (in 't Hout and Mishra)."""
@@ -110,7 +110,7 @@ def _across(matrix: Array, values: Array) -> Array:
 
 def locate(nodes: Array, points: Array) -> Array:
     """The number of the gap between nodes that each point lies in, or is nearest to."""
-    return jnp.clip(jnp.searchsorted(nodes, points, method="scan_unrolled") - 1, 0, len(nodes) - 2)
+    return jnp.clip(jnp.searchsorted(nodes, points) - 1, 0, len(nodes) - 2)
 
 
 def cubic(nodes: Array, points: Array) -> tuple[Array, Array]:
@@ -124,7 +124,7 @@ def cubic(nodes: Array, points: Array) -> tuple[Array, Array]:
     low = jnp.minimum(points - inside, 0) * (points < nodes[0]) / (nodes[1] - nodes[0])
     high = jnp.maximum(points - inside, 0) * (points > nodes[-1]) / (nodes[-1] - nodes[-2])
     places = jnp.stack([first + at for at in range(4)])
-    return places, jnp.stack(weights) + jnp.stack([-low, low, -high, high])
+    return places, stored(jnp.stack(weights) + jnp.stack([-low, low, -high, high]))
 
 
 def interpolate(values: Array, axes: Sequence[Array], points: Sequence[Array]) -> Array:

@@ -30,6 +30,7 @@ class Settings(NamedTuple):
     p: float
     steps: int
     batch_size: int | None  # None takes every row of the data.
+    record: bool = False
 
 
 class Tally(NamedTuple):
@@ -116,7 +117,11 @@ def _direction(
     # In many dimensions the grid settles at a lower one, and steps above that are wasted.
     heat = _HEAT * 2 / min(max(gradient.shape[1], 2), 10)
     rate = min(heat * batch_size / size, _MAX_RATE)
-    return rate * (1 - time / settings.steps) ** 2 * to_centre
+    left = 1 - time / settings.steps
+    if not settings.record:
+        return rate * left**2 * to_centre
+    # A long training spends its steps where the grid freezes, and then cools fast.
+    return rate * (0.2 + 0.3 * left) * jnp.minimum(left / 0.2, 1) ** 2 * to_centre
 
 
 def _revive(points: Any, dead: Any, batch: Any, squared: Any, key: jax.Array) -> jax.Array:

@@ -74,6 +74,7 @@ def train(
     batch_size: int | None = None,
     seed: int = 0,
     progress: Callable[[int, int], Any] | None = None,
+    record: bool = False,
 ) -> Training:
     """Find `size` points that minimise the distortion E min |X − xᵢ|^p.
 
@@ -96,6 +97,7 @@ def train(
         batch_size: The number of samples in a step.
         seed: Fixes every random draw.
         progress: Called now and then with the steps done and their total.
+        record: Whether to anneal for ten times as long, and mostly where the grid freezes.
 
     Returns:
         A `Training`, in the units of the law.
@@ -113,6 +115,10 @@ def train(
         )
     p = float(number(p, "p", at_least=1, at_most=8))
     _check_algorithm(algorithm, optimizer, p)
+    if record and (algorithm != "gradient" or optimizer is not None):
+        raise InputError(
+            "record sets the default optimizer's rates. Leave out algorithm and optimizer."
+        )
     if isinstance(init, str) and init not in _INITS:
         raise InputError(f"init is {init!r}. Give an array of points, or one of {_INITS}.")
     if progress is not None and not callable(progress):
@@ -142,7 +148,9 @@ def train(
             )
         init = _checked_start(init, size, dim)
         start = init if isinstance(init, str) else start
-        chosen = vector.settings_for(law, size, algorithm, optimizer, p, steps, batch_size)
+        chosen = vector.settings_for(
+            law, size, algorithm, optimizer, p, steps, batch_size, bool(record)
+        )
         restarts = restarts or (1 if start == "array" else vector.restarts_for(size))
         fields = vector.fit(law, size, chosen, init, restarts, seed, progress)
         batch_size = chosen.batch_size
@@ -173,6 +181,7 @@ def train(
         "init": start,
         "restarts": restarts,
         "seed": seed,
+        "record": bool(record),
     }
     return Training(**fields, settings=settings)
 

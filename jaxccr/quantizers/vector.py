@@ -21,6 +21,7 @@ from jaxccr.quantizers.sampling import (
 )
 
 _SEGMENTS = 50  # of a training whose progress is shown
+_STEPS, _RECORD_STEPS = 4000, 40_000
 _SAMPLES = 1 << 20
 _SAMPLES_PER_CELL = 2000
 _DIVERGED = 1.5  # times the distortion of the starting points
@@ -36,6 +37,7 @@ def settings_for(
     p: float,
     steps: int | None,
     batch_size: int | None,
+    record: bool = False,
 ) -> Settings:
     """Fill in the defaults."""
     if algorithm == "lloyd":
@@ -43,7 +45,8 @@ def settings_for(
         return Settings(algorithm, None, p, steps or 100, batch_size or batch)
     if algorithm == "clvq":
         return Settings(algorithm, None, p, steps or min(2000 * size, 10_000_000), batch_size or 1)
-    return Settings(algorithm, optimizer, p, steps or 4000, batch_size or max(256, 16 * size))
+    steps = steps or (_RECORD_STEPS if record else _STEPS)
+    return Settings(algorithm, optimizer, p, steps, batch_size or max(256, 16 * size), record)
 
 
 def restarts_for(size: int) -> int:

@@ -78,7 +78,9 @@ class Auto(AbstractMethod):
         if dimensions.path_trades:
             crowd = round_up(max(4 * round_up(factors, 2), dimensions.path_trades), 2)
             size = int(np.clip(2**20 // crowd, _FEWEST, _MOST))
-            size = self.scenarios or (_ON_SMILES if dimensions.smiles else size)
+            size = self.scenarios or (
+                _ON_SMILES >> dimensions.memoryless if dimensions.smiles else size
+            )
             steps = sampling.sobol_paths(factors, lagged, extra, size, self.seed)
             draws = sampling.bridge_draws(size, self.scenarios or _MOST, self.seed)
             draws = sampling.with_smiles(draws, dimensions, size, self.seed, evenly=True)
