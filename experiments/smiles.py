@@ -1,4 +1,4 @@
-"""The paper's netting set under Heston, beside Sobol paths with regression; and orders of convergence."""
+"""The paper's netting set under Heston beside Sobol paths with regression, and recursive trees."""
 
 import functools
 import time
@@ -43,7 +43,7 @@ def sobol_normals(paths: int, seed: int) -> jax.Array:
 
 @functools.partial(jax.jit, static_argnames="knots")
 def regression(spot: float, normals: jax.Array, knots: int) -> jax.Array:
-    """Andersen's QE steps, and least squares of the payoff on splines in the spot and the variance."""
+    """Andersen's QE steps, and least squares of the payoff on splines in both states."""
     v0, kappa, theta, sigma, rho = HESTON.values()
 
     def step(state: tuple, row: tuple) -> tuple:

@@ -17,6 +17,7 @@ from pinned import FIXTURES, lost_keys, pinned
 from typer.testing import CliRunner
 
 import jaxccr
+import jaxccr.extend
 from jaxccr.cli import app
 
 

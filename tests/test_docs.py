@@ -27,7 +27,13 @@ def default_precision():
     jax.config.update("jax_enable_x64", before)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def case(page):
+    """The pages whose examples compile a smile or a recursive tree take a minute or so."""
+    slow = page.name in ("smiles.md", "extending.md", "tree.md")
+    return pytest.param(page, id=page.name, marks=[pytest.mark.slow] * slow)
+
+
+@pytest.mark.parametrize("page", map(case, PAGES))
 def test_examples_run(page, tmp_path, monkeypatch, default_precision):
     monkeypatch.chdir(tmp_path)
     module = types.ModuleType("documented_example")

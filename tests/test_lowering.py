@@ -286,3 +286,21 @@ def test_commands_use_float64_where_the_device_has_it(backend, double, monkeypat
         patch.setattr(jax.config, "update", chosen.__setitem__)
         configure_jax()
     assert chosen["jax_enable_x64"] is double
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("smile", "book"),
+    [
+        (ccr.Heston(0.04, 1.5, 0.05, 0.5, -0.7), PLAIN),
+        (
+            ccr.Surface([1], [90, 110], [[0.27, 0.23]]),
+            ccr.NettingSet(ON_PATHS[:3], collateral=LAGGED),
+        ),
+    ],
+    ids=["Heston", "surface"],
+)
+def test_smiles(smile, book):
+    market = SINGLE.replace(underlyings={"ACME": ACME.replace(vol=smile)})
+    cva = lambda market: ccr.cva(ccr.exposure(market, book, TIMES, ccr.Auto(16, 64)), THEM)
+    assert not faults(with_gradient(cva), market)

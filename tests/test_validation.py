@@ -15,6 +15,7 @@ from experiments.validation.books import Book, Trade, random_book
 from experiments.validation.comparison import Figure, compared
 from experiments.validation.currency_books import random_currency_book
 from experiments.validation.dynamics import Market, Rates
+from experiments.validation.smile_books import random_smile_book
 
 MARKET = Market({"A": 100.0}, {"A": 0.25}, {"rates": Rates(0.05)})
 
@@ -93,3 +94,11 @@ def test_a_barrier_that_is_watched_daily_for_years_keeps_its_price():
 @pytest.mark.slow
 def test_the_quick_study_writes_its_tables(tmp_path):
     assert "| CVA |" in study.run(tmp_path, quick=True) == (tmp_path / "validation.md").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [7, 9])
+def test_a_random_book_under_a_smile_agrees(seed):
+    figures, _ = compared(random_smile_book(seed), 2**13, order=0)
+    assert len(figures) > 15
+    assert [x for x in figures if abs(x.error) > x.noise + 5e-3] == []

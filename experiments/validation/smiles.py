@@ -83,7 +83,7 @@ class Smile(NamedTuple):
 
 
 class Lattice:
-    """Even nodes in the log of the spot less its carry and in the second state, and a day's step."""
+    """Even nodes in the log of the spot less its carry and in the second state."""
 
     def __init__(self, smile: Smile, spot: float, vol: float, years: float) -> None:
         self.logs = np.log(spot) + vol * years**0.5 * np.linspace(-8, 5, 521)

@@ -159,9 +159,8 @@ class Calculation(Record):
         light, heavy = part.integrator.numbers(portfolio)
         tenors = max(x.shape[-1] for x in jax.tree.leaves(portfolio.factors.models) if x.ndim > 2)
         light += sum(pricer.rows for pricer in portfolio.pricers) * (_NUMBERS_PER_ROW + tenors)
-        light += sum(
-            2 * x.rows * x.numbers(x.derivatives and y) for x, y, _ in portfolio.on_smiles()
-        )
+        for pricer, model, _ in portfolio.on_smiles():
+            light += 2 * pricer.rows * pricer.numbers(model if pricer.derivatives else None)
         most = max(_room(portfolio, _NUMBERS_AT_ONCE, 8) // (light + 4 * heavy * second_order), 1)
         return concatenated(measure, len(self.times), most, traced=False)
 
@@ -256,8 +255,8 @@ def dimensions(
         one_stop = count == 1 and followed[0].memory is Memory.STOP and not smiles
         shape = part.factors.size, margin.lags, count, one_stop, margin.caps, averaged
         past = part.is_simple, part.remembers(Memory.EVENTS), extra_drivers(part)
-        work = part.scenario_rows, bool(part.induced()), smiles, part.is_memoryless
-        sizes.append(Dimensions(times, *shape, *past, *work))
+        size = Dimensions(times, *shape, *past, part.scenario_rows, bool(part.induced()))
+        sizes.append(size._replace(smiles=smiles, memoryless=part.is_memoryless))
         method.check(sizes[-1])
     return portfolio, sizes
 

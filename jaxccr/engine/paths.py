@@ -1,22 +1,22 @@
 """Trades that depend on the path, valued along scenarios of whole paths."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
-from jaxccr._core.arrays import Array, column, dot, gather, is_traced, on_host, take, xp
+from jaxccr._core.arrays import Array, column, dot, gather, is_traced, take, xp
 from jaxccr._core.derivatives import derivative_only, stop_gradient
 from jaxccr._core.math import safe_divide, safe_sqrt
 from jaxccr._core.stages import Into, Rows, every, over_rows, rows_of, run_count
 from jaxccr.engine.blocks import Snapshot
+from jaxccr.engine.smile_paths import Smile, by_run, simulated, smile_at
 from jaxccr.models.base import AbstractModel, select
 from jaxccr.models.covariance import cholesky
 from jaxccr.models.joint import Factors
 from jaxccr.models.paths import STEPS, BridgeDraws, Paths, bridge_loadings, skeleton
-from jaxccr.models.smile import AbstractSmileModel
-from jaxccr.models.smile_paths import FINER, SmilePaths, kept_times, simulate
+from jaxccr.models.smile_paths import SmilePaths, kept_times
 from jaxccr.pricers.base import Memory, is_due
 from jaxccr.pricers.path import AbstractPathPricer
 
@@ -53,21 +53,8 @@ class _Skeleton(NamedTuple):
         ends = [take(x, self.places[0]) * column(y) for x, y in spreads]
         parts = levels.reshape(len(levels), factors, -1, paths), xp.stack(ends[::-1], axis=2)
         loadings = xp.split(xp.expand_dims(self.loadings, 2), [STEPS - 1], axis=4)
-        noise = dot(loadings[0], _by_run(parts[0], runs)) + dot(
-            loadings[1], _by_run(parts[1], runs)
-        )
+        noise = dot(loadings[0], by_run(parts[0], runs)) + dot(loadings[1], by_run(parts[1], runs))
         return noise.reshape(-1, times, paths // runs)
-
-
-class _Smile(NamedTuple):
-    """A smile's `model`, and the `mix` (dates, 1, smiles) of the draws for their finer steps.
-
-    Its own draws are those at which `own` is 1.
-    """
-
-    model: AbstractSmileModel
-    mix: Array | None
-    own: Array
 
 
 class _Trades(NamedTuple):
@@ -78,7 +65,7 @@ class _Trades(NamedTuple):
 
     entries: list[tuple[list[AbstractPathPricer], AbstractModel, Array]]
     skeleton: _Skeleton
-    smile: _Smile | None
+    smile: Smile | None
 
 
 class PathTrades(NamedTuple):
@@ -113,7 +100,7 @@ class PathTrades(NamedTuple):
                 own = _Skeleton(
                     places[None], list(spreads), mix, bridge_loadings(model, skeleton(*times))
                 )
-                trades[owner] = _Trades([], own, _smile(factors, owner))
+                trades[owner] = _Trades([], own, smile_at(factors, owner))
             entries = [
                 x.pricer.at(model, time).summed(model, time, due)  # type: ignore[attr-defined]
                 for x, time, due in zip(placed, times, dues, strict=True)
@@ -153,24 +140,20 @@ class PathTrades(NamedTuple):
     ) -> Iterator[list[Array]]:
         (dates, factors, *_), paths = trades.skeleton.loadings.shape, levels.shape[2]
         runs, due = run_count(paths, is_traced(self)), stop_gradient(self.due)
-        noise, times, kind, more = (
-            trades.skeleton.noise(levels, scores, runs),
-            self.times,
-            Paths,
-            (),
-        )
+        noise, times, more = trades.skeleton.noise(levels, scores, runs), self.times, list[Array]()
+        kind: Any = Paths if trades.smile is None else SmilePaths
         alive = [is_due(entries[0].maturity, due) for entries, *_ in trades.entries]
         if trades.smile is not None:
             whole = any(x[0].memory is not Memory.NOTHING for x, *_ in trades.entries)
             live = xp.any(xp.concatenate(alive, axis=1), axis=1)
-            noise, *more = _simulated(trades.smile, times, noise, draws, live, whole)  # type: ignore[assignment]
-            times, kind = kept_times(times), SmilePaths
+            noise, *more = simulated(trades.smile, times, noise, draws, live, whole)  # type: ignore[assignment]
+            times = kept_times(times)
         for (entries, model, block), counts in zip(trades.entries, alive, strict=True):
             date, trade, run = every(dates, entries[0].factor.size, runs)
             row = (date * factors + gather(entries[0].factor.ravel(), trade)) * runs + run
             on_rows = kind(
                 *rows_of((model.padded(), block), date, trade),
-                *(Rows(run * (paths // runs)), Rows(times, date), Rows(noise, row)),  # type: ignore[arg-type]
+                *(Rows(run * (paths // runs)), Rows(times, date), Rows(noise, row)),
                 draws.replace(smiles=None),
                 *(Rows(each, row) for each in more),
             )
@@ -188,50 +171,6 @@ class PathTrades(NamedTuple):
                 units = [xp.exp(xp.squeeze(take(x, place), 1)) for x in (*logs, logs[0])]  # type: ignore[arg-type]
                 found = list(map(xp.multiply, found, [*units, *stop_gradient(units)]))
             yield found
-
-
-def _by_run(array: Array, runs: int) -> Array:
-    """From (dates, factors, rows, paths) to (dates, factors, runs, rows, a run's paths)."""
-    return xp.swapaxes(array.reshape(*array.shape[:3], runs, -1), 2, 3)
-
-
-def _smile(factors: Factors, owner: int) -> _Smile | None:
-    if owner not in (smiles := factors.smiles):
-        return None
-    model, own, mix = factors.models[owner].bare(), np.equal(smiles, owner), None
-    if len(smiles) > 1:
-        places = xp.concatenate([factors.places[at] for at in smiles])
-        among = take(take(factors.symmetric_correlation(), places), places, 2)
-        mix = take(cholesky(among), np.flatnonzero(own))
-    return _Smile(model, mix, 1.0 * own[None])
-
-
-def _simulated(
-    smile: _Smile, times: Array, noise: Array, draws: BridgeDraws, live: Array, whole: bool
-) -> tuple[Array, ...]:
-    """By date and run, what `simulate` gives: the `whole` paths, or only their last two times."""
-    assert draws.smiles is not None
-    normals, runs = on_host(draws.smiles), len(noise) // len(times)
-    own = gather(normals, xp.argmax(smile.own, axis=1))
-    finer = own[:, :FINER]
-    if smile.mix is not None:
-        finer = dot(smile.mix, normals[:, :FINER].reshape(1, len(normals), -1))
-        finer = finer.reshape(len(finer), FINER, -1)
-    date, run = every(len(times), runs)
-    cut = (_by_run(xp.expand_dims(x, 1), runs) for x in (finer, own[:, FINER:]))
-    return over_rows(
-        simulate if whole else _last_two,
-        rows_of(smile.model, date, 0 * run),
-        Rows(times, date),
-        Rows(noise),
-        *(rows_of(xp.squeeze(each, 1), date, run) for each in cut),
-        tile=1,
-        live=xp.repeat(live, runs),
-    )
-
-
-def _last_two(*arguments: Any) -> tuple[Array, ...]:
-    return tuple(each[-2:] for each in simulate(*arguments))
 
 
 def _along(trades: list[AbstractPathPricer], paths: Paths) -> list[Array]:

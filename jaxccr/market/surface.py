@@ -172,7 +172,7 @@ def trust(slices: Slices, strikes: Array, vols: Array) -> Array:
     return slices.used * xp.where(blamed, 1e-4, xp.where(suspect, 0.2, 1.0))
 
 
-def arbitrage(surface: Surface, forwards: np.ndarray) -> Iterator[str]:
+def arbitrage(surface: Surface, forwards: Array) -> Iterator[str]:
     """Each in words, given the `forwards` for its maturities in order."""
     slices = surface._slices()
     strikes, vols = slices.strikes / column(forwards), np.ravel(surface.vols)[slices.places]
@@ -183,11 +183,11 @@ def arbitrage(surface: Surface, forwards: np.ndarray) -> Iterator[str]:
     for row, at in np.argwhere(butterflies(slices, strikes, vols)):
         kind = "butterfly" if at + 1 < slices.used[row].sum() and at else "spread"
         near = listed(row, slice(max(at - 1, 0), at + 2))
-        yield f"a {kind} at {label(slices.expiries[row])} on the strikes {near}"
+        yield f"a {kind} at {label(float(slices.expiries[row]))} on the strikes {near}"
     for row, later in itertools.combinations(range(len(calls)), 2):
         most = np.interp(strikes[row], np.append(0, strikes[later]), np.append(1, calls[later]))
         if (dear := (calls[row] > most + slack[row])[slices.used[row]]).any():
-            dates = " to ".join(label(slices.expiries[x]) for x in (row, later))
+            dates = " to ".join(label(float(slices.expiries[x])) for x in (row, later))
             yield f"a calendar spread from {dates} on the strikes {listed(row, dear)}"
 
 

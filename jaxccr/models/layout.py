@@ -53,8 +53,8 @@ class Layout(NamedTuple):
             if smile_of(held):
                 spots[name], own_rates = (len(found), 0), codes[currency_of(market, name)]
                 held, curve = market.underlying(name), found[own_rates][0].curve
-                model = smile_model(held, curve, Knots.stack([held.dividend]))
-                found.append((model, [place[name]], Role(own_rates, smile=True)))
+                smile = smile_model(held, curve, Knots.stack([held.dividend]))
+                found.append((smile, [place[name]], Role(own_rates, smile=True)))
                 continue
             kind = type(held), currency_of(market, name), held.vol is None
             kinds.setdefault(kind, []).append(name)

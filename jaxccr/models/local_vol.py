@@ -100,7 +100,7 @@ class LocalVolModel(AbstractSmileModel):
 
     def with_parameters(self, parameters: Parameters) -> Self:
         moved, held = super().with_parameters(parameters), self.parameters()
-        if self.slopes is None:
+        if self.slopes is None or self.terms is None:
             return moved
         terms = self.terms
         for name, slopes in self.slopes.items():
@@ -197,7 +197,7 @@ def fit(model: LocalVolModel, order: int) -> Fit:
         return carried, Fit(terms, deviation, *implied_errors(*priced(inputs, terms)))
 
     # The payoff's mean over the cell at its kink.
-    payoff = positive(1 - nodes).at[_NODES // 2].set((nodes[_NODES // 2 + 1] - 1) / 8)
+    payoff = jnp.maximum(1 - nodes, 0).at[_NODES // 2].set((nodes[_NODES // 2 + 1] - 1) / 8)
     rows = slices.expiries, deviations, weights, strikes, vols
     return jax.lax.scan(one_expiry, (payoff, jnp.zeros(()), jnp.zeros(())), rows)[1]
 

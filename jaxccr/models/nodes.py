@@ -60,7 +60,7 @@ class Span(NamedTuple):
         middle, stretch = jnp.median(points, axis=1), reach / _OUTERMOST[points.shape[1]]
         gaps = points - column(middle)
         low, high = (middle + stretch * gaps[:, end] for end in (0, -1))
-        widths = 1.5 * jnp.gradient(points, axis=1) + least / 4
+        widths = 1.5 * jnp.asarray(jnp.gradient(points, axis=1)) + least / 4
         return cls(points.ravel(), widths.ravel(), low.min() - least, high.max() + least)
 
     def filled(self, size: int, *foci: Focus) -> Array:

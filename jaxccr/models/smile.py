@@ -41,7 +41,7 @@ class AbstractSmileModel(AbstractModel):
     level: Array
     vega: Array
     values: Array
-    horizon: Array | None
+    horizon: Array
     points: tuple[Array, ...]
     stochastic: bool = static()
     inverse: bool = static()
@@ -148,10 +148,10 @@ class AbstractSmileModel(AbstractModel):
         drift, local = growth * prices, self.vol(start, end, logs) + jnp.zeros((1, len(prices)))
         if not isinstance(smile := self.smile()[0], AbstractStochasticVol):
             return Generator.of(prices, drift, prices * jnp.minimum(local, _HIGHEST_VOL))
-        factor, *own = smile._coefficients(states)
+        factor, speed, spread = smile._coefficients(states)
         vol = prices * jnp.minimum(local * column(factor), _HIGHEST_VOL)
         shared = vars(smile)["rho"] * vol
-        return Generator.of(prices, drift, vol).with_state(prices, states, *own, shared)
+        return Generator.of(prices, drift, vol).with_state(prices, states, speed, spread, shared)
 
     def law_nodes(self, time: Array, size: Resolution) -> tuple[Array, Array]:
         """The states, and the spots under the risk-neutral law at `time`."""
@@ -164,8 +164,10 @@ class AbstractSmileModel(AbstractModel):
     def law(self, time: Array, grid: tuple[Array, Array], steps: int) -> Array:
         """The probabilities (states, spots) at `time`, by the transposes of the backward steps."""
         today = self.start(), self.forward(time)
-        shares = (interpolation_matrix(x, at[None])[0] for x, at in zip(grid, today, strict=True))
-        even, weights = np.linspace(0, 1, steps + 1), column(jnp.outer(*shares))
+        across, along = (
+            interpolation_matrix(x, at[None]) for x, at in zip(grid, today, strict=True)
+        )
+        even, weights = np.linspace(0, 1, steps + 1), column(across.T * along)
         # The first date does not age, so each step keeps its share of the time.
         dates = jnp.append(
             0.0, self.curve.age + self.curve.clock(time) * (even * (1 + even) / 2)[1:]
@@ -204,7 +206,7 @@ class AbstractSmileModel(AbstractModel):
             root = jnp.sqrt(variance + 1e-14)
             score = (rho * shared + free) / root
         else:
-            root, score = safe_sqrt(span), own
+            root, score = jnp.asarray(safe_sqrt(span)), jnp.asarray(own)
         move = lambda logs: stored(jnp.minimum(vol(logs) * root, _LONGEST_MOVE))
         first = move(logs)
         if not np.ndim(vol(logs)) and self.stochastic:  # the step has no bend
@@ -242,9 +244,9 @@ def tree_points(model: AbstractSmileModel) -> list[Array]:
     )
 
     def step(start: Array, end: Array, point: Array) -> Cumulants:
-        logs, states = jnp.log(nodes.from_axis(point[0]) + 1e-8), point[-1] + 0 * chances
-        states = states if floor is None else jnp.maximum(states, floor)
-        logs, states, _ = model.advance(start, end, logs, states, normals)
+        state = point[-1] if floor is None else jnp.maximum(point[-1], floor)
+        log = jnp.log(nodes.from_axis(point[0]) + 1e-8)
+        logs, states, _ = model.advance(start, end, log, state + 0 * chances, normals)
         moved = jnp.stack([nodes.to_axis(jnp.exp(logs)), states][:dim], axis=1)
         return Cumulants.of_sample(moved, chances / chances.sum())
 
@@ -276,7 +278,7 @@ def smile_model(
         level=level,
         vega=column(level),
         values=smile._values()[None, None],
-        horizon=None,
+        horizon=np.ones((1, 1)),
         points=(),
         stochastic=isinstance(smile, AbstractStochasticVol),
         inverse=inverse,

@@ -86,7 +86,10 @@ class SmilePaths(Paths):
             row, start = self._place(step, share)
             bridge = self.draws.bridges.at[row, start + jnp.arange(len(date))].get(mode="clip")
         else:
-            at, bridge = lambda rows, more: rows[step + more], self._bridge(step, share)
+            at, bridge = (
+                lambda rows, more: rows[step + more],
+                jnp.asarray(self._bridge(step, share)),
+            )
         logs, states = (at(x, 0) + share * (at(x, 1) - at(x, 0)) for x in (self.noise, self.states))
         return logs + safe_sqrt(at(self.variances, 1) * share * (1 - share)) * bridge, states
 
@@ -94,7 +97,7 @@ class SmilePaths(Paths):
         """The least `gap` on the `counted` dates. Only that of the nearest is differentiated."""
         held, fixed = stop_gradient((self, dates))
 
-        def nearer(best: tuple[Array, Array], date: Array) -> tuple[tuple[Array, Array], None]:
+        def nearer(best: tuple, date: Array) -> tuple[tuple, None]:
             def tried() -> tuple[Array, Array]:
                 found = stop_gradient(gap(date, *held.on_date(fixed[date])))
                 return jnp.minimum(found, best[0]), jnp.where(found < best[0], date, best[1])

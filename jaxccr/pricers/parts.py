@@ -59,9 +59,9 @@ def _on_spots(product: AbstractProduct, layout: Layout) -> Iterator[Part]:
     for owner in np.unique(owners).tolist():
         own, role = owners == owner, factors.roles[owner]
         if role.smile:
-            for pricer, served in smile_pricers(product, factors.model(owner)):
+            for whole, served in smile_pricers(product, factors.model(owner)):
                 if (rows := every[own & served]).size:
-                    yield Part(jax.tree.map(lambda x, rows=rows: x[rows], pricer), owner, rows)
+                    yield Part(jax.tree.map(lambda x, rows=rows: x[rows], whole), owner, rows)
             continue
         if isinstance(product, European) and role.base is not None and factors.links(owner):
             # Two payments are exact at any maturity, and far less work than a forward's own grid.

@@ -109,8 +109,8 @@ class AbstractSmilePricer(AbstractPathPricer[AbstractSmileModel]):
     def induct(self, model: AbstractSmileModel, survival: bool) -> Induced:
         assert self.mesh is not None
         values, kept = self._rolled(model, self.mesh, jnp.ones(len(self.dates), bool))
-        own, model = stop_gradient((self, model))
-        correction = own._correction(model, own._today(model, own.mesh, stop_gradient(values[0])))
+        own, model, mesh, today = stop_gradient((self, model, self.mesh, values[0]))
+        correction = own._correction(model, own._today(model, mesh, today))
         return {"values": values, "kept": kept, "correction": correction}
 
     def entries(self, model: AbstractSmileModel, time: Array) -> dict[str, Array | None]:
@@ -206,12 +206,14 @@ class AbstractSmilePricer(AbstractPathPricer[AbstractSmileModel]):
         paid = model.curve.discount(0.0, self.maturity) * self._payoff(model, mesh.prices)
         values = paid + jnp.zeros((len(mesh.states), 1, 1))
         last = values, self._event(model, mesh, jnp.array(len(dates) - 1), values)[1]
-        return roll_back(step, last, active.at[-1].set(False))
+        return roll_back(step, last, jnp.asarray(active).at[-1].set(False))
 
     def _steps(self, steps: int) -> tuple[Array, Array, Array]:
         """The dates in order, the weights of their events, and which the second pass skips."""
         shares = self._shares_of_life(steps)
-        parts = [(column(self.maturity) * shares, 0.0, np.arange(len(shares)) % 2 == 1)]
+        parts: list[tuple[Any, ...]] = [
+            (column(self.maturity) * shares, 0.0, np.arange(len(shares)) % 2 == 1)
+        ]
         if self.dates.shape[-1]:
             dates, weights = self._events()
             before = xp.concatenate([0 * dates[..., :1], dates[..., :-1]], axis=-1)

@@ -88,7 +88,7 @@ class SmileEuropeanPricer(AbstractSmilePricer):
             return found
         discount = model.curve.discount(0.0, self.maturity)
         exact = discount * (forward * calls[0] + (self.side < 0) * (self.strike - forward)) - price
-        near = jnp.abs(exact - found) < jnp.abs(found) + 1e-5 * discount * forward
+        near = jnp.abs(exact - found) < 3 * jnp.abs(found) + 2e-4 * discount * forward
         return jnp.where(near & (self.option > 0) & (scale == 1), exact, found)
 
     def _bounded(self, model: AbstractSmileModel, price: Array) -> Array:

@@ -37,7 +37,7 @@ def _plain(size: int, quantity: Any, maturity: Any, strike: Any, side: Any) -> d
     """The fields of a pricer without events."""
     own = {"quantity": quantity, "maturity": maturity, "strike": strike, "side": side}
     events = {"dates": np.zeros((size, 0)), "coming": np.zeros(size)}
-    unprepared = {"induced": {}, "derivatives": None, "mesh": None, "size": None}
+    unprepared: dict[str, Any] = {"induced": {}, "derivatives": None, "mesh": None, "size": None}
     return own | events | unprepared | {"factor": np.zeros(size, int)}
 
 
@@ -52,7 +52,7 @@ def _of_option(product: PathOption, dated: bool = True) -> dict[str, Any]:
 
 def _european(fields: dict[str, Any], *shares: Any, **own: Any) -> SmileEuropeanPricer:
     option, digital, forward = (each + np.zeros(len(fields["factor"])) for each in shares)
-    given = {"parameters": {}, "function": None} | own
+    given: dict[str, Any] = {"parameters": {}, "function": None} | own
     return SmileEuropeanPricer(**fields, option=option, digital=digital, forward=forward, **given)
 
 

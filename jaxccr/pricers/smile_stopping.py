@@ -54,7 +54,7 @@ class AbstractSmileStoppingPricer(AbstractSmilePricer):
         start = jnp.abs(self._gap(jnp.argmax(events), paths.noise[0, :1], paths.states[0, :1]))[0]
         if self.anytime:
             gaps = self._lowest_gaps(paths)
-            distances = Distances(*[gaps.min(axis=0)] * 2, gaps[:KEPT].min(axis=0), start)
+            distances = Distances(now := gaps.min(axis=0), now, gaps[:KEPT].min(axis=0), start)
         else:
             least = lambda counted: paths.least(self.dates, events & counted, self._gap)
             earlier, called = ~is_due(self.dates, time), is_due(paths.times[KEPT], self.dates)

@@ -6,7 +6,7 @@ These steps do not. Values are arrays (states, spots, columns): one state makes 
 
 import functools
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -53,11 +53,11 @@ class Generator(NamedTuple):
             identity = np.eye(len(values))
             inverse = jnp.linalg.inv(identity - _IMPLICIT * span * self.across)
 
-        def implicit(change: Array) -> Array:
+        def implicit(change: Any) -> Array:
             change = jax.lax.linalg.tridiagonal_solve(lower, 1 - lower - upper, upper, change)
             return change if inverse is None else _across(inverse, change)
 
-        explicit = span * sum(self._terms(values))
+        explicit = span * jnp.add(*self._terms(values))
         apart, mixed = self._terms(implicit(explicit))
         return values + implicit(explicit + span * ((0.5 - _IMPLICIT) * apart + mixed / 2))
 
@@ -135,7 +135,7 @@ def interpolate(values: Array, axes: Sequence[Array], points: Sequence[Array]) -
         own, share = cubic(nodes, at)
         place = (len(nodes) * place[:, None] + own).reshape(-1, len(at))
         weight = (weight[:, None] * share).reshape(-1, len(at))
-    return jnp.sum(weight * values.ravel().at[place].get(mode="promise_in_bounds"), axis=0)
+    return jnp.sum(weight * jnp.ravel(values).at[place].get(mode="promise_in_bounds"), axis=0)
 
 
 def interpolation_matrix(nodes: Array, points: Array) -> Array:

@@ -110,10 +110,11 @@ def train_dual(
     _simplices(start, start[:1])  # raises here, and not inside the loop, if the points are in line
 
     def objective(step: Array, state: loop.State) -> loop.Evaluation:
-        batch, shares = unit, chances
+        batch, shares = unit, np.asarray(chances)
         if not exact:
             key, batch_size = jax.random.fold_in(batches, step), max(1024, 16 * size)
-            batch, shares = (law.sample(key, batch_size) - centre) / scale, 1 / batch_size  # type: ignore[attr-defined]
+            batch = (law.sample(key, batch_size) - centre) / scale  # type: ignore[attr-defined]
+            shares = np.array(1 / batch_size)
         loss = lambda points: jnp.sum(shares * _errors(jnp.where(moves, points, start), batch))
         return loop.Evaluation(*jax.value_and_grad(loss)(state.parameters), loss)
 
@@ -185,21 +186,21 @@ def _measured_on(law: Any, key: jax.Array) -> tuple[np.ndarray, np.ndarray, bool
         masses = np.nan_to_num(np.asarray(law._height(jnp.asarray(middles))), posinf=0) * np.diff(
             knots
         )
-        return column(middles), masses / masses.sum(), True
+        return middles[:, None], masses / masses.sum(), True
     samples = np.asarray(law.array if isinstance(law, Data) else law.sample(key, _SAMPLES), float)
     return samples, np.full(len(samples), 1 / len(samples)), False
 
 
 def _start(law: Any, size: int, fixed: np.ndarray, seed: int) -> np.ndarray:
     """The `fixed` points, each in place of the nearest of an ordinary quantizer, and the rest."""
-    quick = {} if law.dim == 1 else {"steps": 500, "restarts": 1}
+    quick: dict[str, Any] = {} if law.dim == 1 else {"steps": 500, "restarts": 1}
     points = np.asarray(train(law, size, seed=seed, **quick).quantizer.points)
     if fixed.shape == (2, 1) and fixed.min() <= points.min() and points.max() <= fixed.max():
         ranks, line = (
             np.r_[0, np.arange(size) + 0.5, size],
             np.r_[fixed.min(), points[:, 0], fixed.max()],
         )
-        points = column(np.interp(np.linspace(0, size, size), ranks, line))
+        points = np.interp(np.linspace(0, size, size), ranks, line)[:, None]
     for point in fixed:
         points = np.delete(points, np.argmin(((points - point) ** 2).sum(axis=1)), axis=0)
     return np.concatenate([fixed, points])
@@ -213,7 +214,7 @@ def _simplices(points: np.ndarray, samples: np.ndarray) -> np.ndarray:
     if points.shape[1] == 1:
         order = np.argsort(points[:, 0])
         after = np.searchsorted(points[order, 0], samples[:, 0]).clip(1, len(points) - 1)
-        return order[column(after) - [1, 0, 0]].astype(np.int32)
+        return order[after[:, None] - [1, 0, 0]].astype(np.int32)
     try:
         mesh = Delaunay(points)
     except QhullError:

@@ -70,17 +70,16 @@ class Steps(NamedTuple):
 
 
 class _Mixture(NamedTuple):
-    """Steps that are taken with these `weights`, in units of their `scale`."""
+    """Steps that are taken with these `weights`."""
 
     weights: Array
     steps: Steps
-    scale: Array
     image: int
 
     def edges(self, points: Array) -> Array:
         return edges_of(points, self.steps, self.image)
 
-    def evaluate(self, points: Array) -> tuple[Array, Array, tuple[Array, Array]]:
+    def evaluate(self, points: Array) -> tuple[jax.Array, Array, tuple[Array, Array]]:
         """The distortion less a constant, its gradient, and the masses and bonds of its Hessian."""
         cells, density = self.steps.cells(self.edges(points), self.image)
         mass, moment, density = (dot(self.weights, x) for x in (cells.mass, cells.moment, density))
@@ -93,7 +92,7 @@ class _Mixture(NamedTuple):
         ends = mean + slope * np.array([[-_REACH], [_REACH]]) + bend * _REACH**2 / 2
         low = jnp.min(jnp.minimum(ends[0], mean - 2 * slope), where=counts, initial=jnp.inf)
         high = jnp.max(jnp.maximum(ends[1], mean + 2 * slope), where=counts, initial=-jnp.inf)
-        low, high = (at_least(low, 0.0), jnp.maximum(high, -low)) if self.image else (low, high)
+        low, high = (jnp.maximum(low, 0.0), jnp.maximum(high, -low)) if self.image else (low, high)
         centre = dot(self.weights, mean)
         reach = jnp.arcsinh(jnp.stack([low, high]) - centre)
         knots = centre + jnp.sinh(jnp.linspace(reach[0], reach[1], 2 * size + 16))
@@ -124,12 +123,12 @@ def train(
     scale = jnp.sqrt(dot(held[0], (held[1].mean - mean) ** 2 + held[1].slope ** 2))
     centre = 0.0 if image else mean
     scaled = Steps(*(x / scale for x in steps._replace(mean=steps.mean - centre)))
-    law = _Mixture(weights, scaled, scale, image)
-    still = _Mixture(*stop_gradient(law[:3]), image)
+    law = _Mixture(weights, scaled, image)
+    still = _Mixture(*stop_gradient(law[:2]), image)
 
-    def loss(points: Array) -> Array:
+    def loss(points: Array) -> jax.Array:
         if optimizer is not None:  # a long step may carry a point past its neighbour
-            return still.evaluate(points.sort())[0]
+            return still.evaluate(jnp.sort(points))[0]
         ordered = (jnp.diff(points) > 0).all() & ((points[0] > 0) | (not image))
         return jnp.where(ordered, still.evaluate(points)[0], jnp.inf)
 
@@ -150,4 +149,6 @@ def _solve(bands: Any, damping: Array | float, gradient: Array) -> Array:
     mass, bonds = bands
     left, right = jnp.append(0.0, bonds), jnp.append(bonds, 0.0)
     diagonal = (1 + damping) * mass - left - right + 16 * epsilon()
-    return jax.lax.linalg.tridiagonal_solve(-left, diagonal, -right, column(gradient) / 2)[:, 0]
+    return jax.lax.linalg.tridiagonal_solve(
+        -left, diagonal, -right, jnp.asarray(column(gradient)) / 2
+    )[:, 0]

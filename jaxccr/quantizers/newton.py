@@ -57,7 +57,7 @@ def least_squares(
 
     descent = optimizer or damped_newton(solve, 1e-4)
 
-    def advance(carry: tuple[loop.State, Any, Array]) -> tuple[loop.State, Any, Array]:
+    def advance(carry: tuple[loop.State, int, jax.Array]) -> tuple[loop.State, int, jax.Array]:
         state, done, _ = carry
         later = loop.advance(objective, descent, state, done, done + 1)
         moved = jnp.abs(later.parameters - state.parameters).max()

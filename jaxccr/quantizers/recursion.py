@@ -40,7 +40,7 @@ class Recursion(NamedTuple):
         """By date: each coordinate's points, the weights, and the transitions that lead there."""
 
         def advance(earlier: Any, span: Array) -> tuple[Any, Any]:
-            axes, transitions = self._advance(*earlier, span[0], span[1])
+            axes, transitions = self._advance(earlier[0], earlier[1], span[0], span[1])
             weights = dot(earlier[1], transitions)
             return (axes, weights), (axes, weights, transitions)
 
@@ -174,7 +174,7 @@ def recursive(
     linked = jnp.where(np.eye(first.size, dtype=bool), 1.0, linked)
 
     speed, vols = _field(drift, "drift", first), _field(diffusion, "diffusion", first)
-    covariance = lambda time, point: jnp.outer(*[vols(time, point)] * 2) * linked
+    covariance = lambda time, point: column(own := vols(time, point)) * own * linked
     step = functools.partial(Cumulants.of_diffusion, speed, covariance, scheme)
     given = jnp.asarray(first, float).reshape(-1), jnp.asarray(times, float)
     axes, weights, transitions = Recursion(step, sizes, images, steps, optimizer).run(*given)

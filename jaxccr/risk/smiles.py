@@ -150,7 +150,7 @@ def _fit(
 
     def moved(model: AbstractSmileModel, at: Array) -> AbstractSmileModel:
         values = [_bounded(x, first[y], *z) for x, y, z in zip(at, free, ranges, strict=True)]
-        return model.replace(values=model.values.at[places].set(jnp.stack(values)))
+        return model.replace(values=jnp.asarray(model.values).at[places].set(jnp.stack(values)))
 
     def priced(inputs: Any, at: Array) -> tuple[Array, ...]:
         strikes, vols = inputs[0].quotes()

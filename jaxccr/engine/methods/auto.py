@@ -70,9 +70,9 @@ class Auto(AbstractMethod):
         alone = dimensions.one_stop or not dimensions.path_trades or dimensions.memoryless
         single, extra = factors == 1 and dimensions.simple, dimensions.extra
         if single and not lagged and dimensions.capped and alone:
-            usual = _ON_A_TREE if dimensions.path_trades else _ON_CELLS
+            allowed = _ON_A_TREE if dimensions.path_trades else _ON_CELLS
             return Quadrature(
-                _ON_A_SMILE if dimensions.smiles else usual, stencil(self.nodes, True)
+                _ON_A_SMILE if dimensions.smiles else allowed, stencil(self.nodes, True)
             )
         grid = stencil(self.nodes, single and not dimensions.path_trades)
         if dimensions.path_trades:
