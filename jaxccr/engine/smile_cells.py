@@ -32,7 +32,7 @@ def integrate_smile(portfolio: Portfolio, time: Array) -> Cells:
     means, left, right = (each + paid for each in values)
 
     held = stop_gradient((entries, model, time))
-    coarse = _cells(*held, (grid[0][:, ::2], grid[1][:, ::2]), max(size.steps // 4, 4))[:2]
+    coarse = _cells(*held, (grid[0], grid[1][:, ::2]), max(size.steps // 4, 4))[:2]
     fine, paid = stop_gradient(((weights, values[0]), paid))
     mean = inner(*fine)
     excess = lambda law, level: inner(law[0], positive(law[1] - level))

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxccr._core.arrays import Array, column, xp
+from jaxccr._core.arrays import Array, anew, column, xp
 from jaxccr._core.derivatives import stop_gradient
 from jaxccr._core.math import at_least, between, safe_divide, safe_sqrt, stored
 from jaxccr._core.pytree import Checked, static
@@ -252,7 +252,7 @@ def tree_points(model: AbstractSmileModel) -> list[Array]:
 
     recursion = Recursion(step, nodes.SIZES[:dim], (0,) * dim, iterations=4)
     today = jnp.stack([0.0, model.start()][:dim])
-    return recursion.run(today, model.horizon * nodes.DATES)[0]
+    return recursion.run(today, model.horizon * anew(nodes.DATES))[0]
 
 
 @functools.singledispatch
