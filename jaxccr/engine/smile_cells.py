@@ -76,4 +76,4 @@ def _cells(
 def _law(
     model: AbstractSmileModel, time: Array, states: Array, spots: Array, steps: Array
 ) -> Array:
-    return model.law(time, (states, spots), len(steps))
+    return model.with_exact_spots(time, spots, model.law(time, (states, spots), len(steps)))

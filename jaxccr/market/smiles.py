@@ -72,8 +72,8 @@ class AbstractSmile(AbstractSmileQuotes):
     def _typical_vol(self, spot: Array) -> Array:
         return self._mean_vol(0 * spot, 1 + 0 * spot, xp.log(spot), 0 * spot)
 
-    def _calls(self, time: Array, strikes: Array) -> Array | None:
-        """Any closed form for undiscounted calls, whose forward is 1."""
+    def _calls(self, time: Array, strikes: Array, scale: Array | float = 1.0) -> Array | None:
+        """Any closed form for undiscounted calls, whose forward is 1, with vols times `scale`."""
         return None
 
 

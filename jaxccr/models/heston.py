@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxccr._core.arrays import Array, column, dot, xp
 from jaxccr._core.checks import Numbers, number
+from jaxccr._core.derivatives import stop_gradient
 from jaxccr._core.math import at_least, normal_cdf, positive, safe_sqrt, stored
 from jaxccr.market.smiles import AbstractStochasticVol
 from jaxccr.market.surface import time_values
@@ -95,10 +96,11 @@ class Heston(AbstractStochasticVol):
             positive(usual - spread * explained**2),
         )
 
-    def _calls(self, time: Array, strikes: Array) -> Array:
+    def _calls(self, time: Array, strikes: Array, scale: Array | float = 1.0) -> Array:
         """By Lewis's integral (2001), less that of Black's formula at the mean variance."""
-        variance, sigma = self._mean_variance(self.v0, time), at_least(self.sigma, _LEAST_SIGMA)
-        waves, weights = (x / jnp.sqrt(variance) for x in nodes_of(_PANELS, 8))
+        variance = scale**2 * self._mean_variance(self.v0, time)
+        sigma = at_least(scale * self.sigma, _LEAST_SIGMA)
+        waves, weights = (x / jnp.sqrt(stop_gradient(variance)) for x in nodes_of(_PANELS, 8))
         squares, pull = waves**2 + 0.25, self.kappa - self.rho * sigma * (0.5 + 1j * waves)
         root = jnp.sqrt(pull**2 + sigma**2 * squares)
         limit, decay = -squares / (pull + root), jnp.exp(-root * time)
@@ -107,7 +109,8 @@ class Heston(AbstractStochasticVol):
         exponent = self.kappa * self.theta * level + self.v0 * limit * (1 - decay) / (
             1 - ratio * decay
         )
-        gap = jnp.exp(exponent) - jnp.exp(-variance * squares / 2)
-        terms = jnp.real(jnp.exp(-1j * waves * column(jnp.log(strikes))) * gap)
+        gap = (jnp.exp(scale**2 * exponent) - jnp.exp(-variance * squares / 2)) * weights / squares
+        phases = waves * column(jnp.log(strikes))
+        integral = dot(jnp.cos(phases), gap.real) + dot(jnp.sin(phases), gap.imag)
         black = time_values(strikes, jnp.sqrt(variance))[0] + positive(1 - strikes)
-        return black - jnp.sqrt(strikes) / np.pi * dot(terms, weights / squares)
+        return black - jnp.sqrt(strikes) / np.pi * integral

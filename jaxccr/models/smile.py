@@ -184,6 +184,23 @@ class AbstractSmileModel(AbstractModel):
         periods = jnp.stack([dates[:-1], dates[1:]], axis=1)
         return jax.lax.scan(jax.checkpoint(advance, prevent_cse=False), weights, periods)[0][..., 0]
 
+    def with_exact_spots(self, time: Array, spots: Array, law: Array) -> Array:
+        """The `law`, with the spot's own probabilities from any closed form for calls.
+
+        Near a correlation of 1 or -1 the law has an edge, which a few states cannot follow.
+        """
+        (smile, scale), ratios = self.smile(), spots / self.forward(time)
+        time = at_least(self.curve.clock(time), _SHORTEST)
+        if (calls := smile._calls(time, at_least(ratios, 1e-12), scale)) is None:
+            return law
+        # What lies beyond the ends is put on them, so that the mean is kept.
+        gaps, calls = jnp.diff(ratios), calls.at[0].set(1 - ratios[0]).at[-1].set(0.0)
+        masses = lambda calls: jnp.diff(jnp.diff(calls) / gaps, prepend=-1.0, append=0.0)
+        # Each mass will be spread over its cell, which adds to the call at its own node.
+        exact = masses(calls - masses(calls) * jnp.pad(gaps[1:] + gaps[:-1], 1) / 16)
+        shares = jnp.abs(law) + 1e-9 * jnp.abs(law).sum(axis=1, keepdims=True)
+        return law + (exact - law.sum(axis=0)) * shares / shares.sum(axis=0)
+
     def advance(
         self, start: Array, end: Array, logs: Array, states: Array, normals: tuple[Array, Array]
     ) -> tuple[Array, Array, Array]:

@@ -83,13 +83,13 @@ class SmileEuropeanPricer(AbstractSmilePricer):
         forward, time = model.forward(self.maturity), model.curve.clock(self.maturity)
         if (
             self.function is not None
-            or (calls := smile._calls(time, (self.strike / forward)[None])) is None
+            or (calls := smile._calls(time, (self.strike / forward)[None], scale)) is None
         ):
             return found
         discount = model.curve.discount(0.0, self.maturity)
         exact = discount * (forward * calls[0] + (self.side < 0) * (self.strike - forward)) - price
-        near = jnp.abs(exact - found) < 3 * jnp.abs(found) + 2e-4 * discount * forward
-        return jnp.where(near & (self.option > 0) & (scale == 1), exact, found)
+        near = jnp.abs(exact - found) < 3 * jnp.abs(found) + 3e-3 * discount * forward
+        return jnp.where(near & (self.option > 0), exact, found)
 
     def _bounded(self, model: AbstractSmileModel, price: Array) -> Array:
         return jnp.where(self.option + self.digital > 0, positive(price), price)

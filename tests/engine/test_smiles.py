@@ -62,9 +62,11 @@ def test_heston_has_its_published_prices(parameters, rates, years, strike, right
     assert found == pytest.approx(right, abs=1e-5)
 
 
-@pytest.mark.parametrize("parameters", [LEWIS, FANG, ANDERSEN])
-def test_the_exposure_of_a_heston_forward_is_a_call(parameters):
-    days, book = np.array([30, 365, 1460, 3650]), ccr.NettingSet(ccr.European("forward", 105, 10))
+@pytest.mark.parametrize("years", [2, 10])
+@pytest.mark.parametrize("parameters", [LEWIS, FANG, ANDERSEN, (0.04, 0.3, 0.04, 0.9, 0.3)])
+def test_the_exposure_of_a_heston_forward_is_a_call(parameters, years):
+    days = years * np.array([3, 36, 146, 365])
+    book = ccr.NettingSet(ccr.European("forward", 105, years))
     profile = ccr.exposure(market(ccr.Heston(*parameters), 0, 0), book, days / 365)
     right = np.array([heston_call(parameters, int(day), 105) for day in days])
     assert profile.ee == pytest.approx(right, abs=3e-3 * right.max())
@@ -151,7 +153,7 @@ def test_heston_without_a_vol_of_vol_is_black_scholes(name):
     found, right = (ccr.exposure(build(vol), book, TIMES) for vol in (FLAT, 0.25))
     peak, share = float(right.ee.max()), 2e-2 if name == "a minimum transfer" else 5e-3
     assert float(found.mtm) == pytest.approx(float(right.mtm), abs=1e-3 * peak)
-    assert found.ee == pytest.approx(right.ee, abs=share * peak)
+    assert np.asarray(found.ee) == pytest.approx(np.asarray(right.ee), abs=share * peak)
 
 
 @slow
