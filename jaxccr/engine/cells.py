@@ -19,6 +19,7 @@ class Cells(AbstractDistribution):
     """The value runs from `left` to `right`, plus normal `noise`.
 
     `residual` estimates each value's error from interpolation, and `neglected` bounds other errors.
+    A quantile may be off by `unevenness` of its cell's width.
     """
 
     left: Array
@@ -27,6 +28,7 @@ class Cells(AbstractDistribution):
     residual: Array | None
     neglected: Array | None
     run_length: int = static()
+    unevenness: float = static(default=3e-3)
 
     def excess(self, level: Array, side: int) -> Array:
         left, right = side * (self.left - level), side * (self.right - level)
@@ -81,7 +83,7 @@ class Cells(AbstractDistribution):
         """Within a cell the value is taken to be straight, and its density to be even."""
         holds = 1.0 * ((self.left - column(root)) * (self.right - column(root)) <= 0)
         bulge = xp.abs(self.values - (self.left + self.right) / 2)
-        inside = holds * (2 * bulge + 3e-3 * xp.abs(self.right - self.left))
+        inside = holds * (2 * bulge + self.unevenness * xp.abs(self.right - self.left))
         found = safe_divide(inner(self.weights, inside), inner(self.weights, holds))
         return found + 1e-9 * xp.abs(root) + (0.0 if self.noise is None else 2e-2 * self.noise)
 

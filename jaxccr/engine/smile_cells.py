@@ -16,6 +16,8 @@ from jaxccr.pricers.smile import AbstractSmilePricer, law_nodes
 
 _PARTS = 4
 """Each node's cell is cut into so many, in each of which the value is taken to be straight."""
+_UNEVENNESS = 0.2
+"""The parts of a cell share one density, which in a tail falls by a third from cell to cell."""
 _SHARE_OF_DIFFERENCE = 0.7
 """Of two grids' results, the finer is off by a third of their difference, but for a margin."""
 
@@ -42,7 +44,8 @@ def integrate_smile(portfolio: Portfolio, time: Array) -> Cells:
         # The discounted value keeps its mean, which shows what the nodes have missed.
         today = sum((x.prices(model) * is_due(x.maturity, time)).sum(axis=1) for x, *_ in trades)
         error = error + xp.abs(mean - stop_gradient(today / model.discount(time)[:, 0]))
-    return Cells(weights, means, left, right, None, 0 * fine[0], error, weights.shape[1])
+    count = weights.shape[1]
+    return Cells(weights, means, left, right, None, 0 * fine[0], error, count, _UNEVENNESS)
 
 
 def _cells(

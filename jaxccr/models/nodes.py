@@ -34,7 +34,7 @@ class Resolution(NamedTuple):
     def of(cls, nodes: int, stochastic: bool) -> Self:
         """For a method with so many `nodes`. Every other node makes a grid too."""
         unit = min(-(-nodes // 16), 32)
-        states = 2 * min(max(5 * unit // 4, 4), 18) + 1 if stochastic else 1
+        states = 2 * min(max(7 * unit // 4, 4), 18) + 1 if stochastic else 1
         return cls(24 * unit + 1, states, 6 * min(max(unit, 2), 16 if stochastic else 32))
 
 

@@ -28,9 +28,6 @@ from jaxccr.pricers.path import AbstractPathPricer
 from jaxccr.quantizers.differences import Generator, interpolate
 from jaxccr.quantizers.trees import roll_back
 
-_STEP_BEFORE = 0.25
-"""After a jump, the first step back takes this share of the time to the date before."""
-
 
 class Mesh(NamedTuple):
     """A trade's nodes: the second state's, and the spot's or its forward's.
@@ -218,7 +215,12 @@ class AbstractSmilePricer(AbstractPathPricer[AbstractSmileModel]):
             dates, weights = self._events()
             before = xp.concatenate([0 * dates[..., :1], dates[..., :-1]], axis=-1)
             if self.jumps_at_events:
-                parts.insert(0, (dates - _STEP_BEFORE * (dates - before), 0.0, False))
+                each = 2 * min(max(steps // dates.shape[-1], 2), steps // 8 + 1)
+                # Today's price is read at one point, where a jump that is still sharp shows most.
+                for rank, count in ((slice(2), 2 * (steps // 6)), (slice(2, None), each)):
+                    for step in range(1, count):
+                        back = (step / count) ** 2 * (dates - before)[..., rank]
+                        parts.insert(0, (dates[..., rank] - back, 0.0, np.bool_(step % 2)))
             parts += [(dates, weights, False), (dates, 0.0, False)]
         joined = [xp.concatenate([x[at] + 0 * x[0] for x in parts], axis=-1) for at in range(3)]
         order = xp.argsort(stop_gradient(joined[0]), axis=-1, stable=True)

@@ -17,6 +17,8 @@ from jaxccr._core.math import between, stored
 
 _IMPLICIT = 1 / 3
 """The least share at which the scheme is stable for any correlation (in 't Hout and Mishra)."""
+_DAMPING = 1 - 0.5**0.5
+"""On the line, the share at which one step removes the sharpest waves of a jump."""
 
 
 class Generator(NamedTuple):
@@ -47,11 +49,12 @@ class Generator(NamedTuple):
 
     def step(self, span: Array, values: Array) -> Array:
         """The mean of later `values`, by the modified scheme of Craig and Sneyd, of order two."""
-        lower, upper = -_IMPLICIT * span * self.along
+        share = _DAMPING if self.across is None else _IMPLICIT
+        lower, upper = -share * span * self.along
         inverse = None
         if self.across is not None:
             identity = np.eye(len(values))
-            inverse = jnp.linalg.inv(identity - _IMPLICIT * span * self.across)
+            inverse = jnp.linalg.inv(identity - share * span * self.across)
 
         def implicit(change: Any) -> Array:
             change = jax.lax.linalg.tridiagonal_solve(lower, 1 - lower - upper, upper, change)
@@ -59,7 +62,7 @@ class Generator(NamedTuple):
 
         explicit = span * jnp.add(*self._terms(values))
         apart, mixed = self._terms(implicit(explicit))
-        return values + implicit(explicit + span * ((0.5 - _IMPLICIT) * apart + mixed / 2))
+        return values + implicit(explicit + span * ((0.5 - share) * apart + mixed / 2))
 
     def _terms(self, values: Array) -> tuple[Array, Array | float]:
         """The generator on the `values`: each coordinate's own terms, and the mixed one."""

@@ -72,6 +72,7 @@ class Recursion(NamedTuple):
         # The user's functions need not be smooth at 0.
         inside = jnp.where(moving, points, jnp.stack([axis[1] for axis in axes]))
         mean, second, third = jax.vmap(functools.partial(self.step, start, end))(inside)
+        mean = jnp.where(jnp.isfinite(second).all(axis=2), mean, jnp.nan)
         pairs = moving[:, :, None] & moving[:, None, :]
         return Cumulants(
             mean * moving, second * pairs, third * column(pairs) * moving[:, None, None]

@@ -99,6 +99,30 @@ def test_an_american_and_a_barrier_under_heston():
     assert found == pytest.approx(option.NPV(), abs=1e-2)
 
 
+@slow
+@pytest.mark.parametrize(
+    "trade",
+    [
+        ccr.Barrier("put", 100, 5, 99, "down-in", dates=["1d"]),
+        ccr.Barrier("call", 100, 2, 99, "down-out", dates=list(1 / 365 + np.arange(24) / 12)),
+        ccr.Barrier("call", 100, 1, 101, "down-out", dates=252),
+    ],
+    ids=["tomorrow", "monthly from tomorrow", "daily"],
+)
+def test_a_barrier_beside_the_spot_that_is_watched_soon(trade):
+    flat = ccr.SABR(0.25, 1, 0, 0)
+    assert value(market(flat), trade) == pytest.approx(value(market(0.25), trade), rel=2e-3)
+
+
+def test_the_pfe_of_a_heston_forward_is_within_its_stated_error():
+    skewed, book = (0.04, 1, 0.04, 1, -0.9), ccr.NettingSet(ccr.European("forward", 100, 1))
+    profile = ccr.exposure(market(ccr.Heston(*skewed), 0, 0), book, [0.1, 0.4, 0.7, 1])
+    above = lambda x: (heston_call(skewed, 365, x - 0.01) - heston_call(skewed, 365, x + 0.01)) * 50
+    for level in (0.95, 0.99, 0.999):
+        right = optimize.brentq(lambda x, tail: above(x) - tail, 100, 200, (1 - level,)) - 100
+        assert abs(profile.pfe(level)[-1] - right) < profile.pfe_error(level)[-1] < 1e-2 * right
+
+
 def pair(name):
     fx = lambda vol: {"USD": ccr.Currency(0.05, ccr.ExchangeRate(name, 1.1, vol))}
     return lambda vol: ccr.Market(0.03, currency="EUR", currencies=fx(vol))

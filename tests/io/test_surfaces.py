@@ -98,5 +98,5 @@ def test_the_commands_report_a_surfaces_fit_and_its_vegas(tmp_path, command_sett
     assert results["total"]["greeks"]["cva"]["vega_by_quote"]["ACME"].keys() == QUOTES.keys()
     assert "local, from 4 quotes" in (tmp_path / "report.html").read_text()
     ladder = json.loads(invoke(f"stress {path} --spot 0 --vol 0,0.01 --json"))
-    (low, high), vega = ladder["total"]["cva"][0], results["total"]["greeks"]["cva"]["vega"]["ACME"]
+    (low, high), vega = ladder["cva"][0], results["total"]["greeks"]["cva"]["vega"]["ACME"]
     assert high - low == pytest.approx(0.01 * vega, rel=1e-2)

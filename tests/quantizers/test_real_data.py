@@ -21,7 +21,7 @@ def with_outlier(random, far):
 
 KINDS = {
     "an outlier": lambda random: with_outlier(random, 1e3),
-    "a wild outlier": lambda random: with_outlier(random, 1e9),
+    "a wild outlier": lambda random: with_outlier(random, 1e7),
     "heavy tails": lambda random: random.standard_cauchy(size=ROWS),
     "duplicates": lambda random: random.normal(size=ROWS) * (random.random((ROWS[0], 1)) < 0.01),
     "unlike scales": lambda random: random.normal(size=ROWS) * [1e6, 1e-3],

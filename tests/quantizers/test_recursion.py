@@ -57,7 +57,7 @@ def test_cev_has_its_published_price_and_the_derivative_of_its_own():
         x := jax.jit(jax.vmap(jax.value_and_grad(call)))(jnp.array([1.999, 2, 2.001]))
     )
     assert x[0][1] == pytest.approx(5.53356595, rel=1e-3)  # from PyFENG's documentation
-    assert slope == pytest.approx((high - low) / 2e-3, rel=1e-4)
+    assert slope == pytest.approx(float(high - low) / 2e-3, rel=1e-4)
 
 
 @slow
