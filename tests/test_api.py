@@ -11,6 +11,7 @@ import json
 import re
 import typing
 
+import optax
 import pytest
 import typer
 from pinned import FIXTURES, lost_keys, pinned
@@ -28,7 +29,7 @@ def resolve(path):
         fields = getattr(found, "__dataclass_fields__", {})
         found = fields[part] if part in fields else getattr(found, part.removesuffix("()"))
         if part.endswith("()"):
-            found = typing.get_type_hints(found)["return"]
+            found = typing.get_type_hints(found, localns={"optax": optax})["return"]
     return found
 
 

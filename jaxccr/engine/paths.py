@@ -1,7 +1,7 @@
 """Trades that depend on the path, valued along scenarios of whole paths."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np

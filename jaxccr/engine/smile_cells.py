@@ -39,7 +39,7 @@ def integrate_smile(portfolio: Portfolio, time: Array) -> Cells:
     mean = inner(*fine)
     excess = lambda law, level: inner(law[0], positive(law[1] - level))
     apart = (xp.abs(excess(fine, x) - excess(coarse, x)) for x in (-paid, column(mean)))
-    error = _SHARE_OF_DIFFERENCE * xp.maximum(*apart)
+    error = _SHARE_OF_DIFFERENCE * xp.maximum(*apart) + 1e-4 * excess(fine, -paid)
     if not model.real_world:
         # The discounted value keeps its mean, which shows what the nodes have missed.
         today = sum((x.prices(model) * is_due(x.maturity, time)).sum(axis=1) for x, *_ in trades)

@@ -117,6 +117,8 @@ def _unfolded(grid: Grid, settings: Settings, spot: float | None) -> Table:
     first = min(next(at for at, cell in enumerate(row) if cell) for _, row in body)
     if all(top) and all(len(row) == len(top) + 1 for _, row in body):  # R leaves the corner out
         top = ["", *top]
+    if first and any(re.fullmatch(r"[\d.,]+ ?%?", x) for x in top[first : first + 1]):
+        first -= 1  # the side is empty, and these are vols
     for number, row in body:
         if not row[first] or any(
             row[at] and not (at < len(top) and top[at]) for at in range(first + 1, len(row))

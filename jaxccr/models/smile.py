@@ -194,7 +194,7 @@ class AbstractSmileModel(AbstractModel):
         if (calls := smile._calls(time, at_least(ratios, 1e-12), scale)) is None:
             return law
         # What lies beyond the ends is put on them, so that the mean is kept.
-        gaps, calls = jnp.diff(ratios), calls.at[0].set(1 - ratios[0]).at[-1].set(0.0)
+        gaps, calls = jnp.diff(ratios), jnp.hstack([1 - ratios[0], calls[1:-1], 0.0])
         masses = lambda calls: jnp.diff(jnp.diff(calls) / gaps, prepend=-1.0, append=0.0)
         # Each mass will be spread over its cell, which adds to the call at its own node.
         exact = masses(calls - masses(calls) * jnp.pad(gaps[1:] + gaps[:-1], 1) / 16)

@@ -57,6 +57,7 @@ def test_a_surface_is_read_as_a_list_or_as_a_grid(table, tmp_path):
         ("maturity,strike,vol\n1y,90,0.2\n12m,90,0.3\n", "rows 2, 3: these quote one maturity"),
         ("maturity,90,110\n6m,27,23\n", 'vols = "percent"'),
         ("maturity,0.9,1.1\n6m,0.27,0.23\n", "far from the spot"),
+        (",90,100,110\n,0.27,0.25,0.23\n", "row 2: a vol has no maturity"),
         (",1,2\n1,0.2,0.2\n3,0.2,0.2\n", "not clear which edge"),
     ],
 )
