@@ -118,7 +118,8 @@ def _direction(
     heat = _HEAT * 2 / min(max(gradient.shape[1], 2), 10)
     rate = min(heat * batch_size / size, _MAX_RATE)
     left = 1 - time / settings.steps
-    if not settings.record:
+    # A grid that is many cells across needs the low rates, to settle its density.
+    if not settings.record or size >= 8 ** gradient.shape[1]:
         return rate * left**2 * to_centre
     # A long training spends its steps where the grid freezes, and then cools fast.
     return rate * (0.2 + 0.3 * left) * jnp.minimum(left / 0.2, 1) ** 2 * to_centre

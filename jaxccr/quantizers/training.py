@@ -97,7 +97,7 @@ def train(
         batch_size: The number of samples in a step.
         seed: Fixes every random draw.
         progress: Called now and then with the steps done and their total.
-        record: Whether to anneal for ten times as long, and mostly where the grid freezes.
+        record: Whether to anneal for ten times as long, for the least distortion.
 
     Returns:
         A `Training`, in the units of the law.
