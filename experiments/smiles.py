@@ -156,7 +156,7 @@ def run(folder: Path, quick: bool) -> str:
     for name, (counts, errors) in converged.items():
         right.loglog(counts, errors, "o-", label=name)
     right.set(xlabel="Nodes or steps of a recursive tree", ylabel="Error of the second moment")
-    left.legend(), right.legend()
+    left.legend(loc="lower left", fontsize="x-small"), right.legend()
     figure.savefig(folder / "smiles.png")
 
     rows = [(name, x, f"{y:.1e}", f"{z:.1f}") for name, each in raced.items() for x, y, z in each]

@@ -76,8 +76,10 @@ def advance(
 
     def step(number: Array, state: State) -> State:
         value, gradient, loss, finish, curvature = objective(number, state)
+        # A line search refuses any keyword that its function does not take. Sophia needs obj_fn.
+        searched = lambda parameters, curvature=None, obj_fn=None: loss(parameters)
         extra = {"value": value, "grad": gradient, "curvature": curvature}
-        extra |= {"value_fn": loss, "obj_fn": loss}  # for line searches, and for Sophia
+        extra |= {"value_fn": searched, "obj_fn": loss}
         updates, inner = update(gradient, state.optimizer, state.parameters, **extra)
         parameters, memory = finish(optax.apply_updates(state.parameters, updates))
         return State(parameters, inner, state.history.at[number].set(value), memory)

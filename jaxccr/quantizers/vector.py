@@ -77,7 +77,11 @@ def fit(
                 starting_points(unit, jax.random.fold_in(starts, restart), size, init)
             )
         else:
-            start = ((init - centre) / scale).astype(np.float32)
+            start = np.array((init - centre) / scale, np.float64)
+            if isinstance(law, Data):  # its default training leaves a cell that no batch reaches
+                given = measure(unit, start, choice, count, settings.p)
+                start = _fill(unit, start, given, choice, count, settings.p)[0]
+            start = start.astype(np.float32)
         state, key = minibatch.begin(start, settings), jax.random.fold_in(batches, restart)
         for first in range(0, settings.steps, stride):
             last = min(first + stride, settings.steps)

@@ -62,6 +62,7 @@ def test_heston_has_its_published_prices(parameters, rates, years, strike, right
     assert found == pytest.approx(right, abs=1e-5)
 
 
+@slow
 @pytest.mark.parametrize("years", [2, 10])
 @pytest.mark.parametrize("parameters", [LEWIS, FANG, ANDERSEN, (0.04, 0.3, 0.04, 0.9, 0.3)])
 def test_the_exposure_of_a_heston_forward_is_a_call(parameters, years):
@@ -114,6 +115,7 @@ def test_a_barrier_beside_the_spot_that_is_watched_soon(trade):
     assert value(market(flat), trade) == pytest.approx(value(market(0.25), trade), rel=2e-3)
 
 
+@slow
 def test_the_pfe_of_a_heston_forward_is_within_its_stated_error():
     skewed, book = (0.04, 1, 0.04, 1, -0.9), ccr.NettingSet(ccr.European("forward", 100, 1))
     profile = ccr.exposure(market(ccr.Heston(*skewed), 0, 0), book, [0.1, 0.4, 0.7, 1])
@@ -344,6 +346,7 @@ def test_what_cannot_be_right_is_refused_by_name():
         heston.replace(rho=-1.2)
 
 
+@slow
 def test_moving_rates_that_a_smile_leaves_out_get_a_warning():
     quoted = market(ccr.Heston(*USUAL)).replace(hull_white=ccr.HullWhite(0.015))
     with pytest.warns(ccr.AccuracyWarning, match="Under its smile, trades on 'A' keep today's"):
