@@ -75,7 +75,8 @@ class AbstractSmileStoppingPricer(AbstractSmilePricer):
 class SmileExercisePricer(AbstractSmileStoppingPricer):
     """A Bermudan, or an American that is exercised on each of its dates.
 
-    It keeps, for each date and state, the log spot at which exercise begins.
+    It keeps, for each date and state, the log spots at which exercise begins and ends. It ends
+    only where both the rate and the yield are negative.
     """
 
     def tree_error(self, model: AbstractSmileModel) -> Array:
@@ -125,13 +126,12 @@ class SmileExercisePricer(AbstractSmileStoppingPricer):
         # From the money outwards, exercise begins at the first node that gains.
         outwards = lambda array: jnp.where(self.side > 0, array, array[..., ::-1])
         gains, logs = outwards(gains), outwards(jnp.log(at_least(spots, 1e-8 * model.spot)))
-        first = jnp.maximum(jnp.argmax(gains > 0, axis=1), 1)
-        before, after = (gains[np.arange(len(gains)), first + at] for at in (-1, 0))
-        share = between(safe_divide(-before, after - before), 0.0, 1.0)
-        boundary = logs[first - 1] + share * (logs[first] - logs[first - 1])
-        boundary = jnp.where((gains > 0).any(axis=1), boundary, self.side * FAR)
+        ends = _first_gain(gains, logs), _first_gain(gains[:, ::-1], logs[::-1])
+        gaining = (gains > 0).any(axis=1)
+        known = jnp.stack([gaining, gaining & (gains[:, -3:] <= 0).all(axis=1)])
         stops = (self.anytime | (mesh.events[date] > 0)) & (column(paid) > values)
-        return jnp.where(stops, column(paid), values), boundary
+        boundaries = jnp.where(known, jnp.stack(ends), self.side * FAR * np.array([[1], [2]]))
+        return jnp.where(stops, column(paid), values), boundaries
 
     def _boundary(self, rows: Array, date: Array, states: Array) -> tuple[Array, Array]:
         """At the `states`, and its slope in them."""
@@ -143,14 +143,18 @@ class SmileExercisePricer(AbstractSmileStoppingPricer):
         return rows[date, at] + slope * (states - nodes[at]), slope
 
     def _gap(self, date: Array, logs: Array, states: Array) -> Array:
-        return self.side * (self._boundary(self.induced["kept"], date, states)[0] - logs)
+        begin, end = (self._boundary(self.induced["kept"][:, at], date, states)[0] for at in (0, 1))
+        return jnp.maximum(self.side * (begin - logs), self.side * (logs - end))
 
     def _lowest_gaps(self, paths: SmilePaths) -> Array:
         """The boundary for all times lies further out than that for the dates, by their spacing."""
         dates, times, model = self.dates[:-1], paths.times, paths.model
         at_times = lambda by_date: jnp.interp(times, dates, by_date)
-        rows = jax.vmap(at_times, 1, 1)(self.induced["kept"][:-1])
-        boundary, slopes = self._boundary(rows, column(jnp.arange(len(times))), paths.states)
+        rows, kept = column(jnp.arange(len(times))), self.induced["kept"][:-1]
+        (boundary, slopes), (end, _) = (
+            self._boundary(jax.vmap(at_times, 1, 1)(kept[:, at]), rows, paths.states)
+            for at in (0, 1)
+        )
         rates = safe_divide(paths.variances[1:], column(jnp.diff(times)))
         if isinstance(smile := model.smile()[0], AbstractStochasticVol):
             own = slopes * smile._coefficients(paths.states)[2]
@@ -159,8 +163,20 @@ class SmileExercisePricer(AbstractSmileStoppingPricer):
             rates = rates + own * (own - vars(smile)["rho"] * most)
         spacing = column(at_times(jnp.diff(self.dates)))
         further = OVERSHOOT * safe_sqrt(jnp.vstack([rates[:1], rates]) * spacing)
-        gaps = self.side * (boundary - paths.noise) + further
-        return paths.lowest(gaps, rates * column(jnp.diff(times)), self.side)
+        begun, ended = self.side * (boundary - paths.noise), self.side * (paths.noise - end)
+        variances = rates * column(jnp.diff(times))
+        return jnp.maximum(
+            paths.lowest(begun + further, variances, self.side),
+            paths.lowest(ended + further, variances, -self.side),
+        )
+
+
+def _first_gain(gains: Array, logs: Array) -> Array:
+    """For each state's row, the log spot at which the `gains` first turn positive."""
+    first = jnp.maximum(jnp.argmax(gains > 0, axis=1), 1)
+    before, after = (gains[np.arange(len(gains)), first + at] for at in (-1, 0))
+    share = between(safe_divide(-before, after - before), 0.0, 1.0)
+    return logs[first - 1] + share * (logs[first] - logs[first - 1])
 
 
 class SmileBarrierPricer(AbstractSmileStoppingPricer):

@@ -163,6 +163,11 @@ BOOKS = {
     "an inverse pair": (pair("EURUSD"), ON_PAIR("EURUSD"), {}),
     "a barrier on that": (pair("EURUSD"), ccr.Barrier("put", 1.1, 1, 1.3, "up-out"), {}),
     "an American": (market, ccr.American("put", 105, 1), {}),
+    "an American with two boundaries": (
+        lambda vol: market(vol, -0.01, -0.03),
+        ccr.American("put", 100, 5),
+        {},
+    ),
     "a Bermudan": (market, ccr.Bermudan("put", 105, 1, 4), {}),
     "a rebate": (market, ccr.Barrier("call", 100, 1, 130, "up-out", 2), {}),
     "a knock-in": (market, ccr.Barrier("put", 100, 1, 85, "down-in", 1, dates=12), {}),
@@ -176,7 +181,8 @@ BOOKS = {
 def test_heston_without_a_vol_of_vol_is_black_scholes(name):
     build, trades, terms = BOOKS[name]
     book = ccr.NettingSet(trades, **terms)
-    found, right = (ccr.exposure(build(vol), book, TIMES) for vol in (FLAT, 0.25))
+    times = np.multiply(TIMES, 5 if "two boundaries" in name else 1)
+    found, right = (ccr.exposure(build(vol), book, times) for vol in (FLAT, 0.25))
     peak, share = float(right.ee.max()), 2e-2 if name == "a minimum transfer" else 5e-3
     assert float(found.mtm) == pytest.approx(float(right.mtm), abs=1e-3 * peak)
     # A knock-out that pays most at its barrier has over 0.5% of sampling noise at maturity.
