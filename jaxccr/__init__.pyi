@@ -28,6 +28,7 @@ from .market.spots import Underlying as Underlying
 from .market.surface import Surface as Surface
 from .models.heston import Heston as Heston
 from .models.sabr import SABR as SABR
+from .products.credit_hedges import CreditHedge as CreditHedge
 from .products.custom import Custom as Custom
 from .products.european import European as European
 from .products.legs import Leg as Leg
@@ -47,6 +48,7 @@ from .products.swap import Swaption as Swaption
 from .report.plots import plot_contributions as plot_contributions
 from .report.plots import plot_greeks as plot_greeks
 from .report.plots import plot_profile as plot_profile
+from .risk.basel.charges import capital as capital
 from .risk.calibration import calibrate_hull_white as calibrate_hull_white
 from .risk.evaluate import evaluate as evaluate
 from .risk.exposure import exposure as exposure

@@ -1,5 +1,6 @@
 """Check the default settings on random books, against a simulation that shares none of our code."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
@@ -8,13 +9,14 @@ import numpy as np
 
 from experiments import _output
 from experiments.validation.books import Book, random_book
-from experiments.validation.comparison import Figure, compared, in_company
+from experiments.validation.comparison import Figure, compared, compared_given_default, in_company
 from experiments.validation.currency_books import random_currency_book
 from experiments.validation.smile_books import random_smile_book
 
 SEEDS = (*range(28), 29, 36, 41)
 """The last three add lives of a few days, and of 30 years."""
 _HEADER = ["Figures", "Worst error", "Beyond the noise", "Covered", "Stated / real"]
+_KINDS = ("One currency", "Several currencies", "Smiles")
 _WORK = 2**17
 """Paths times the trades' cost, in Europeans."""
 
@@ -62,6 +64,19 @@ def under_smiles(seeds: Iterable[int], paths: int, order: int) -> str:
     return _output.table(["Smiles", *_HEADER], [row(*x) for x in figures.items()])
 
 
+def given_default(seeds: Iterable[int], paths: int) -> str:
+    """The table of books with wrong-way risk, of each of the three kinds."""
+    figures, kinds = defaultdict(list), (random_book, random_currency_book, random_smile_book)
+    for seed, (name, kind) in itertools.product(seeds, zip(_KINDS, kinds, strict=True)):
+        if name == "Smiles" and seed % 4:
+            continue
+        book = kind(seed)
+        minimum = book.terms is not None and book.terms.minimum_transfer > 0
+        found = compared_given_default(book, seed, paths // (8 if name == "Smiles" else 1))
+        figures["A minimum transfer" if minimum else name] += found
+    return _output.table(["EE given default", *_HEADER], [row(*x) for x in figures.items()])
+
+
 def run(folder: Path, quick: bool) -> str:
     plain, sticky, changes = defaultdict(list), defaultdict(list), []
     for seed in SEEDS[:3] if quick else SEEDS:
@@ -79,7 +94,8 @@ def run(folder: Path, quick: bool) -> str:
     company = f"Other netting sets in the run changed a total by {max(changes):.0e} at most."
     currencies = in_currencies(range(1), 2**10, 0) if quick else in_currencies(range(16), 2**12, 1)
     smiles = under_smiles([1], 2**10, 0) if quick else under_smiles(range(12), 2**14, 1)
-    return _output.write(folder / "validation.md", *tables, company, currencies, smiles)
+    wrong_way = given_default([1], 2**10) if quick else given_default(range(24), 2**18)
+    return _output.write(folder / "validation.md", *tables, company, currencies, smiles, wrong_way)
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.validation import library, simulation
+from experiments.validation import library, simulation, wrong_way
 from experiments.validation.books import Book
 from experiments.validation.dynamics import YEAR, Market, code_of
 
@@ -29,6 +29,30 @@ class Figure(NamedTuple):
         return abs(self.error) <= self.stated + self.noise
 
 
+def figures(
+    name: str, got: np.ndarray, error: np.ndarray, sample: np.ndarray, scale: float
+) -> Iterator[Figure]:
+    scale = max(scale, _LEAST_SCALE)
+    noise = 3.5 * sample.std(axis=-1, ddof=1) / sample.shape[-1] ** 0.5 + _OWN_BIAS * scale
+    shares = np.stack([got - sample.mean(axis=-1), error, noise]).reshape(3, -1) / scale
+    return (Figure(name, *each) for each in shares.T.tolist())
+
+
+def compared_given_default(book: Book, seed: int, paths: int) -> list[Figure]:
+    """EE under random wrong-way terms. The simulation decides and fixes before a day's jump."""
+    taken = {day for x in book.trades for day in (*x.dates, x.start, x.maturity)}
+    taken |= {day for x in book.trades for day in range(x.start, x.maturity, x.period)}
+    free = sorted(set(range(1, book.life)) - taken)
+    days = sorted({free[int(len(free) * share)] for share in (0.05, 0.25, 0.5, 0.8)})
+    terms = wrong_way.random_wrong_way(book, seed, library.INVERTED)
+    right, found = (
+        wrong_way.given_default(book, terms, days, paths),
+        library.given_default(book, terms, days),
+    )
+    key, peak = "ee_given_default", max(right.mean(axis=1).max(), found["ee"].max())
+    return list(figures("EE given default", found[key], found["error"][key], right, peak))
+
+
 def compared(book: Book, paths: int, order: int) -> tuple[list[Figure], list[str]]:
     """Its figures with greeks up to `order`, and jaxccr's warnings."""
     days = sorted({int(np.ceil(book.life * share)) for share in (0.05, 0.25, 0.5, 0.8, 1)})
@@ -43,14 +67,6 @@ def compared(book: Book, paths: int, order: int) -> tuple[list[Figure], list[str
     ee, pfe = simulation.profile(book, days, min(8 * paths, 2**18), LEVELS)
     found = library.evaluated(book, ("none", "first", "second")[order])
     on_days, stated = library.evaluated(book, "none", days=days, levels=LEVELS), found["error"]
-
-    def figures(
-        name: str, got: np.ndarray, error: np.ndarray, sample: np.ndarray, scale: float
-    ) -> Iterator[Figure]:
-        scale = max(scale, _LEAST_SCALE)
-        noise = 3.5 * sample.std(axis=-1, ddof=1) / sample.shape[-1] ** 0.5 + _OWN_BIAS * scale
-        shares = np.stack([got - sample.mean(axis=-1), error, noise]).reshape(3, -1) / scale
-        return (Figure(name, *each) for each in shares.T.tolist())
 
     listed = []
     for key, name in TOTALS.items():

@@ -40,6 +40,7 @@ class Market(NamedTuple):
     """The `vols` are the spots' own. Equities are `priced_in` the reporting currency by default.
 
     Equities have one `correlation`, unless every factor has `loadings` on some common drivers.
+    Spots may have `drifts` beyond those that prices assume.
     """
 
     spots: dict[str, float]
@@ -50,6 +51,7 @@ class Market(NamedTuple):
     priced_in: Mapping[str, str] = {}
     loadings: Mapping[str, np.ndarray] = {}
     smiles: Mapping[str, Smile] = {}
+    drifts: Mapping[str, float] = {}
 
     def between(self, one: str, other: str) -> float:
         if one == other:
@@ -159,6 +161,7 @@ class Paths:
                 paid = interest(rates_of(name[:3])) if is_pair(name) else paid
                 noise = vol * (own - (vol / 2 + self._quanto(name)) * day / YEAR)
                 growth = interest(market.currency_of(name)) - paid
+                growth = growth + market.drifts.get(name, 0.0) * day / YEAR
                 levels[name] = np.log(market.spots[name]) + growth + noise
         self.day, self.levels = day, levels
 

@@ -12,6 +12,7 @@ import jaxccr as ccr
 from experiments.validation.books import Book, Trade
 from experiments.validation.dynamics import RATES, REPORTING, YEAR, code_of, is_pair, pair_of
 from experiments.validation.smiles import Displaced
+from experiments.validation.wrong_way import WrongWay
 
 INVERTED = {"USDEUR": "EURUSD"}
 """This pair is quoted the other way round."""
@@ -124,12 +125,20 @@ def _on_rates(book: Book, trade: Trade) -> Any:
     return ccr.LegSwap([floating, fixed])
 
 
+def given_default(book: Book, terms: WrongWay, days: Sequence[int]) -> dict[str, Any]:
+    """Its results on some `days`, with that wrong-way risk."""
+    quoted = ({INVERTED.get(name, name): x for name, x in each.items()} for each in terms[:2])
+    own = dict(zip(("credit_correlation", "jump_at_default"), quoted, strict=True))
+    return evaluated(book, "none", days=days, **own)
+
+
 def evaluated(
     book: Book,
     greeks: str,
     company: int = 0,
     days: Sequence[int] = (),
     levels: Sequence[float] = (),
+    **wrong_way: Any,
 ) -> dict[str, Any]:
     """Its results with default settings, among so many other netting sets, or on some `days`."""
     name, other = list(book.market.spots)[-1], {}
@@ -140,7 +149,7 @@ def evaluated(
         market_of(book),
         {"book": netting_set_of(book)} | other,
         [day / YEAR for day in days] or None,
-        {"them": ccr.Counterparty(book.hazard, book.recovery)},
+        {"them": ccr.Counterparty(book.hazard, book.recovery, **wrong_way)},
         levels,
     )
     with warnings.catch_warnings(action="ignore", category=ccr.AccuracyWarning):

@@ -4,7 +4,7 @@ Paths visit every day on which anything happens, and so every day under a minimu
 continuous barrier. Each figure comes once for each of some independent replicates.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -76,10 +76,13 @@ class _Account:
         self.margins = {at: x for at, x in self.margins.items() if at >= oldest}
         self.known = {key: x for key, x in self.known.items() if key[0] >= oldest or not key[0]}
 
-    def exposure(self, side: int) -> np.ndarray:
-        """Just before today's payments and calls, on them, or just after them: -1, 0 or 1."""
+    def exposure(self, side: int, leaps: Mapping[str, float] | None = None) -> np.ndarray:
+        """Just before today's payments and calls, on them, or just after them: -1, 0 or 1.
+
+        Any `leaps` are added to the levels after the last call.
+        """
         due, terms = self.day + _AFTER * (side > 0), self.terms
-        value = sum(self._values(self.day, due))
+        value = sum(self._after(leaps, due) if leaps else self._values(self.day, due))
         if terms is None:
             return np.maximum(value, 0)
         since, period = self.day - terms.mpor, terms.call_frequency
@@ -110,6 +113,14 @@ class _Account:
             both = zip(self.trades, self.states[day], strict=True)
             self.known[key] = [self._converted(x, state) * x.value(state, due) for x, state in both]
         return self.known[key]
+
+    def _after(self, leaps: Mapping[str, float], due: float) -> Iterator[np.ndarray]:
+        levels = {name: x + leaps.get(name, 0.0) for name, x in self.paths.levels.items()}
+        for each, state in zip(self.trades, self.states[self.day], strict=True):
+            state = state._replace(
+                level=self.market.level(each.trade.factor, levels), levels=levels
+            )
+            yield self._converted(each, state) * each.value(state, due)
 
     def _converted(self, each: Priced, state: State) -> np.ndarray | float:
         currency = self.market.currency_of(each.trade.factor)
@@ -149,15 +160,22 @@ def profile(
     book: Book, days: Sequence[int], paths: int, levels: Sequence[float] = ()
 ) -> tuple[np.ndarray, np.ndarray]:
     """EE (days, replicates), and PFE (days, levels, replicates)."""
-    account, ee, pfe = _Account(book, book.market, paths), [], []
+    ee, pfe = [], []
+    for account, _ in on_days(book, days, paths):
+        ee.append(account.expected(0))
+        exposures = account.exposure(0).reshape(REPLICATES, -1)
+        pfe.append(_quantiles(exposures, account.weights(), levels))
+    return np.array(ee), np.array(pfe)
+
+
+def on_days(book: Book, days: Sequence[int], paths: int) -> Iterator[tuple[_Account, np.ndarray]]:
+    """The account on each of the `days`, and the factors' Brownian motions then."""
+    account = _Account(book, book.market, paths)
     knots = [*days, *(day - book.terms.mpor for day in days if book.terms)]
     for day, *drawn in _motions(book, _visited(book, account, np.array(days)), paths, knots):
         account.advance(day, *drawn)
         if day in days:
-            ee.append(account.expected(0))
-            exposures = account.exposure(0).reshape(REPLICATES, -1)
-            pfe.append(_quantiles(exposures, account.weights(), levels))
-    return np.array(ee), np.array(pfe)
+            yield account, drawn[0]
 
 
 def _measured(book: Book, account: _Account) -> np.ndarray:

@@ -128,6 +128,20 @@ def _ndtr(x: Array) -> Array:
 defvjp(_ndtr, lambda _, x: lambda back: back * normal_density(x))
 
 
+def normal_quantile(chance: Array) -> Array:
+    return jax.scipy.special.ndtri(chance) if is_traced(chance) else _ndtri(chance)
+
+
+@primitive
+def _ndtri(chance: Array) -> Array:
+    from scipy.special import ndtri
+
+    return ndtri(chance)
+
+
+defvjp(_ndtri, lambda found, _: lambda back: back / normal_density(found))
+
+
 @jax.custom_jvp
 def _normal(x: Array) -> _Arrays:
     x = jnp.clip(x, -FAR, FAR)

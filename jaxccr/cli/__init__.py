@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from jaxccr import __version__
-from jaxccr.cli import check, demo, hedge, incremental, init, quantize, run, stress
+from jaxccr.cli import capital, check, demo, hedge, incremental, init, quantize, run, stress
 from jaxccr.cli.bench.command import bench
 from jaxccr.cli.messages import with_plain_messages
 from jaxccr.cli.runtime import keep_freed_memory
@@ -26,6 +26,7 @@ for command in (
     init.init,
     check.check,
     run.run,
+    capital.capital,
     hedge.hedge,
     incremental.incremental,
     stress.stress,

@@ -41,6 +41,9 @@ def hedge(
         ),
     ] = None,
     as_json: Json = False,
+    capital: Annotated[
+        bool, typer.Option("--capital", help="Minimise SA-CVA capital, in place of the greeks.")
+    ] = False,
 ) -> None:
     """Find the trades that neutralise the greeks of the total CVA."""
     configure_jax()
@@ -70,5 +73,7 @@ def hedge(
         tenors = listed(cds, "--cds", lambda text: cells.time(f"{years(text):.17g}", None))
         swaps = dict.fromkeys(swaps, tuple(tenors))
     greeks = None if neutralise is None else listed(neutralise, "--neutralise", cells.keyword)
-    found = jaxccr.hedge(run, underlyings=names, trades=trades, cds=swaps, neutralise=greeks)
+    found = jaxccr.hedge(
+        run, underlyings=names, trades=trades, cds=swaps, neutralise=greeks, capital=capital
+    )
     show(found, as_json, print_hedge)

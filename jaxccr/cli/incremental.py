@@ -17,17 +17,23 @@ def incremental(
         Path, typer.Argument(metavar="NEW_TRADES.csv", help="The proposed trades.")
     ],
     as_json: Json = False,
+    capital: Annotated[
+        bool, typer.Option("--capital", help="Also compute the EAD and the capital that they add.")
+    ] = False,
 ) -> None:
     """Compute how much proposed trades add to CVA."""
     configure_jax()
 
-    from jaxccr import cva, incremental_cva
+    from jaxccr import incremental_cva
     from jaxccr.io.runfile import load_proposal
     from jaxccr.report.decisions import print_incremental
-    from jaxccr.risk.exposure import setting_of, summed_profile
+    from jaxccr.risk.basel.charges import added_capital
+    from jaxccr.risk.exposure import defaulting, setting_of, summed_profile
     from jaxccr.risk.results import FORMAT
+    from jaxccr.risk.xva import expected_loss
 
     run, proposed, times = load_proposal(run_file, new_trades)
+    added_charges = {"capital": added_capital(run, proposed)} if capital else {}
     sets: dict[str, Any] = {}
     for name, new in proposed.items():
         held = run.netting_sets[name]
@@ -39,7 +45,8 @@ def incremental(
             )
             setting = setting_of(run.market, held, given, method)
             dates = setting.summed_dates(held, given)
-            before = float(cva(summed_profile(setting.market, held, dates, method)[0], credit))
+            profile, _ = summed_profile(setting.market, held, dates, method, defaulting(credit))
+            before = float(expected_loss(profile, credit))
         sets[name] = {
             "counterparty": held.counterparty,
             "new_trades": len(new),
@@ -49,4 +56,6 @@ def incremental(
         }
     total = sum(one["incremental"] for one in sets.values())
     found = {"format": FORMAT, "times": times.tolist(), "incremental": total, "netting_sets": sets}
-    show(found | {"integrated": run.given_times is None}, as_json, print_incremental)
+    show(
+        found | {"integrated": run.given_times is None} | added_charges, as_json, print_incremental
+    )

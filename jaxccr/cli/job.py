@@ -31,7 +31,7 @@ class Job:
             from jaxccr.report.folder import FILES
 
             check_writable(self.out, *FILES)
-        with _noting_warnings(self.reading_warnings):
+        with noting_warnings(self.reading_warnings):
             run = load_run(self.run_file)
         if self.tolerance is None:
             return run
@@ -51,7 +51,7 @@ class Job:
 
 
 @contextlib.contextmanager
-def _noting_warnings(noted: list[str]) -> Iterator[None]:
+def noting_warnings(noted: list[str]) -> Iterator[None]:
     """Show each warning for users once, and add it to `noted`."""
     show = warnings.showwarning
 

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import jax
 import numpy as np
 
-from jaxccr._core.arrays import Array, column, dot, gather, is_traced, scatter, xp
+from jaxccr._core.arrays import Array, column, dot, gather, is_traced, scatter, take, xp
 from jaxccr._core.math import safe_divide, safe_sqrt
 from jaxccr.engine.maturities import Maturities
 from jaxccr.engine.portfolio import Portfolio, Seat
@@ -66,7 +66,9 @@ def drawn(loadings: Array, offset: Array | None, drivers: Array) -> Array:
 class Snapshot(NamedTuple):
     """At `time`. `along` and `units` are weights on the factors' scores, (dates, blocks, factors).
 
-    The first leaves out the factors' own blocks. Either is None where it would add nothing.
+    The first leaves out the factors' own blocks. Either is None where it would add nothing. Where
+    the law is `given` a default, the blocks have `moved` by an amount, and keep a share of their
+    deviations.
     """
 
     time: Array
@@ -74,6 +76,7 @@ class Snapshot(NamedTuple):
     law: tuple[Array, Array]
     along: Array | None = None
     units: Array | None = None
+    moved: tuple[Array, Array] | None = None
 
     @classmethod
     def of(cls, portfolio: Portfolio, time: Array, covariance: Array | None = None) -> Self:
@@ -123,6 +126,23 @@ class Snapshot(NamedTuple):
         return found._replace(
             along=safe_divide(along * scales, column(safe_sqrt(_variance(along, covariance))))
         )
+
+    def given(self, correlations: Array, score: Array) -> Self:
+        """Given the `score` of a normal variable that has these `correlations` with the factors."""
+        on = lambda weights: xp.sum(weights * xp.expand_dims(correlations, 1), axis=2)
+        (mean, deviation), along, units, placed = self.law, self.along, self.units, self.placed
+        kept, links = xp.expand_dims(safe_sqrt(1 - correlations**2), 1), correlations
+        if along is not None:
+            links = xp.concatenate([links, more := on(along)], axis=1)
+            along = safe_divide(along * kept, column(safe_sqrt(1 - more**2)))
+        if units is not None:
+            # Each unit's mean moves too, and its measure sees another score.
+            tilt, units = on(units), units * kept
+            means, score = xp.exp(tilt * (score - tilt / 2)), score - tilt
+            placed = [x._replace(pricer=_scaled(x.pricer, means, x.places)) for x in placed]
+        shift, share = deviation * links * score, safe_sqrt(1 - links**2)
+        law = mean + shift, deviation * share
+        return type(self)(self.time, placed, law, along, units, (shift, share))
 
     def formulas(self, due: Array) -> list[AbstractFormula]:
         """The value of what is paid at `due` or later, but for what follows the past."""
@@ -174,6 +194,11 @@ def _side_by_side(formulas: list[AbstractFormula]) -> AbstractFormula:
     return jax.tree.map(join, *formulas) if formulas[1:] else formulas[0]
 
 
+def _scaled(pricer: AbstractPricer, by_block: Array, places: Array) -> AbstractPricer:
+    factors = take(by_block, gather(places, pricer.factor).ravel())
+    return pricer.replace(quantity=pricer.quantity * factors)
+
+
 def _has_ended(pricer: AbstractPricer, time: Array) -> bool:
     """Known only on the host, and long enough ago that no margin call sees it either."""
     if is_traced(pricer.maturity, time) or isinstance(pricer, AbstractPathPricer):
@@ -200,11 +225,16 @@ def _on_forwards(
         factors.weights(factors.conversion(currency)),
     )
     along = select(factors.weights(factors.parts(owner)), terms.factor)
+    mean, discounts = model.mean(time), None
     for rate, sign in factors.links(owner):
-        bond = column(factors.models[rate].duration(time, ends)) * factors.weights([(rate, 1.0)])
+        duration = (rates := factors.models[rate]).duration(time, ends)
+        bond = column(duration) * factors.weights([(rate, 1.0)])
         along, unit = along + sign * bond, unit - bond if rate == currency else unit
+        if rates.jump is not None:
+            fall = duration * rates.jumped(time)
+            mean, discounts = mean + sign * fall, xp.exp(-fall) if rate == currency else discounts
     variance = _variance(along, covariance)
-    mean = model.mean(time) + (model.variance(0.0, time) - variance) / 2
+    mean = mean + (model.variance(0.0, time) - variance) / 2
     blocks = _Blocks(mean, safe_sqrt(variance), along, unit + 0 * along)
 
     shares = terms.shares(pricer.maturity, time)
@@ -215,7 +245,13 @@ def _on_forwards(
             quantity=quantity
         )
     model = forward_of(factors, owner, pricer.factor, time, pricer.maturity, known)
-    return _one_each(pricer), model, xp.concatenate([at[0] for at, _ in shares]), blocks
+    pricer, places = _one_each(pricer), xp.concatenate([at[0] for at, _ in shares])
+    return (
+        pricer if discounts is None else _scaled(pricer, discounts, places),
+        model,
+        places,
+        blocks,
+    )
 
 
 def _one_each(pricer: AbstractPricer) -> AbstractPricer:

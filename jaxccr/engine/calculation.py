@@ -23,16 +23,19 @@ from jaxccr.engine.portfolio import Portfolio
 from jaxccr.engine.pricing import at_state, gross
 from jaxccr.engine.profile import Profile
 from jaxccr.engine.steps import Steps
+from jaxccr.market.credit import Counterparty
 from jaxccr.market.curves import TODAY
 from jaxccr.market.market import Market
 from jaxccr.models.base import select
 from jaxccr.pricers.base import Memory, Use, is_due
 from jaxccr.pricers.induction import AbstractInducedPricer
-from jaxccr.products.netting import NettingSet
+from jaxccr.products.netting import NettingSet, factor_names
 
 _NUMBERS_AT_ONCE, _POINTS_AT_ONCE = 2**22, 3 * 2**20
 _NUMBERS_PER_ROW = 16
 _FINER = 5e-6
+_GIVEN_DEFAULT = 1e-4
+"""The allowance in an integral, for a score of default that is not smooth in time at today."""
 _SMILE_AS_TRADES = 4
 """A smile costs each date about as much as so many trades that follow the path."""
 _WITH_MINIMUM = Tolerance(
@@ -85,10 +88,15 @@ class Calculation(Record):
 
     @classmethod
     def of(
-        cls, market: Market, trades: NettingSet, times: Times | Life, method: AbstractMethod
+        cls,
+        market: Market,
+        trades: NettingSet,
+        times: Times | Life,
+        method: AbstractMethod,
+        defaulting: Counterparty | None = None,
     ) -> Self:
-        """On given times, or on the dates of a netting set's life."""
-        portfolio, sizes = dimensions(market, trades, times, method)
+        """On given times or on a netting set's life, and given that any name is `defaulting`."""
+        portfolio, sizes = dimensions(market, trades, times, method, defaulting)
         life = times if isinstance(times, Life) else Life(sizes[0].times, Steps.at(sizes[0].times))
         alone = None if is_traced(portfolio) or on_accelerator() else life.alone
         history = History.of(market, trades, sizes[0]) if portfolio.margin.minimum else None
@@ -120,7 +128,8 @@ class Calculation(Record):
         nodes = max(integrator.nodes for integrator in self.integrators)
         portfolio = self.portfolio.prepared(Use(self.netted, survival, linear, nodes))
         if self.history is not None:
-            left = self.history.untransferred(portfolio, self.times, linear)
+            alive = portfolio.replace(factors=portfolio.factors.replace(default=None))
+            left = self.history.untransferred(alive, self.times, linear)
             portfolio = portfolio.replace(margin=portfolio.margin.replace(untransferred=left))
         return self.replace(portfolio=portfolio)
 
@@ -171,7 +180,8 @@ class Calculation(Record):
         portfolio, integrator = part.of(whole), part.integrator
         if portfolio.induced():
             portfolio = portfolio.replace(factors=first_order_only(portfolio.factors))
-        time, factors = column(gather(self.times, dates)), portfolio.factors
+        time = column(gather(self.times, dates))
+        factors = portfolio.factors.at_default(time)
         portfolio = portfolio.replace(margin=portfolio.margin.at(time, dates))
         if self.steps.windows is not None:
             window = xp.split(gather(self.steps.windows, dates), 2, axis=1)
@@ -183,6 +193,8 @@ class Calculation(Record):
 
         # Quadrature allows for its one tree itself.
         share = _tree_error(stop_gradient(portfolio)) if integrator.scenarios else np.zeros(1)
+        if factors.default is not None and self.steps.interpolation is not None:
+            share = share + _GIVEN_DEFAULT
 
         def measured(given: tuple[list[object], Array, Array]) -> tuple[Array, Any]:
             exposures = list(map(integrator.exposure, given[0], (far_tail, False)))
@@ -239,11 +251,19 @@ def today(portfolio: Portfolio) -> Array:
 
 
 def dimensions(
-    market: Market, netting_set: NettingSet, times: Times | Life, method: AbstractMethod
+    market: Market,
+    netting_set: NettingSet,
+    times: Times | Life,
+    method: AbstractMethod,
+    defaulting: Counterparty | None = None,
 ) -> tuple[Portfolio, list[Dimensions]]:
     """The netting set as arrays, and what it asks of a method that is known to serve it."""
     portfolio, averaged = Portfolio.of(market, netting_set), isinstance(times, Life)
     times = times.dates if isinstance(times, Life) else increasing_times(times, "times")
+    if defaulting is not None:
+        portfolio = portfolio.given_default(market, factor_names(market, netting_set), defaulting)
+    # A credit correlation is with a smile's Brownian motion, which only its paths have.
+    on_paths = defaulting is not None and bool(defaulting.credit_correlation)
     parts = [portfolio]
     if not netting_set.netted:
         parts = [portfolio.alone(at, np.zeros(1, int)) for at in range(len(portfolio.groups))]
@@ -256,7 +276,7 @@ def dimensions(
         shape = part.factors.size, margin.lags, count, one_stop, margin.caps, averaged
         past = part.is_simple, part.remembers(Memory.EVENTS), extra_drivers(part)
         size = Dimensions(times, *shape, *past, part.scenario_rows, bool(part.induced()))
-        sizes.append(size._replace(smiles=smiles, memoryless=part.is_memoryless))
+        sizes.append(size._replace(smiles=smiles, memoryless=part.is_memoryless and not on_paths))
         method.check(sizes[-1])
     return portfolio, sizes
 

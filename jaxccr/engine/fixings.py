@@ -190,7 +190,13 @@ class Remembered(NamedTuple):
         mean = self.shift
         if self.unit is not None:
             mean = -self.unit if mean is None else mean - self.unit
-        read = lambda x: drawn(x, None if mean is None else xp.sum(x * mean, axis=2), drivers)
+
+        def read(loadings: Array) -> Array:
+            offset = None if mean is None else xp.sum(loadings * mean, axis=2)
+            if loadings.shape[2] > drivers.shape[1]:  # the last driver stays at its mean
+                loadings = take(loadings, np.arange(drivers.shape[1]), 2)
+            return drawn(loadings, offset, drivers)
+
         noise = None if self.noise is None else xp.squeeze(read(self.noise), 1)
         parts = [each.value(read) for each in self.remainders]
         price: Array = np.ones(1, drivers.dtype)

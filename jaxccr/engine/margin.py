@@ -7,19 +7,22 @@ import numpy as np
 
 from jaxccr._core.arrays import Array, column, gather, is_traced, xp
 from jaxccr._core.derivatives import derivative_only
-from jaxccr._core.math import between, positive, unreached
+from jaxccr._core.math import between, epsilon, positive, unreached
 from jaxccr._core.pytree import Record, static
 from jaxccr.engine.calls import Calls
 from jaxccr.engine.distribution import AbstractDistribution
 from jaxccr.engine.transfers import Untransferred
 from jaxccr.products.netting import DAY, Collateral
 
+_INSTANT = 1e-8
+
 
 class Margin(Record):
     """`amounts` (dates, 5) are what is held, the two thresholds, the minimum transfer and balance.
 
     A `call` (dates, 1) is set where it is earlier than the bucket. With a `minimum` transfer,
-    `untransferred` gives what the margin lacks of what the thresholds require.
+    `untransferred` gives what the margin lacks of what the thresholds require. Where the value
+    `jumps` at default, the last call is always before that.
     """
 
     amounts: Array
@@ -27,6 +30,7 @@ class Margin(Record):
     minimum: bool = static(default=False)
     call: Array | None = None
     untransferred: Untransferred | None = None
+    jumps: bool = static(default=False)
 
     @classmethod
     def of(cls, collateral: Collateral | None) -> Self:
@@ -39,7 +43,7 @@ class Margin(Record):
     @property
     def lags(self) -> bool:
         """Whether margin follows an earlier value than the bucket's."""
-        return self.calls.lag > 0 or self.calls.period > DAY
+        return self.calls.lag > 0 or self.calls.period > DAY or (self.jumps and self.calls.made)
 
     @property
     def caps(self) -> bool:
@@ -49,7 +53,10 @@ class Margin(Record):
     def at(self, time: Array, date: Array) -> Self:
         """For the buckets numbered `date`, which lie at `time`."""
         own = jax.tree.map(lambda array: gather(array, date), self.untransferred)
-        return self.replace(call=self.calls.last(time), untransferred=own)
+        call = self.calls.last(time)
+        if self.jumps:
+            call = xp.minimum(call, positive(time * (1 - 16 * epsilon()) - _INSTANT))
+        return self.replace(call=call, untransferred=own)
 
     def posted(self, at_call: AbstractDistribution, usual: AbstractDistribution) -> Array:
         """The variation margin at each of some values at the call, whose law is `usual`."""

@@ -37,12 +37,20 @@ class _Skeleton(NamedTuple):
     """A model's factors are the blocks at `places`, with `deviations` at each valuation time.
 
     Their bridges have a `mix` of the factors' levels, and `loadings` take all that to states.
+    Given a default, the states at those times have `shifts`.
     """
 
     places: Array
     deviations: list[Array]
     mix: Array | None
     loadings: Array
+    shifts: list[Array] | None = None
+
+    def given(self, moved: list[tuple[Array, Array]]) -> "_Skeleton":
+        shifts, shares = ([take(x[at], self.places[0]) for x in moved] for at in (0, 1))
+        return self._replace(
+            deviations=list(map(xp.multiply, self.deviations, shares)), shifts=shifts
+        )
 
     def noise(self, levels: Array, scores: list[Array], runs: int) -> Array:
         """The states less their means, as rows (times, paths) by date, by factor and by run."""
@@ -51,6 +59,7 @@ class _Skeleton(NamedTuple):
         levels = levels if self.mix is None else dot(self.mix, levels)
         spreads = zip(scores, self.deviations, strict=True)
         ends = [take(x, self.places[0]) * column(y) for x, y in spreads]
+        ends = list(map(xp.add, ends, map(column, self.shifts))) if self.shifts else ends
         parts = levels.reshape(len(levels), factors, -1, paths), xp.stack(ends[::-1], axis=2)
         loadings = xp.split(xp.expand_dims(self.loadings, 2), [STEPS - 1], axis=4)
         noise = dot(loadings[0], by_run(parts[0], runs)) + dot(loadings[1], by_run(parts[1], runs))
@@ -80,10 +89,13 @@ class PathTrades(NamedTuple):
     due: Array
 
     @classmethod
-    def of(cls, factors: Factors, snapshots: list[Snapshot], dues: list[Array]) -> "PathTrades":
+    def of(
+        cls, factors: Factors, snapshots: list[Snapshot], dues: list[Array], along: Array | None
+    ) -> "PathTrades":
+        """`along` is the bucket's snapshot's, before any default is given."""
         times, expected = [each.time for each in snapshots], np.zeros((1, 1))
         root = cholesky(factors.symmetric_correlation()) if factors.size > 1 else None
-        if root is not None and (along := snapshots[0].along) is not None:
+        if root is not None and along is not None:
             more = dot(along, root)
             more = safe_divide(more, safe_sqrt(xp.sum(more * more, axis=2, keepdims=True)))
             root = xp.concatenate([root + np.zeros((len(more), 1, 1)), more], axis=1)
@@ -100,6 +112,9 @@ class PathTrades(NamedTuple):
                 own = _Skeleton(
                     places[None], list(spreads), mix, bridge_loadings(model, skeleton(*times))
                 )
+                own = (
+                    own.given(moved) if (moved := [x.moved for x in snapshots if x.moved]) else own
+                )
                 trades[owner] = _Trades([], own, smile_at(factors, owner))
             entries = [
                 x.pricer.at(model, time).summed(model, time, due)  # type: ignore[attr-defined]
@@ -111,7 +126,7 @@ class PathTrades(NamedTuple):
             counted = is_due(pricer.maturity, dues[0]) * pricer.pays_at_maturity()
             today = xp.sum(counted * pricer.prices(model), axis=1)
             expected = expected + column(today) / model.discount(times[0])
-        known = None if factors.real_world else expected
+        known = None if factors.real_world or factors.default else expected
         return cls(skeleton(*times), list(trades.values()), known, dues[0])
 
     def along(

@@ -7,11 +7,16 @@ import jax
 import numpy as np
 
 from jaxccr._core.arrays import Array, extended, gather, is_traced, on_host, xp
+from jaxccr._core.derivatives import stop_gradient
 from jaxccr._core.pytree import Record, static
 from jaxccr.engine.margin import Margin
 from jaxccr.engine.maturities import Maturities
+from jaxccr.market.credit import Counterparty
+from jaxccr.market.curves import FAR_TENOR
 from jaxccr.market.market import Market
+from jaxccr.market.wrong_way import CreditCorrelations, check_wrong_way
 from jaxccr.models.base import AbstractModel, select
+from jaxccr.models.default import Default, Terms
 from jaxccr.models.joint import Factors
 from jaxccr.models.layout import Layout
 from jaxccr.models.smile import AbstractSmileModel
@@ -86,6 +91,24 @@ class Portfolio(Record):
         found = cls(factors, tuple(pricers), tuple(seats), Margin.of(netting_set.collateral))
         return on_host(found if netted or only_today else found._grouped(done))
 
+    def given_default(self, market: Market, names: list[str], counterparty: Counterparty) -> Self:
+        """Whose exposure is that at the counterparty's default. `names` are the factors'."""
+        check_wrong_way(market, counterparty)
+        correlated, jumps = (
+            counterparty.credit_correlation or {},
+            counterparty.jump_at_default or {},
+        )
+        correlations: Array = np.zeros(len(names))
+        if correlated:
+            correlations = CreditCorrelations.of(market, counterparty, names).completed()
+        credit = counterparty._checked_credit(self.factors.rate)
+        terms = Terms(credit.tenors, tuple(correlated), not jumps.keys().isdisjoint(names))
+        named, sizes = 1.0 * np.isin(names, list(correlated)), [jumps.get(x, 0.0) for x in names]
+        rows = credit.hazards, correlations[: len(names)], named, xp.array(sizes)
+        default = on_host(Default(*(each[None] for each in rows), terms))  # type: ignore[call-arg, arg-type]
+        margin = self.margin.replace(jumps=terms.jumps)
+        return self.replace(factors=self.factors.replace(default=default), margin=margin)
+
     def priced(self) -> Iterator[tuple[AbstractPricer, AbstractModel, Array]]:
         """Each pricer with its model, and the places of that model's factors among all."""
         factors = self.factors
@@ -135,8 +158,9 @@ class Portfolio(Record):
             ends = xp.concatenate([np.zeros((1, 1)), *(pricer.maturity for pricer in own)], axis=1)
             models[owner] = models[owner].prepared(xp.max(ends, axis=1, keepdims=True), use.linear)
         ready = self.replace(factors=self.factors.replace(models=tuple(models)))
+        reaching = ready.replace(factors=_reaching_jumps(ready.factors))
         return ready.replace(
-            pricers=tuple(x.prepared(model, use) for x, model, _ in ready.priced())
+            pricers=tuple(x.prepared(model, use) for x, model, _ in reaching.priced())
         )
 
     def alone(self, group: int, trade: Array) -> Self:
@@ -194,6 +218,16 @@ class Portfolio(Record):
             models = self.factors.needed(owners, rates)
             groups.append(Group(tuple(pricers.tolist()), models, trades, tuple(rows)))
         return self.replace(groups=tuple(groups))
+
+
+def _reaching_jumps(factors: Factors) -> Factors:
+    """With spots' jumps that never come and have no drift, for which trees only leave room."""
+    if factors.default is None:
+        return factors
+    still = stop_gradient(factors.default.replace(hazards=0 * factors.default.hazards))
+    found = factors.replace(default=still).at_default(np.full((1, 1), FAR_TENOR))
+    kept = lambda at: factors.models[at] if at in factors.rates else found.models[at]
+    return found.replace(models=tuple(map(kept, range(len(found.models)))))
 
 
 def _joined(parts: list[tuple[AbstractPricer, np.ndarray]]) -> tuple[AbstractPricer, np.ndarray]:

@@ -26,6 +26,7 @@ from jaxccr._core.math import safe_divide
 from jaxccr._core.pytree import Record, brief
 from jaxccr.engine.exposure import Expectations, Exposure
 from jaxccr.engine.steps import Steps
+from jaxccr.market.credit import Counterparty
 from jaxccr.market.curves import Knots
 
 
@@ -83,6 +84,8 @@ class Profile(Record):
     _risk_neutral: Expectations
     _summed_eepe: Array | None = None
     _over_life: "Profile | None" = None
+    _counterparty: Counterparty | None = None
+    _given_default: "Profile | None" = None
 
     @classmethod
     def _of(
@@ -99,6 +102,11 @@ class Profile(Record):
     def ee(self) -> Array:
         """Expected exposure, E[(V - C)⁺], for value V and collateral C."""
         return self._expected.ee.value
+
+    @property
+    def ee_given_default(self) -> Array:
+        """EE at each bucket, given that the `counterparty` of `exposure` defaults then."""
+        return (self._given_default or self).ee
 
     @property
     def ene(self) -> Array:
@@ -138,10 +146,7 @@ class Profile(Record):
     @summed
     def effective_maturity(self) -> Array:
         """1 + discounted EE past one year / discounted Effective EE before it; at most 5 years."""
-        steps, discount = self._steps, self._step_discount()
-        early = steps.lengths(np.ones(()))
-        before = xp.sum(early * discount * self._effective())
-        after = xp.sum((steps.lengths() - early) * discount * steps.read(self.ee))
+        before, after = self._round_one_year()
         return xp.minimum(1 + safe_divide(after, before, 4 * xp.sign(after)), 5.0)
 
     @measure
@@ -202,6 +207,13 @@ class Profile(Record):
         level = number(level, "PFE level", above=0, below=1)
         found = _by_date(self._exposure, level, figure=figure)
         return found + 0 * (column(self.mtm) + level)  # keeps any NaN
+
+    def _round_one_year(self) -> tuple[Array, Array]:
+        """The discounted sums of Effective EE before one year, and of EE after it."""
+        steps, discount = self._steps, self._step_discount()
+        early = steps.lengths(np.ones(()))
+        before = xp.sum(early * discount * self._effective())
+        return before, xp.sum((steps.lengths() - early) * discount * steps.read(self.ee))
 
     def _averaging(self) -> Array:
         return self._steps.lengths() / self._steps.ends[-1]

@@ -12,6 +12,7 @@ from jaxccr._core.math import between, epsilon, read_cubic, safe_divide, stored
 from jaxccr._core.stages import every, over_rows, rows_of
 from jaxccr.engine.blocks import Snapshot
 from jaxccr.engine.cells import Cells
+from jaxccr.engine.copula import Copula
 from jaxccr.engine.distribution import LikelihoodRatio
 from jaxccr.engine.exposure import AbstractIntegrator, Exposure
 from jaxccr.engine.fixings import deviation_alone
@@ -61,11 +62,11 @@ class _Run(NamedTuple):
 
 def integrate(portfolio: Portfolio, time: Array, stencil: Stencil) -> Cells:
     """The law of a portfolio on one factor, with past fixings at their means."""
-    ratio, dates = LikelihoodRatio.of(*portfolio.factors.marginal(time)), len(time)
-    axis, formulas = (
-        Axis.of(ratio.mean, ratio.deviation),
-        Snapshot.of(portfolio, time).formulas(time),
-    )
+    snapshot, dates = Snapshot.of(portfolio, time), len(time)
+    if copula := Copula.of(portfolio.factors, time, variance := column(snapshot.law[1] ** 2)):
+        snapshot = snapshot.given(*copula.at(np.arange(1), variance))
+    ratio = LikelihoodRatio.of(*snapshot.law)
+    axis, formulas = Axis.of(ratio.mean, ratio.deviation), snapshot.formulas(time)
     # Cells end at the table's points, and at `cuts`, where shares and cash are gained.
     cuts: list[Array] = [stencil.table + np.zeros((dates, 1))]
     gains: list[Array] = [np.zeros((2, *cuts[0].shape))]

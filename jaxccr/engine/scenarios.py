@@ -9,6 +9,7 @@ from jaxccr._core.derivatives import is_differentiated, stop_gradient
 from jaxccr._core.pytree import static
 from jaxccr.engine import reweighting
 from jaxccr.engine.blocks import Snapshot
+from jaxccr.engine.copula import Copula
 from jaxccr.engine.distribution import LikelihoodRatio
 from jaxccr.engine.exposure import AbstractIntegrator, Exposure
 from jaxccr.engine.fixings import (
@@ -132,6 +133,19 @@ class Scenarios(AbstractIntegrator):
         snapshots = [
             Snapshot.of(portfolio, x, among(rows)) for x, rows in zip(times, own, strict=True)
         ]
+        # Scenarios are under the bucket's measure, and a value at the call is under its own. So its
+        # drivers lose so much of a bond's loadings, which are those of a row.
+        bonds = {
+            at: (factors.models[0].duration(times[at], time), factors.places[0] + size * at)
+            for at in range(1, len(times) * (0 in factors.rates))
+        }
+        before, scores = snapshots, list[Array]()
+        if copula := Copula.of(factors, time, joint):
+            scores = [copula.score] * len(times)
+            for at, (duration, row) in bonds.items():
+                scores[at] = copula.score - duration * take(copula.covariances, row)
+            links = (copula.at(rows, joint)[0] for rows in own)
+            snapshots, joint = list(map(Snapshot.given, before, links, scores)), copula.left(joint)
         laws = [each.law for each in snapshots]
         # What a minimum transfer leaves has derivatives along the scenarios alone.
         may_reweight, ratio, still = self.draws is None and not margin.minimum, None, None
@@ -167,17 +181,18 @@ class Scenarios(AbstractIntegrator):
             root if factors.is_plain and not factors.rates else column(deviations(joint)) * root
         )
         shifts: list[Array | None] = [None] * len(times)
-        for at in range(1, len(times) * (0 in factors.rates)):
-            # Scenarios are under the bucket's measure, and a value at the call is under its own.
-            bond = column(factors.models[0].duration(times[at], time))
-            shifts[at] = -bond * take(loadings, factors.places[0] + size * at)
-        pasts, readings, remembered = pasts_of(portfolio, times, earlier, loadings), [], []
-        for snapshot, due, past, rows, shift in zip(
-            snapshots, dues, pasts, own, shifts, strict=True
-        ):
-            readings.append(snapshot.reading(take(root, rows), shift))
-            states_of = take(loadings, rows)
-            remembered.append(Remembered.of(portfolio, snapshot, due, past, states_of, shift))
+        for at, (duration, row) in bonds.items():
+            shifts[at] = -column(duration) * take(loadings, row)
+        readings = list(map(Snapshot.reading, snapshots, (take(root, x) for x in own), shifts))
+        if copula:
+            loadings, shifts = copula.as_driver(loadings, shifts, scores)
+        pasts = pasts_of(portfolio, times, earlier, loadings)
+        remembered = [
+            Remembered.of(portfolio, snapshot, due, past, take(loadings, rows), shift)
+            for snapshot, due, past, rows, shift in zip(
+                before, dues, pasts, own, shifts, strict=True
+            )
+        ]
         found = Valuation(
             date,
             margin,
@@ -192,7 +207,7 @@ class Scenarios(AbstractIntegrator):
             else np.full((1, 1), joint.shape[1] // len(times)),
         )
         if self.draws is not None:
-            return found._replace(paths=PathTrades.of(factors, snapshots, dues))
+            return found._replace(paths=PathTrades.of(factors, snapshots, dues, before[0].along))
         if (
             self.stencil is not None
             and size == 1

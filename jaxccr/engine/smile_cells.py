@@ -40,7 +40,7 @@ def integrate_smile(portfolio: Portfolio, time: Array) -> Cells:
     excess = lambda law, level: inner(law[0], positive(law[1] - level))
     apart = (xp.abs(excess(fine, x) - excess(coarse, x)) for x in (-paid, column(mean)))
     error = _SHARE_OF_DIFFERENCE * xp.maximum(*apart) + 1e-4 * excess(fine, -paid)
-    if not model.real_world:
+    if not model.real_world and model.jump is None:
         # The discounted value keeps its mean, which shows what the nodes have missed.
         today = sum((x.prices(model) * is_due(x.maturity, time)).sum(axis=1) for x, *_ in trades)
         error = error + xp.abs(mean - stop_gradient(today / model.discount(time)[:, 0]))
@@ -69,7 +69,8 @@ def _cells(
     if model.inverse:
         # Amounts are in the first currency, whose measure weighs each spot by itself.
         spots = xp.expand_dims(xp.maximum(spots, 1e-8 * model.spot), 1)
-        weights = weights * middles(by_cell(spots / column(model.forward(time))))
+        mean = model.forward(time) * xp.exp(model.excess_growth(time))
+        weights = weights * middles(by_cell(spots / column(mean)))
         values = values / spots
     values = by_cell(values)
     found = weights, middles(values), values[..., :-1], values[..., 1:]

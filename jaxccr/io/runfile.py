@@ -17,6 +17,7 @@ from jaxccr.io.context import Book, Context
 from jaxccr.io.correlation import MATRIX, correlation_in
 from jaxccr.io.fixings import FIXINGS, fixings_in
 from jaxccr.io.headers import Layout
+from jaxccr.io.hedges import CREDIT_HEDGES, credit_hedges_in
 from jaxccr.io.reader import Source, grid_of, read_table
 from jaxccr.io.settings import Settings
 from jaxccr.io.surfaces import SURFACE, surface_in
@@ -30,6 +31,7 @@ from jaxccr.market.market import Market
 from jaxccr.market.spots import ExchangeRate, Underlying
 from jaxccr.models.heston import Heston
 from jaxccr.models.sabr import SABR
+from jaxccr.products.base import AbstractProduct
 from jaxccr.products.netting import Collateral, NettingSet
 from jaxccr.quantizers.storage import load
 from jaxccr.risk.run import LeftOut, Run
@@ -58,8 +60,14 @@ def load_with_instruments(path: Path, instruments: Path) -> tuple[Run, list[Any]
     """A run, and the products in a trade table that is read against its market."""
     loader = _Loader(path)
     run = loader.load()
-    book = book_in(instruments, loader.context(run.market, ()), loader.settings, own_sheet=False)
-    return run, [product for products in book.products.values() for product in products]
+    return run, loader.instruments(instruments, run.market)
+
+
+def load_with_hedges(path: Path, credit_hedges: Path) -> Run:
+    """A run with that table of credit hedges, in place of any that it names."""
+    loader = _Loader(path)
+    loader.credit_hedges = credit_hedges
+    return loader.load()
 
 
 class Proposal(NamedTuple):
@@ -99,6 +107,7 @@ class _Loader:
         self.file = schema.validate(read_toml(path), path)
         self.problems: list[str] = []
         self.left_out: tuple[LeftOut, ...] = ()
+        self.credit_hedges = self.file.credit_hedges and path.parent / self.file.credit_hedges
         given = self.file.input.given()
         self.settings = self._build("input", Settings, today=self.file.valuation_date, **given)
         self._raise_problems()
@@ -117,6 +126,7 @@ class _Loader:
         self._raise_problems()
         netting_sets = self._netting_sets(market, trades)
         self._raise_problems()
+        hedges = self._hedges(market, counterparties)
 
         with located(self.path):
             return Run(
@@ -126,6 +136,7 @@ class _Loader:
                 method=method,
                 left_out=self.left_out,
                 **bank,
+                **hedges,
                 **self.file.given("times", "pfe", "alpha"),
             )
 
@@ -145,6 +156,21 @@ class _Loader:
     def table(self, path: Path, layout: Layout) -> Table:
         """A table other than the run's trades, for which `sheet` is first meant."""
         return read_table(path, layout, self.settings, own_sheet=False)
+
+    def instruments(self, path: Path, market: Market) -> list[AbstractProduct]:
+        book = book_in(path, self.context(market, ()), self.settings, own_sheet=False)
+        return [product for products in book.products.values() for product in products]
+
+    def _hedges(self, market: Market, counterparties: Collection[str]) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        if self.credit_hedges:
+            table = self.table(self.credit_hedges, CREDIT_HEDGES)
+            found["credit_hedges"] = credit_hedges_in(table, self.settings, counterparties, market)
+        if self.file.market_hedges:
+            found["market_hedges"] = self.instruments(
+                self.path.parent / self.file.market_hedges, market
+            )
+        return found
 
     def _bank(self) -> dict[str, Any]:
         credit = self.file.bank.given() if self.file.bank else {}

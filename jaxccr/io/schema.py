@@ -14,6 +14,7 @@ from jaxccr._core.errors import InputError, located, suggest
 from jaxccr.io import cells
 from jaxccr.io.text import refusal
 from jaxccr.market.curves import Curve
+from jaxccr.market.spots import ASSET_CLASSES
 
 FORMAT = 1
 """The newest run file format that this version reads."""
@@ -58,6 +59,17 @@ def _number_or_curve(parse: Callable[[str], float]) -> PlainValidator:
     return PlainValidator(validate)
 
 
+def _by_factor(value: Any, stem: str = "") -> Iterator[tuple[str, float]]:
+    """TOML reads `rates.USD` without quotes as a table, which is joined again."""
+    if not isinstance(value, dict):
+        raise InputError(f"{value!r} names no factor. Write it like {{ ACME = -0.1 }}.")
+    for name, each in value.items():
+        if isinstance(each, dict):
+            yield from _by_factor(each, f"{stem}{name}.")
+        else:
+            yield stem + name, _number(cells.fraction, each)
+
+
 Time = Annotated[float, PlainValidator(_time)]
 Fraction = Annotated[Any, PlainValidator(lambda value: _number(cells.fraction, value))]
 Rate = Annotated[Any, PlainValidator(lambda value: _number(cells.bare_below(1), value))]
@@ -71,6 +83,7 @@ Rates = Annotated[Any, _number_or_curve(cells.bare_below(1))]
 Fractions = Annotated[Any, _number_or_curve(cells.fraction)]
 Vols = Annotated[Any, _number_or_curve(cells.volatility)]
 Spreads = Annotated[Any, _number_or_curve(cells.bare_below(0.5, "bp", cells.HIGHEST_SPREAD))]
+ByFactor = Annotated[Any, PlainValidator(lambda value: dict(_by_factor(value)))]
 OR_FILE_NAME = WrapValidator(lambda value, check: value if isinstance(value, str) else check(value))
 
 
@@ -116,6 +129,10 @@ class UnderlyingSection(SpotSection):
     dividend: Rates = None
     drift: Rate = None
     currency: str | None = None
+    asset_class: Annotated[
+        str | None, PlainValidator(lambda value: cells.keyword_in(ASSET_CLASSES)(str(value)))
+    ] = None
+    cva_bucket: int | None = None
 
 
 class HullWhiteSection(Section):
@@ -153,14 +170,21 @@ class MarketSection(Section):
     fixings: dict[str, Annotated[dict[str, float], OR_FILE_NAME]] = {}
 
 
-class CounterpartySection(Section):
+class CreditSection(Section):
     hazard: Fractions = None
     spreads: Spreads = None
     recovery: Fraction = None
     convention: str | None = None
 
 
-class BankSection(CounterpartySection):
+class CounterpartySection(CreditSection):
+    credit_correlation: ByFactor = None
+    jump_at_default: ByFactor = None
+    sector: str | None = None
+    grade: str | None = None
+
+
+class BankSection(CreditSection):
     funding_spread: Spreads = None
 
 
@@ -195,6 +219,8 @@ class RunFile(Section):
     format: int = FORMAT
     trades: str | None = None
     netting: str | None = None
+    credit_hedges: str | None = None
+    market_hedges: str | None = None
     currency: str | None = None
     input: InputSection = InputSection()
     valuation_date: Annotated[datetime.date | None, PlainValidator(lambda v: _date(v))] = None

@@ -22,13 +22,15 @@ UNDERLYINGS = Layout(
         "dividend": "div dividends yield div_yield dividend_yield dividend_rate q foreign_rate",
         "drift": "mu real_world_drift",
         "currency": "ccy",
+        "asset_class": "",
+        "cva_bucket": "",
     },
     key="name",
     required=("name", "spot", "vol"),
     notations=dict.fromkeys(("spot", "vol", "dividend", "drift"), "number"),
     telling=dict.fromkeys(("div", "dividend", "yield"), "dividend") | {"drift": "drift"},
-    sparse=("dividend", "drift", "currency"),
-    exact=("currency",),
+    sparse=("dividend", "drift", "currency", "asset_class", "cva_bucket"),
+    exact=("currency", "asset_class", "cva_bucket"),
 )
 
 
@@ -70,13 +72,19 @@ def underlyings_in(table: Table, settings: Settings) -> dict[str, Underlying]:
         "dividend": _yields(table, "dividend", in_percent, 0.0),
         "drift": _yields(table, "drift", in_percent, None),
         "currency": table.parse("currency", currency_code, None),
+        # Tables have classes of their own, which only `capital` needs to understand.
+        "asset_class": table.parse("asset_class", cells.keyword, None),
+        "cva_bucket": table.parse("cva_bucket", cells.whole, None),
     }
     _check_totals(table, names, columns["spot"])
+    found = {}
+    for row in table.sound(range(len(table))):
+        try:
+            found[names[row]] = Underlying(**{key: each[row] for key, each in columns.items()})
+        except InputError as error:
+            table.report([row], "", error)
     table.raise_problems()
-    return {
-        name: Underlying(**{field: column[row] for field, column in columns.items()})
-        for row, name in enumerate(names)
-    }
+    return found
 
 
 def vols_in(table: Table, settings: Settings, default: Any = REQUIRED) -> list[Any]:

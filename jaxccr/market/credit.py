@@ -1,7 +1,8 @@
 """Default risk."""
 
+import dataclasses
 import datetime
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -25,8 +26,13 @@ from jaxccr.market.cds import HIGHEST_HAZARD, Credit
 from jaxccr.market.curves import Curve, Knots, Quotes, as_quotes
 from jaxccr.market.premiums import standard_maturity
 
-_FLAT_TENOR = 5.0
-_CONVENTIONS = ("plain", "isda")
+_FLAT_TENOR, _HIGHEST_JUMP = 5.0, 4.0
+SECTORS = (
+    *("sovereign", "local_government", "financial", "industrial"),
+    *("consumer", "technology", "health", "other"),
+)
+GRADES = ("investment", "high_yield", "unrated")
+_CHOICES = {"convention": ("plain", "isda"), "sector": SECTORS, "grade": GRADES}
 
 
 class Counterparty(Checked):
@@ -39,6 +45,11 @@ class Counterparty(Checked):
         convention, valuation_date: Of its swaps. `plain` ones pay every quarter of a year back from
             their tenor. With `isda`, which needs today's date, they run to the standard dates and
             accrue ACT/360, as the market quotes them.
+        credit_correlation: By factor, its correlation with the name's creditworthiness. The name's
+            own shares have a positive one.
+        jump_at_default: By factor, its move when the name defaults: -0.1 takes 10% off a spot, and
+            0.01 adds 100 bp to a short rate.
+        sector, grade: Basel's, for `capital`. Such as `financial`, and `investment`.
 
     >>> print(f"{ccr.Counterparty(hazard=0.02).survival('5y'):.4f}")
     0.9048
@@ -49,6 +60,10 @@ class Counterparty(Checked):
     spreads: Quotes | None = None
     convention: str = static(default="plain")
     valuation_date: datetime.date | None = static(default=None)
+    credit_correlation: Mapping[str, Numbers] | None = dataclasses.field(default=None, kw_only=True)
+    jump_at_default: Mapping[str, Numbers] | None = dataclasses.field(default=None, kw_only=True)
+    sector: str | None = static(default=None, kw_only=True)
+    grade: str | None = static(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if (self.hazard is None) == (self.spreads is None):
@@ -60,9 +75,13 @@ class Counterparty(Checked):
             **{quoted: as_quotes(vars(self)[quoted], quoted, at_least=0)},
         )
         limits.within(len(self._tenors), limits.CREDIT_TENORS, f"tenors of {quoted}", "Give fewer.")
-        if self.convention not in _CONVENTIONS:
-            remedy = suggest(str(self.convention), _CONVENTIONS)
-            raise InputError(f"convention is {self.convention!r}. {remedy}")
+        for key, choices in _CHOICES.items():
+            if (given := vars(self)[key]) not in choices and (given or key == "convention"):
+                raise InputError(f"{key} is {given!r}. {suggest(str(given), choices)}")
+        self._set(
+            credit_correlation=_by_factor(self.credit_correlation, "credit_correlation", 1),
+            jump_at_default=_by_factor(self.jump_at_default, "jump_at_default", _HIGHEST_JUMP),
+        )
         if self.convention == "isda" and type(self.valuation_date) is not datetime.date:
             raise InputError("ISDA's swaps end on dates. Give valuation_date, as a date.")
         if self.spreads is not None and (np.diff(self._maturities(self._tenors)) <= 0).any():
@@ -84,6 +103,17 @@ class Counterparty(Checked):
         protection, annuity = (credit := self._checked_credit(curve)).legs(tenors, curve)
         premium = number(spread, "spread") * annuity
         return on_device(((1 - credit.recovery) * protection - premium)[0])
+
+    @property
+    def is_wrong_way(self) -> bool:
+        """Whether it has a `credit_correlation` or a `jump_at_default`."""
+        return bool(self.credit_correlation or self.jump_at_default)
+
+    @property
+    def _is_independent(self) -> bool:
+        """Whether all of those are known to be 0."""
+        terms = [*(self.credit_correlation or {}).values(), *(self.jump_at_default or {}).values()]
+        return not (is_traced(terms) or any(terms))
 
     @property
     def _quotes(self) -> Quotes:
@@ -133,6 +163,17 @@ class Counterparty(Checked):
 _bootstrapped = composition(Counterparty._credit)
 
 
+def _by_factor(given: object, place: str, most: float) -> dict[str, Array] | None:
+    if given is None:
+        return None
+    if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
+        raise InputError(f"{place} is {given!r}. Give a number for each factor: {{'ACME': -0.1}}.")
+    return {
+        name: number(given[name], f"{place} of {name!r} (0.1 is 10%)", at_least=-1, at_most=most)
+        for name in sorted(given)
+    } or None
+
+
 def _knots(rate: Quotes) -> Knots:
     return Knots.of(on_host(as_quotes(rate, "rate")))
 
@@ -140,4 +181,9 @@ def _knots(rate: Quotes) -> Knots:
 def as_counterparty(name: object, place: str) -> Counterparty:
     if not isinstance(name, Counterparty):
         raise InputError(f"{place} is {name!r}. Give Counterparty(hazard=..., recovery=...).")
+    if place == "bank" and name.is_wrong_way:
+        raise InputError(
+            "Wrong-way risk is modelled for counterparties only. Leave out the bank's "
+            "credit_correlation and jump_at_default."
+        )
     return name.replace()  # checked again, because `jax.tree.map` builds one without checks

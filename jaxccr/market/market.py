@@ -167,12 +167,18 @@ class Market(Checked):
             )
         raise InputError(f"The market lacks {code}. {currency_lines(code, self.currency)}")
 
-    def _rough_price(self, currency: str) -> float:
-        """In the reporting currency, as a power of 4, so that no small move changes it."""
-        if currency == HOME or is_traced(fx := self.currencies[currency].fx):
+    def _price(self, currency: str) -> float:
+        """Today's, in the reporting currency."""
+        if currency == HOME:
             return 1.0
-        power = 1 if self._pair(fx.pair) == (currency, HOME) else -1
-        return 4.0 ** round(power * math.log(float(fx.spot), 4))
+        fx = self.currencies[currency].fx
+        return float(fx.spot) ** (1 if self._pair(fx.pair) == (currency, HOME) else -1)
+
+    def _rough_price(self, currency: str) -> float:
+        """The same as a power of 4, so that no small move changes it."""
+        if currency == HOME or is_traced(self.currencies[currency].fx):
+            return 1.0
+        return 4.0 ** round(math.log(self._price(currency), 4))
 
     def _pair(self, name: str) -> tuple[str, str] | None:
         """The base and the quote currency of a name that is a pair, and not an underlying."""

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from jaxccr._core.arrays import Array, is_traced, on_host, xp
-from jaxccr._core.checks import Numbers, nan_unless, number
+from jaxccr._core.checks import Numbers, count, nan_unless, number
 from jaxccr._core.errors import InputError
 from jaxccr._core.math import epsilon
 from jaxccr._core.pytree import Checked, static
@@ -14,6 +14,7 @@ from jaxccr.market.curves import Curve, Knots, Quotes, as_quotes
 from jaxccr.market.indices import currency_code
 from jaxccr.market.smiles import AbstractSmileQuotes
 
+ASSET_CLASSES = ("equity", "equity_index", "fx", "commodity")
 _CODES = frozenset(
     re.findall(
         "...", "USDEURJPYGBPCHFAUDCADNZDSEKNOKDKKCNYCNHHKDSGDKRWINRMXNBRLZARTRYPLNCZKHUFILSTWDTHB"
@@ -34,6 +35,8 @@ class Underlying(Checked):
         currency: That of its price and its trades, by default the reporting currency.
         spot_vol: With a `vol` of None, the spot's own instantaneous vol, which is constant up to
             each tenor. Where rates move at random, the two differ.
+        asset_class, cva_bucket: Basel's, for `capital`: `equity`, `equity_index`, `fx` or
+            `commodity`, and the number of its bucket in SA-CVA.
 
     >>> ccr.Underlying(100, 0.25, dividend=0.01)
     Underlying(spot=100, vol=0.25, dividend=0.01)
@@ -45,8 +48,13 @@ class Underlying(Checked):
     drift: Numbers | None = None
     currency: str | None = static(default=None)
     spot_vol: Quotes | None = None
+    asset_class: str | None = static(default=None, kw_only=True)
+    cva_bucket: int | None = static(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        if self.cva_bucket is not None:
+            most = 11 if self.asset_class == "commodity" else 13
+            self._set(cva_bucket=count(self.cva_bucket, "cva_bucket", at_most=most))
         self._set(
             spot=number(self.spot, "spot", above=0),
             **_checked_vols(self),

@@ -6,6 +6,7 @@ against those two axes. Inside a stage there is one date and one factor, and bot
 """
 
 import abc
+import dataclasses
 import functools
 from collections.abc import Sequence
 from typing import Self
@@ -18,6 +19,7 @@ from jaxccr._core.arrays import Array, Tree, is_traced, take, xp
 from jaxccr._core.math import safe_sqrt
 from jaxccr._core.pytree import Checked, Record
 from jaxccr.market.curves import Knots, Time, is_today
+from jaxccr.models.default import Jump
 from jaxccr.quantizers import trees
 
 Parameters = dict[str, Array]
@@ -52,10 +54,12 @@ class DiscountCurve(Record):
 class AbstractModel(Record):
     """Factors of one kind. Each has one state, which is normal at every date.
 
-    The state need not be a price: only the model's own pricers know what it means.
+    The state need not be a price: only the model's own pricers know what it means. Given the
+    counterparty's default it may `jump`, which moves its mean and no price.
     """
 
     curve: DiscountCurve
+    jump: Jump | None = dataclasses.field(default=None, kw_only=True)
 
     @abc.abstractmethod
     def mean(self, time: Time) -> Array:
@@ -93,6 +97,20 @@ class AbstractModel(Record):
     def risk_neutral(self) -> Self:
         return self
 
+    def jumped(self, time: Time) -> Array | float:
+        """What the `jump` and its drift have added to the state by `time`."""
+        if (jump := self.jump) is None:
+            return 0.0
+        return jump.drift.accrued(0.0, self.curve.clock(time)) + jump.size * jump.has_happened(time)
+
+    @property
+    def jump_size(self) -> Array | float:
+        return 0.0 if self.jump is None else self.jump.size
+
+    def before_default(self) -> Self:
+        """With the drift of any `jump`, but without the jump itself."""
+        return self.replace(jump=self.jump and self.jump.replace(size=0 * self.jump.size))
+
     def discount(self, time: Array) -> Array:
         """Today's discount factor for amounts as they are reported."""
         return self.curve.discount(0.0, time)
@@ -101,10 +119,13 @@ class AbstractModel(Record):
         return safe_sqrt(self.variance(0.0, time))
 
     def tree(self, dates: Array, size: int, *focus: Array) -> trees.Tree:
-        """One factor's `size` nodes on each of the `dates`, for a state that persists."""
-        return trees.Tree._of_normal(
-            dates, self.mean(dates), self.variance(0.0, dates), size, *focus
-        )
+        """One factor's `size` nodes on each of the `dates`, for a state that persists.
+
+        They also reach where any jump leads.
+        """
+        law = self.mean(dates), self.variance(0.0, dates)
+        leap = None if self.jump is None else self.jump.size
+        return trees.Tree._of_normal(dates, *law, size, *focus, leap=leap)
 
     def parameters(self) -> Parameters:
         return self.own_parameters() | {"rho": self.curve.rate.values, "theta": self.curve.age}

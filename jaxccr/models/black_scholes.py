@@ -35,7 +35,7 @@ class BlackScholes(AbstractModel):
         growth = self.carry(0.0, time)
         if self.drift is not None and self.follows_drift is not None:
             growth = xp.where(self.follows_drift > 0, self.drift * self.curve.clock(time), growth)
-        return xp.log(self.spot) + growth - self.variance(0.0, time) / 2
+        return xp.log(self.spot) + growth - self.variance(0.0, time) / 2 + self.jumped(time)
 
     def variance(self, start: Time, end: Time) -> Array:
         return self._squared_vol().accrued(self.curve.clock(start), self.curve.clock(end))

@@ -43,7 +43,7 @@ class HullWhiteModel(AbstractModel):
         return _decayed(self.reversion, span)
 
     def mean(self, time: Time) -> Array:
-        return 0 * self.reversion * time
+        return 0 * self.reversion * time + self.jumped(time)
 
     def variance(self, start: Time, end: Time) -> Array:
         squares = self.vol.values * self.vol.values

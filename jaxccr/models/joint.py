@@ -14,6 +14,7 @@ from jaxccr._core.arrays import Array, column, gather, xp
 from jaxccr._core.pytree import Record, static
 from jaxccr.market.curves import Knots
 from jaxccr.models.base import AbstractModel, Parameters, select
+from jaxccr.models.default import Default, Jump
 from jaxccr.models.mesh import Piecewise
 
 
@@ -44,7 +45,8 @@ class Factors(Record):
     """`places` holds where each model's factors lie among all. Times are (dates, 1).
 
     A currency whose rates do not move has no factor, nor has a pair that is not quoted. What is
-    `implied` by the parameters is filled in by `spot_vols.with_implied`.
+    `implied` by the parameters is filled in by `spot_vols.with_implied`. With a `default`, exposure
+    at each bucket is given that the counterparty defaults then.
     """
 
     models: tuple[Any, ...]
@@ -53,6 +55,7 @@ class Factors(Record):
     correlation: Array
     mesh: Array
     implied: dict[int, Implied]
+    default: Default | None = None
 
     @property
     def size(self) -> int:
@@ -129,8 +132,25 @@ class Factors(Record):
     def exchange(self, currency: int, time: Array) -> Array | None:
         """Today's forward price of another currency for `time`."""
         for at, sign in self.conversion(currency):
-            return (self.models[at].spot * xp.exp(self.models[at].carry(0.0, time))) ** sign
+            pair = self.models[at]
+            return (pair.spot * xp.exp(pair.carry(0.0, time) + pair.jumped(time))) ** sign
         return None
+
+    def at_default(self, time: Array) -> Self:
+        """With the models' jumps, if they have any, for a default at `time` (dates, 1)."""
+        if self.default is None or not self.default.terms.jumps:
+            return self
+        own = lambda at: self.default.jump(self.places[at], time, at not in self.rates)  # type: ignore[union-attr]
+        jumps = {at: own(at) for at, _ in self.moving()}
+
+        def jumping(at: int, model: Any) -> Any:
+            parts = [(jumps[part], sign) for part, sign in self.parts(at) if part in jumps]
+            return model.replace(jump=Jump.summed(parts)) if model and parts else model
+
+        return self.replace(
+            models=tuple(jumping(*each) for each in enumerate(self.models)),
+            implied={at: x._replace(model=jumping(at, x.model)) for at, x in self.implied.items()},
+        )
 
     def tenors(self) -> np.ndarray:
         """Of all the curves, which bend or jump there."""
@@ -167,6 +187,7 @@ class Factors(Record):
             places=tuple(np.flatnonzero(np.equal(kept, at)) for at in range(len(self.models))),
             correlation=correlation,
             implied={at: own(at, x) for at, x in self.implied.items() if at in models},
+            default=self.default and self.default.only(places),
         )
 
     def by_factor(self, measure: Callable[[int], Array], like: Array) -> Array:
@@ -200,6 +221,8 @@ class Factors(Record):
                 shape = {"rho": curves, "theta": 1}.get(key, self.size), *tenors
                 shapes[key] = max(shapes.get(key, ()), shape)
         shapes["correlation"] = self.correlation.shape[1:]
+        if self.default is not None:
+            shapes |= {name: x.shape[1:] for name, x in self.default.parameters().items()}
         return {name: np.zeros((dates, *shape)) for name, shape in shapes.items()}
 
     def shifted(self, shifts: Parameters) -> Self:
@@ -217,7 +240,10 @@ class Factors(Record):
 
         correlation = self.correlation + shifts.get("correlation", 0.0)
         models = tuple(moved(*each) for each in enumerate(self.models))
-        return self.replace(models=models, correlation=correlation)
+        if (default := self.default) is not None:
+            own = default.parameters().items()
+            default = default.replace(**{name: x + shifts.get(name, 0.0) for name, x in own})
+        return self.replace(models=models, correlation=correlation, default=default)
 
     def _sources(self, owner: int) -> dict[str, tuple[str, Array]]:
         """For each of a model's parameters, the shift that moves it, and the rows of that."""

@@ -116,7 +116,7 @@ class Paths(Record):
 
     def furthest(self, side: Array) -> Array:
         """The highest `side` x state within each step, (steps, paths)."""
-        states = side * (self.model.mean(self.times)[:, None] + self.noise)
+        states = side * (self.model.before_default().mean(self.times)[:, None] + self.noise)
         reach = 2 * self.exponentials(side, len(states) - 1)
         variance = self.model.variance(self.times[:-1], self.times[1:])[:, None]
         overshoot = safe_sqrt(jnp.diff(states, axis=0) ** 2 + variance * reach)

@@ -98,8 +98,8 @@ class AbstractSmileModel(AbstractModel):
     def excess_growth(self, time: Array) -> Array:
         """The log of the spot's mean over its forward."""
         if self.drift is None:
-            return 0 * time
-        return self.drift * self.curve.clock(time) - self.carry(time)
+            return 0 * time + self.jumped(time)
+        return self.drift * self.curve.clock(time) - self.carry(time) + self.jumped(time)
 
     def prepared(self, horizon: Array, linear: bool) -> Self:
         """With its tree up to `horizon` (1, 1). If `linear`, only first derivatives are needed."""

@@ -1,6 +1,7 @@
 """Scenarios of a spot with a smile, stepped along the Brownian motion that drives it."""
 
 from collections.abc import Callable
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -77,6 +78,13 @@ class SmilePaths(Paths):
     def state(self, index: int) -> Array:
         return self.noise[index]
 
+    def before_default(self) -> Self:
+        """Without any jump at their end."""
+        if self.model.jump is None:
+            return self
+        noise = jnp.asarray(self.noise).at[-1].add(-self.model.jump_size)
+        return self.replace(model=self.model.before_default(), noise=noise)
+
     def on_date(self, date: Array) -> tuple[Array, Array]:
         """The log spots and the states on one date, or on one for each path."""
         step = jnp.sum(self.times[1:-1] < column(date), axis=-1)
@@ -91,6 +99,10 @@ class SmilePaths(Paths):
                 jnp.asarray(self._bridge(step, share)),
             )
         logs, states = (at(x, 0) + share * (at(x, 1) - at(x, 0)) for x in (self.noise, self.states))
+        if (jump := self.model.jump) is not None:  # it comes at once, and not over the last step
+            logs = logs + jump.size * (
+                jump.has_happened(date) - share * (step == len(self.times) - 2)
+            )
         return logs + safe_sqrt(at(self.variances, 1) * share * (1 - share)) * bridge, states
 
     def least(self, dates: Array, counted: Array, gap: Gap) -> Array:

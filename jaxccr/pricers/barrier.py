@@ -61,6 +61,7 @@ class WatchedPricer(AbstractOptionPricer):
         return self._stepped_back(model, later, time, self.dates[self._next(time)], states)
 
     def survival(self, model: BlackScholes, time: Array, states: Array) -> Array:
+        states, model = states - model.jump_size, model.before_default()
         room = self._room(jnp.log(model.spot))
         if self.flat:
             crossing = safe_divide(2 * room * self._room(states), model.variance(0.0, time), FAR)

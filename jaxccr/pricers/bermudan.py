@@ -110,7 +110,7 @@ class BermudanPricer(AbstractInducedPricer[HullWhiteModel]):
             xp.take_along_axis(self.dates + 0 * column(time), column(date), 2)[..., 0],
             time,
         )
-        given = self._read(model, "value", date), _Step.of(model, time, end)
+        given = self._read(model, "value", date), _Step.of(model, time, end), found.leap
         table = over_rows(
             _table, *rows_of(given, *every(*date.shape)), tile=4, live=going_on.ravel()
         )
@@ -138,5 +138,5 @@ class BermudanPricer(AbstractInducedPricer[HullWhiteModel]):
         return super()._padded().replace(swap=swap)
 
 
-def _table(function: dict[str, Array], step: _Step) -> Array:
-    return step.held(PiecewiseLinear(**function), jnp.linspace(-REACH, REACH, _TABLE))
+def _table(function: dict[str, Array], step: _Step, leap: Array) -> Array:
+    return step.held(PiecewiseLinear(**function), leap + jnp.linspace(-REACH, REACH, _TABLE))

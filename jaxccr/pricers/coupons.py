@@ -67,6 +67,14 @@ class Coupons(NamedTuple):
         slope, fixings = self.fixings(model, time)
         return sum((weights * model.share_known(at, time) for at, weights in fixings), slope)
 
+    def without_jump(self, model: HullWhiteModel, time: Array) -> Array | float:
+        """What keeps a jump of the state at `time` out of the rates that were fixed before it."""
+        if model.jump is None:
+            return 1.0
+        fixings = self.fixings(model, time)[1]
+        slope = sum(weights * model.share_known(at, time) * (at < time) for at, weights in fixings)
+        return xp.exp(-slope * model.jumped(time))
+
     def fixings(
         self, model: HullWhiteModel, time: Array, call: Array | None = None
     ) -> tuple[Array, list[tuple[Array, Array]]]:

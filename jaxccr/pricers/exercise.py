@@ -233,7 +233,8 @@ class DatedPricer(AbstractOptionPricer):
         shift = ((_SHIFT[0] * root + _SHIFT[1]) * root + _SHIFT[2]) * safe_sqrt(step)
         region = jnp.where(is_due(time, self.maturity), NEVER, region + shift * np.array([-1, 1]))
         region = jnp.where(self._steps_to_exercise(model) < 0, NEVER * np.array([-1, 1]), region)
-        return jnp.where(time > 0, region, NEVER)
+        # The holder has seen the spot before any jump, and the state is that after it.
+        return jnp.where(time > 0, region + model.jump_size, NEVER)
 
     def _steps_to_exercise(self, model: AbstractModel) -> Array:
         """From today's state to the continuous boundary, in deviations of the first step."""

@@ -80,7 +80,8 @@ class Exercised(AbstractRemainder):
 
     A swap's periods are sorted by the exercise dates that give them, its `members`. Each such part
     is worth its `moments` times Hermite polynomials in the `score`, and some `noise` from its
-    fixings. A trade that goes on is worth its `table`.
+    fixings. A trade that goes on is worth its `table`. Any jump adds a `leap` to the score, which
+    that table already has.
     """
 
     alive: Array
@@ -93,6 +94,7 @@ class Exercised(AbstractRemainder):
     table: Array | None
     score: Array
     centre: Array
+    leap: Array
 
     @classmethod
     def of(
@@ -125,12 +127,13 @@ class Exercised(AbstractRemainder):
             swap.physical, is_due(xp.max(swap.flows.pay, axis=2), due), is_due(last, due)
         )
         parts = xp.swapaxes(members, 2, 3), dot(scale, moments), dot(scale, noise)
-        return cls(alive, decided, ramps, level, *parts, None, score, centre)
+        leap = safe_divide(model.jumped(time), model.deviation(time))
+        return cls(alive, decided, ramps, level, *parts, None, score, centre, leap)
 
     def value(self, read: Read) -> Array:
         if not (rows := compacted(xp.any(self.alive, axis=0))).size:
             return np.zeros((1, 1), np.float32)
-        score, shared = read(self.score), dict.fromkeys(("score", "centre"))
+        score, shared = read(self.score), dict.fromkeys(("score", "centre", "leap"))
         own = jax.tree.map(lambda array: take(array, rows), self.replace(**shared))
         used = own.decided.shape[2] if is_traced(self) else max(int(own.decided.sum(2).max()), 1)
         flat = lambda x: x.reshape(len(x), -1, *x.shape[3:]).astype(score.dtype)
@@ -141,7 +144,8 @@ class Exercised(AbstractRemainder):
             by_trade = gates.reshape(len(gates), len(rows), used, -1)
             by_trade = xp.minimum(dot(first(own.members, 3).astype(score.dtype), by_trade), 1)
             gates = by_trade.reshape(len(gates), -1, score.shape[2])
-        terms = dot(xp.swapaxes(flat(own.moments), 1, 2), gates) * _basis(score, self.centre)
+        basis = _basis(score + column(self.leap).astype(score.dtype), self.centre)
+        terms = dot(xp.swapaxes(flat(own.moments), 1, 2), gates) * basis
         total = xp.sum(terms, axis=1) + xp.sum(gates * read(flat(own.noise)), axis=1)
         if own.table is None:
             return total
@@ -185,7 +189,8 @@ def _parts(
 
     coupons = (running := Running.of(flows, due)).coupons
     by_trade = lambda rows: rows.reshape(*running.places.shape, *rows.shape[2:])
-    slope, value = coupons.slope(model, time), by_trade(running.read(floating))
+    slope = coupons.slope(model, time)
+    value = by_trade(running.read(floating) * coupons.without_jump(model, time))
     own = xp.expand_dims(xp.maximum(column(count) - by_trade(running.read(swap.entries)), 0), 2)
     own = (own == lags) & xp.expand_dims(by_trade(coupons.alive), 2)
     total = total + moments(value, own, by_trade(model.duration(time, coupons.pay) - slope))

@@ -110,7 +110,23 @@ class ResetPricer(AbstractPricer[HullWhiteModel]):
         counted = xp.concatenate([alive & is_due(opens, due), alive, alive], axis=1)
         values = xp.concatenate(list(map(running.read, self._values(model))), axis=1)
         loadings = xp.concatenate([fixed - ahead(leg, opens) * state, paid, grown], axis=1)
+        if pasts(self.pairs[0][0]).model.jump is not None:
+            values = values * xp.exp(self._jumped(model, pasts, running, time))
         return LogNormals(counted, counted * values / model.curve.discount(0.0, time), loadings)
+
+    def _jumped(self, model: HullWhiteModel, pasts: Pasts, running: Running, time: Array) -> Array:
+        """What jumps at default add to the logs of the remainder's rows."""
+        leg, coupons, resets = self.leg, running.coupons, self.resets
+        assert leg is not None
+        ahead = lambda of, until: of.duration(time, xp.maximum(until, time)) * of.jumped(time)
+        start, fix = running.read(resets.flows.begins), xp.minimum(running.read(resets.fix), time)
+        fixed = ahead(leg, start) - ahead(model, start)
+        for at, sign in self.pairs:
+            fixed = fixed + sign * (pasts(at).model.jumped(fix) - pasts(at).model.jumped(time))
+        paid = fixed - ahead(leg, coupons.pay)
+        slope, fixings = coupons.fixings(leg, time)
+        grown = paid + slope * leg.jumped(time) + sum(x * leg.jumped(at) for at, x in fixings)
+        return xp.concatenate([fixed - ahead(leg, running.read(resets.opens)), paid, grown], axis=1)
 
     def _unknown(self) -> Array:
         return (self.resets.flows.known != 0) | (self.resets.flows.coupons.amount != 0)

@@ -246,6 +246,8 @@ def _grid(trade: AbstractSmilePricer, model: AbstractSmileModel) -> tuple[Array,
     assert trade.size is not None
     time, forward = trade.maturity, model.forward(trade.maturity)
     shifts = [model.excess_growth(time), -model.carry(time) * (not trade.on_forwards)]
+    if model.jump is not None:
+        shifts += [each + model.jump.size for each in shifts]
     span, axis = model.spot_span(time, *shifts), lambda price: nodes.to_axis(price / forward)
     width = (span.points[-1] - span.points[0]) / 50 + 1e-5
     today = axis(forward if trade.on_forwards else model.spot)

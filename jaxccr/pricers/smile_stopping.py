@@ -53,8 +53,12 @@ class AbstractSmileStoppingPricer(AbstractSmilePricer):
         time, events = paths.times[-1], self.mesh.events > 0
         start = jnp.abs(self._gap(jnp.argmax(events), paths.noise[0, :1], paths.states[0, :1]))[0]
         if self.anytime:
-            gaps = self._lowest_gaps(paths)
-            distances = Distances(now := gaps.min(axis=0), now, gaps[:KEPT].min(axis=0), start)
+            gaps = self._lowest_gaps(paths.before_default())
+            now = before = gaps.min(axis=0)
+            if paths.model.jump is not None:
+                last = self._gap(self._until(time) - 1, paths.noise[-1], paths.states[-1])
+                now = jnp.minimum(before, last)
+            distances = Distances(before, now, gaps[:KEPT].min(axis=0), start)
         else:
             least = lambda counted: paths.least(self.dates, events & counted, self._gap)
             earlier, called = ~is_due(self.dates, time), is_due(paths.times[KEPT], self.dates)

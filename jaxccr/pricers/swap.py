@@ -46,7 +46,7 @@ class LegPricer(AbstractPricer[HullWhiteModel]):
             coupons = (running := Running.of(self.flows, due + 0 * time)).coupons
             value = pick(xp.expand_dims(values, 1), running.read(listed.place))
             duration = model.duration(time, coupons.pay) - coupons.slope(model, time)
-            parts.append((coupons.alive, value, duration))
+            parts.append((coupons.alive, value * coupons.without_jump(model, time), duration))
         if self.window is not None:
             # Each payment in the window counts, at its mean, for the share of it that lies before.
             start, end = self.window

@@ -6,6 +6,7 @@ import functools
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
+import jax
 import numpy as np
 
 from jaxccr._core.arrays import Array, is_traced, on_host, xp
@@ -109,7 +110,9 @@ class AbstractProduct(Checked):
     def trade(self, row: int) -> Self:
         """One of the trades, alone."""
         columns: Any = {name: column for name, column in vars(self).items() if np.iterable(column)}
-        return self.replace(**{name: column[row : row + 1] for name, column in columns.items()})
+        cut = lambda column: column[row : row + 1]
+        own = lambda x: jax.tree.map(cut, x) if isinstance(x, dict) else cut(x)
+        return self.replace(**{name: own(column) for name, column in columns.items()})
 
     def __len__(self) -> int:
         return vars(self)["quantity"].shape[-1]

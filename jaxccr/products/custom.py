@@ -1,7 +1,7 @@
 """A user's own trades, from a payoff or a pricing function in JAX."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, Self
+from typing import Any
 
 import jax
 from jax.extend.core import ClosedJaxpr
@@ -67,7 +67,3 @@ class Custom(SpotProduct):
         if shapes != [()]:
             found = f"the shape {shapes[0]}" if len(shapes) == 1 else f"{len(shapes)} results"
             raise InputError(f"Custom {name} returns {found}. Return one number.")
-
-    def trade(self, row: int) -> Self:
-        own = jax.tree.map(lambda column: column[row : row + 1], self.parameters)
-        return super(Custom, self.replace(parameters=None)).trade(row).replace(parameters=own)

@@ -272,9 +272,38 @@ def flows_of(
     return linear if kind.floating else linear.replace(floating=None), more
 
 
+class Coupons(NamedTuple):
+    """One leg's periods that are still to be paid. The rate of a `pending` one is not yet known."""
+
+    begins: Any
+    ends: Any
+    pay: Any
+    accrual: Any
+    pending: Any
+    forward: Any
+    notional: Any
+    rate: Any
+    gearing: Any
+    strike: Any
+
+
+def coupons_of(leg: Legs, market: Market) -> Coupons:
+    """For a table of one leg, with today's `forward` of any floating rate."""
+    own = _Columns(*(table := columns_of(leg.terms[0], market))[:, table[0] >= 0])
+    number, forward = own.number.astype(int), own.known_rate + own.given * leg.fixing[0, 0]
+    if leg.terms[0].floating:
+        growth = own.growth * xp.exp(_forward_interest(leg, market, own.start[None], own.end[None]))
+        forward = forward + own.per_growth * (growth[0] - 1) / np.maximum(own.accrual, SAME_DATE)
+    ends = periods_of(leg.terms[0].rules).bounds[number + 1]
+    given = (
+        x[0].take(number, mode="clip") for x in (leg.notional, leg.rate, leg.gearing, leg.strike)
+    )
+    return Coupons(own.begins, ends, own.pay, own.accrual, own.pending, forward, *given)
+
+
 def _forward_interest(legs: Legs, market: Market, start: np.ndarray, end: np.ndarray) -> Array:
     def curve(terms: LegTerms) -> Quotes:
-        own = market._curve(market._index(str(terms.index))[0])
+        own = market._curve(market._index(terms.index)[0]) if terms.index else None
         return market._curve(terms.currency_in(market)) if own is None else own
 
     each = zip(legs.terms, start, end, strict=True)

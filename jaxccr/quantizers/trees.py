@@ -10,6 +10,7 @@ import numpy as np
 from jaxccr._core.arrays import Array, dot, is_traced
 from jaxccr._core.checks import Numbers, count, increasing_times, number, numbers
 from jaxccr._core.errors import InputError
+from jaxccr._core.math import safe_sqrt
 from jaxccr._core.pytree import Record, static
 from jaxccr.quantizers.distortion import cell_edges
 from jaxccr.quantizers.grids import gaussian
@@ -18,7 +19,7 @@ from jaxccr.quantizers.piecewise import NEVER, PiecewiseLinear, positive_interva
 MAX_SIZE = 1000
 MAX_TRANSITIONS = 50_000_000
 _OFF_ZERO = 1e-100
-_NEGLIGIBLE_SCORE = 10.0
+_NEGLIGIBLE_SCORE, _LONGEST_LEAP = 10.0, 2.5
 
 NODES, _REACH, _LEAST_DEVIATION, _FOCUS_WIDTH = 128, 6.0, 1e-3, 0.1
 
@@ -62,10 +63,23 @@ class Tree(Record):
 
     @classmethod
     def _of_normal(
-        cls, times: Array, means: Array, variances: Array, size: int, *focus: Array
+        cls,
+        times: Array,
+        means: Array,
+        variances: Array,
+        size: int,
+        *focus: Array,
+        leap: Array | None = None,
     ) -> Self:
-        """The tree of a model's state. It has no cells, whose transitions JAX cannot build."""
-        points = jax.vmap(lambda *law: normal_nodes(law[0], law[1], size, *focus))(means, variances)
+        """The tree of a model's state. It has no cells, whose transitions JAX cannot build.
+
+        Its nodes also cover the law once that has moved by any `leap`.
+        """
+        covered = means, variances
+        if leap is not None:
+            half = jnp.clip(leap, -_LONGEST_LEAP, _LONGEST_LEAP) / 2
+            covered = means + half, (safe_sqrt(variances) + jnp.abs(half) / _REACH) ** 2
+        points = jax.vmap(lambda *law: normal_nodes(law[0], law[1], size, *focus))(*covered)
         return cls(times, np.full(len(times), size), points, None, None, means, variances)  # type: ignore[arg-type]
 
     def stopping(

@@ -4,9 +4,9 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from jaxccr.report.contents import PROFILES, pfe_title
+from jaxccr.report.contents import GIVEN_DEFAULT, PROFILES, is_wrong_way, pfe_title
 
-_BLUE, _GREY = "#1f5fa8", "#7b8794"
+_BLUE, _GREY, _TEAL = "#1f5fa8", "#7b8794", "#0f9d94"
 _PFE_COLOURS = ("#d98a1f", "#b3401f", "#7d3c8c", "#3d7d54")
 _LEFT, _RIGHT, _TOP, _BOTTOM = 52, 544, 10, 226
 _MOST_STEPS = 6
@@ -30,7 +30,11 @@ def profile_lines(one: Mapping[str, Any]) -> list[Line]:
     if "eee" in one:
         lines.append(Line(PROFILES["eee"], one["eee"], _GREY, dashed=True))
     lines.append(Line(PROFILES["ee"], one["ee"], _BLUE))
-    return [line._replace(values=[one["current_exposure"], *line.values]) for line in lines]
+    lines = [line._replace(values=[one["current_exposure"], *line.values]) for line in lines]
+    if is_wrong_way(one):  # a jump takes it away from today's exposure at once
+        given = one["ee_given_default"]
+        lines.insert(-1, Line(GIVEN_DEFAULT, [given[0], *given], _TEAL))
+    return lines
 
 
 def profile_chart(one: Mapping[str, Any], times: Sequence[float]) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from jaxccr.report.tables import ADJUSTMENTS, TOTALS, Columns, amounts
 
 MOST_CONTRIBUTORS = 10
 PROFILES = {"ee": "EE", "eee": "Eff. EE", "ene": "ENE"}
+GIVEN_DEFAULT = "EE given default"
 _ERRORS = {"error": "Estimated numerical error", "standard_error": "Standard error"}
 _GREEKS_OF = {"exposure": ("mtm", "epe", "eepe"), "valuation adjustments": tuple(ADJUSTMENTS)}
 
@@ -41,6 +42,27 @@ def time_label(time: float) -> str:
     return next((tenor for tenor in exact if "." not in tenor and tenor[-1].isalpha()), rounded)
 
 
+def is_wrong_way(one: Mapping[str, Any]) -> bool:
+    """Whether the counterparty's default changes the exposure. Results of 0.1.0 do not tell."""
+    return list(one.get("ee_given_default", one["ee"])) != list(one["ee"])
+
+
+def independent_column(reports: Mapping[str, Any]) -> dict[str, list[float | None]]:
+    """CVA without wrong-way risk, if any of them has that."""
+    if not any(map(is_wrong_way, reports.values())):
+        return {}
+    return {"Indep. CVA": [one["cva_independent"] for one in reports.values()]}
+
+
+def wrong_way_words(counterparty: Mapping[str, Any]) -> str:
+    correlations, jumps = (
+        counterparty.get(x) or {} for x in ("credit_correlation", "jump_at_default")
+    )
+    words = [f"correlation {to:g} with {name}" for name, to in correlations.items()]
+    words += [f"{name} jumps by {100 * to:g}%" for name, to in jumps.items()]
+    return ", ".join(words) or "-"
+
+
 def profile_columns(one: Mapping[str, Any]) -> Columns:
     one = own_life(one)
     rounding = 1e-12 * max(max(one[key]) for key in PROFILES)
@@ -48,7 +70,9 @@ def profile_columns(one: Mapping[str, Any]) -> Columns:
     return {
         "Time": list(map(time_label, one["times"])),
         "Years": [f"{time:.4f}" for time in one["times"]],
-        **{title: shown(one[key]) for key, title in PROFILES.items()},
+        PROFILES["ee"]: shown(one["ee"]),
+        **({GIVEN_DEFAULT: shown(one["ee_given_default"])} if is_wrong_way(one) else {}),
+        **{title: shown(one[key]) for key, title in PROFILES.items() if key != "ee"},
         **{pfe_title(level): shown(pfe) for level, pfe in one["pfe"].items()},
     }
 

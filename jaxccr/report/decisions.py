@@ -5,6 +5,7 @@ from typing import Any
 
 from rich.console import Console
 
+from jaxccr.report.capital import EADS, charges
 from jaxccr.report.tables import MOST_SETS_IN_DETAIL, TOTALS, amounts, print_note, print_table
 from jaxccr.risk.units import unit_of
 
@@ -36,6 +37,9 @@ def print_hedge(hedge: Mapping[str, Any], console: Console) -> None:
         "": ["open" if risk["open"] else "" for risk in risks],
     }
     print_table(console, "Greeks of CVA, less those of the hedge", left, names=3)
+    if charge := hedge.get("capital"):
+        both = {when.capitalize(): amounts([charge[when]]) for when in ("before", "after")}
+        print_table(console, "SA-CVA capital", both, names=0)
     console.print()
     for note in hedge["notes"]:
         print_note(console, note)
@@ -58,6 +62,21 @@ def print_incremental(found: Mapping[str, Any], console: Console) -> None:
     times = found["times"]
     summed = f"sums over {len(times)} buckets, out to {times[-1]:g} years"
     print_note(console, f"Both are {'integrals over time' if found['integrated'] else summed}.")
+    if capital := found.get("capital"):
+        _print_added_capital(capital, console)
+
+
+def _print_added_capital(capital: Mapping[str, Any], console: Console) -> None:
+    figures = {
+        when.capitalize(): {
+            **{f"{x}: {EADS[key]} EAD": own[key] for x, own in one["ead"].items() for key in EADS},
+            **charges(one["ba_cva"], one["sa_cva"]),
+        }
+        for when, one in capital.items()
+    }
+    titles = list(figures["Before"])
+    columns = {when: amounts([each[x] for x in titles]) for when, each in figures.items()}
+    print_table(console, "Capital before and after the new trades", {"": titles} | columns, names=1)
 
 
 def print_stress(found: Mapping[str, Any], console: Console) -> None:

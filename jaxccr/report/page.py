@@ -12,7 +12,7 @@ from jaxccr.report import contents
 from jaxccr.report.charts import profile_chart
 from jaxccr.report.tables import MOST_SETS_IN_DETAIL, TOTALS, Columns, amounts
 
-_MOST_SETS_ON_PAGE = 250
+MOST_SETS_ON_PAGE = 250
 _MOST_ROWS_UNFOLDED = 15
 _COLLATERAL = {
     "held": "held",
@@ -24,8 +24,8 @@ _COLLATERAL = {
 
 def to_html(results: Mapping[str, Any]) -> str:
     sets = contents.ranked(results["netting_sets"])
-    detailed = list(sets)[:_MOST_SETS_ON_PAGE]
-    return _template().render(
+    detailed = list(sets)[:MOST_SETS_ON_PAGE]
+    return template("report.html").render(
         results=results,
         inputs=results["inputs"],
         total=results["total"],
@@ -37,7 +37,7 @@ def to_html(results: Mapping[str, Any]) -> str:
 
 
 @functools.cache
-def _template() -> jinja2.Template:
+def template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("jaxccr.report"),
         autoescape=True,
@@ -55,21 +55,21 @@ def _template() -> jinja2.Template:
         MOST_ROWS=_MOST_ROWS_UNFOLDED,
     )
     environment.filters.update(
-        amount=lambda value: _rounded([value])[0],
+        amount=lambda value: rounded([value])[0],
         counted=lambda count, one, many="": f"{count:,} {one if count == 1 else many or one + 's'}",
         rows=lambda columns: zip(*columns.values(), strict=True),
         quoted=_quoted,
         smile_words=contents.smile_words,
         terms=_terms,
     )
-    return environment.get_template("report.html")
+    return environment.get_template(name)
 
 
 def _shown(value: Any) -> Any:
     return inert(value) if isinstance(value, str) and not isinstance(value, Markup) else value
 
 
-def _rounded(values: Sequence[float | None]) -> list[str]:
+def rounded(values: Sequence[float | None]) -> list[str]:
     """Large totals go without cents, so that a row of them fits the page."""
     large = any(abs(value) >= 100_000 for value in values if value)
     return amounts(values, fewest_decimals=0 if large else 2)
@@ -77,10 +77,11 @@ def _rounded(values: Sequence[float | None]) -> list[str]:
 
 def _total_columns(reports: Mapping[str, Any]) -> Columns:
     found = {title: [one[key] for one in reports.values()] for key, title in TOTALS.items()}
+    found |= contents.independent_column(reports)
     return {
         "Trades": [f"{one['trades']:,}" for one in reports.values()],
         **{
-            title: _rounded(values)
+            title: rounded(values)
             for title, values in found.items()
             if any(value is not None for value in values)
         },

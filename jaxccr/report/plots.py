@@ -138,7 +138,8 @@ def _as_report(profile: Profile, levels: Sequence[float] | None) -> Mapping[str,
         raise InputError("source is a batch of profiles. Give one of them.")
     if levels is None:
         levels = () if profile._exposure is None else (0.95,)
-    found = {key: getattr(profile, key) for key in ("times", "current_exposure", "ee", "eee")}
+    keys = "times", "current_exposure", "ee", "eee", "ee_given_default"
+    found = {key: getattr(profile, key) for key in keys}
     return found | {"pfe": {level: profile.pfe(level) for level in levels}}
 
 

@@ -11,6 +11,7 @@ from jaxccr.report.contents import (
     currency_words,
     error_notes,
     greek_tables,
+    independent_column,
     machine_words,
     method_words,
     profile_columns,
@@ -113,6 +114,7 @@ def _print_totals(
             TOTALS[key]: amounts([one[key] for one in shown.values()])
             for key in ("mtm", "epe", "eepe", "ead", "cva")
         },
+        **{title: amounts(values) for title, values in independent_column(shown).items()},
     }
     print_table(console, title, columns, names=2)
     if len(shown) < len(reports):

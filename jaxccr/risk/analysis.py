@@ -12,6 +12,7 @@ from jaxccr.engine.calculation import Calculation
 from jaxccr.engine.life import Life
 from jaxccr.engine.methods.choice import AnyMethod
 from jaxccr.engine.profile import Profile
+from jaxccr.market.credit import Counterparty
 from jaxccr.market.curves import Curve
 from jaxccr.market.market import Market
 from jaxccr.products.netting import NettingSet
@@ -42,7 +43,8 @@ class Solved(NamedTuple):
 class Analysis:
     """Profiles are at the `buckets`, and totals come from the dates that are `summed`.
 
-    These are the same where times are given. `said` is what their calculation warned of.
+    These are the same where times are given. `said` is what their calculation warned of. Its
+    exposure is given that any name is `defaulting`.
     """
 
     market: Market
@@ -52,6 +54,7 @@ class Analysis:
     buckets: Solved
     summed: Solved
     said: list[str]
+    defaulting: Counterparty | None = None
 
     @classmethod
     def of(
@@ -64,8 +67,12 @@ class Analysis:
         parties: Parties,
         levels: Sequence[float],
         order: int,
+        defaulting: Counterparty | None = None,
     ) -> Self:
-        """With derivatives up to `order`, and with totals over any `life`."""
+        """With derivatives up to `order`, and with totals over any `life`.
+
+        Where `times` is None, only the totals are wanted.
+        """
         levels, said = levels if netting_set.netted else (), list[str]()
 
         def solved(dates: Times | Life, wanted: Wanted) -> Solved:
@@ -73,7 +80,8 @@ class Analysis:
                 parties.credits(calculation.portfolio.factors.rate)
                 return finite(sensitivities(calculation, wanted))
 
-            *found, more = solve(market, netting_set, dates, method, compute, lambda x: x.expected)
+            trades = market, netting_set, dates, method
+            *found, more = solve(*trades, compute, lambda x: x.expected, defaulting)
             said.extend(more)
             return Solved(found[0], found[1], wanted.places(found[0]))  # type: ignore[arg-type]
 
@@ -82,8 +90,8 @@ class Analysis:
             buckets = summed = solved(times, totals)
         else:
             summed = solved(life, replace(totals, levels=()))
-            buckets = solved(times, Wanted(order, tuple(levels)))
-        return cls(market, netting_set, on_host(parties), levels, buckets, summed, said)
+            buckets = summed if times is None else solved(times, Wanted(order, tuple(levels)))
+        return cls(market, netting_set, on_host(parties), levels, buckets, summed, said, defaulting)
 
     @property
     def order(self) -> int:
@@ -96,13 +104,15 @@ class Analysis:
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        return finite(summarise(self.summed.profile(), self.parties, order=self.order))
+        by_hazard = self.summed.found.by_date.first.get("hazards")
+        by_hazard = None if by_hazard is None else by_hazard[:, self.summed.places["owed_to_us"]]
+        return finite(summarise(self.summed.profile(), self.parties, by_hazard, order=self.order))
 
     def profile(self) -> Profile:
         over_life = None if self.summed is self.buckets else self.summed.profile()
         return self.buckets.profile().replace(_over_life=over_life)
 
-    def _chained(self, slopes: Any, greek: str = "") -> dict[str | float, Array]:
+    def chained(self, slopes: Any, greek: str = "") -> dict[str | float, Array]:
         """Derivatives of every measure. `slopes` picks them out of a `Derivatives`."""
         found = self.buckets.found.by_date, self.summed.found.by_date, self.summed.found.of_today
         at_buckets, by_date, today = (slopes(each) for each in found)
@@ -123,8 +133,8 @@ class Analysis:
     @cached_property
     def greeks(self) -> dict[str, Any]:
         names = (greek for greek in self.summed.found.by_date.first if greek != "amounts")
-        first = {name: self._chained(lambda x, name=name: x.first[name], name) for name in names}
-        second = self._chained(lambda x: x.second) if self.order == 2 else {}
+        first = {name: self.chained(lambda x, name=name: x.first[name], name) for name in names}
+        second = self.chained(lambda x: x.second) if self.order == 2 else {}
         found: dict[Any, Any] = {}
         for measure in first["delta"]:
             own = {greek: first[greek][measure] for greek in first}
@@ -188,7 +198,8 @@ class Analysis:
             greeks = totals["cva"], self.greeks["cva"], self.greek_errors
             figures.update(errors.in_common_units(self.market, *greeks))
         if large := errors.large(figures):
-            yield f"Estimated errors are large for {', '.join(large)}. {remedy}"
+            given = "" if self.defaulting is None else " given default"
+            yield f"Estimated errors{given} are large for {', '.join(large)}. {remedy}"
 
     def _add_credit(self, greeks: dict[str, Any], measure: str) -> None:
         prefix, direct = _CREDIT_OF[measure], self.summary["derivatives"][measure]
@@ -220,7 +231,7 @@ class Analysis:
             in_order = scatter(rows, index, (*rows.shape[:2], len(self.netting_set)))
             return xp.concatenate([in_order, column(margin.sum(axis=2))], axis=2)[..., : len(ids)]
 
-        found = self._chained(shares)
+        found = self.chained(shares)
         totals: dict[str, Any] = {name: found[name] for name in ("epe", "cva") if name in found}
         return {"id": ids, "ee": found["ee"].T} | totals
 

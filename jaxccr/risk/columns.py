@@ -19,7 +19,7 @@ _ERRORS = {
 _OWNER = ("counterparty", "netting_set")
 HEADINGS = {
     "profiles": (*_OWNER, "measure", "level", "time", "value"),
-    "totals": ("scope", *_OWNER, "trades", *_MEASURES, *_ERRORS),
+    "totals": ("scope", *_OWNER, "trades", *_MEASURES, *_ERRORS, "cva_independent"),
     "greeks": (
         *(*_OWNER, "measure", "greek", "factor", "other_factor", "tenor"),
         *("value", "per", "derivative"),
@@ -55,14 +55,17 @@ def _totals(results: _Report) -> _Rows:
         *(("netting_set", one["counterparty"], name, one) for name, one in sets),
     ):
         errors = [one.get(kind, {}).get(measure) for kind, measure in _ERRORS.values()]
-        yield *owner, int(one["trades"]), *map(_number, [*map(one.get, _MEASURES), *errors])
+        figures = [*map(one.get, _MEASURES), *errors, one.get("cva_independent", one["cva"])]
+        yield *owner, int(one["trades"]), *map(_number, figures)
 
 
 def _profiles(one: _Report) -> _Rows:
+    given = one.get("ee_given_default", one["ee"])
     for measure, level, values in (
         *((key, None, one[key]) for key in ("ee", "eee", "ene")),
         *(("pfe", float(level), values) for level, values in one["pfe"].items()),
         *((f"ee_{key}", None, one[key]["ee"]) for key in ("error", "standard_error") if key in one),
+        *(("ee_given_default", None, x) for x in [given] if list(x) != list(one["ee"])),
     ):
         for time, value in zip(one["times"], values, strict=True):
             yield measure, level, float(time), _number(value)

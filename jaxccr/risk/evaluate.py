@@ -11,13 +11,13 @@ from jaxccr._core.errors import InputError, located, suggest
 from jaxccr.engine.methods.monte_carlo import MonteCarlo
 from jaxccr.engine.times import Buckets
 from jaxccr.risk import rollup
-from jaxccr.risk.analysis import Analysis
 from jaxccr.risk.dispatch import Report, shared
 from jaxccr.risk.exposure import setting_of, warn
 from jaxccr.risk.inputs import fits_of, inputs_of, left_out_of
 from jaxccr.risk.results import FORMAT, Results, provenance
 from jaxccr.risk.run import Run
 from jaxccr.risk.totals import Parties
+from jaxccr.risk.wrong_way import Assessment
 
 ORDERS = {"none": 0, "first": 1, "second": 2}
 
@@ -80,10 +80,11 @@ def _report(run: Run, name: str, order: int) -> Report:
         market, life, said = setting_of(run.market, held, run.given_times, run.method)
         buckets = Buckets.of(run.times, held, own=life is not None)
         settings = buckets.times, life, run.method, parties, run.pfe, order
-        analysis = Analysis.of(market, held, *settings)
-        found, summary, profile = analysis.buckets.found, analysis.summary, analysis.profile()
+        analysis = (assessed := Assessment.of(market, held, *settings)).independent
+        found, summary, profile = analysis.buckets.found, assessed.summary, analysis.profile()
     by_level = lambda array: {str(level): array[:, at] for at, level in enumerate(analysis.levels)}
     lines = {"ee": profile.ee, "ene": profile.ene, "eee": profile.eee, "pfe": by_level(found.pfe)}
+    given = {"ee_given_default": assessed.ee_given_default.value}
     aligned = functools.partial(_at, buckets.shared)
     totals, errors = summary["totals"], {"ee": profile.ee_error, "pfe": by_level(found.pfe_error)}
     integrators = analysis.buckets.calculation.integrators
@@ -94,7 +95,7 @@ def _report(run: Run, name: str, order: int) -> Report:
         "current_exposure": found.today[1],
         "times": run.times,
         **aligned(lines),
-        "life": _at(buckets.own, {"times": buckets.times} | lines),
+        "life": _at(buckets.own, {"times": buckets.times} | lines | given),
         "epe": totals["epe"],
         "eepe": totals["eepe"],
         "ead": run.alpha * totals["eepe"],
@@ -103,19 +104,20 @@ def _report(run: Run, name: str, order: int) -> Report:
         **totals,
         "error": aligned(errors) | summary["error"] | {"ead": run.alpha * summary["error"]["eepe"]},
         "scenarios": max(each.scenarios or 0 for each in integrators) or None,
-        "cautions": [*said, *analysis.cautions()],
+        "cautions": [*said, *assessed.cautions()],
     }
     if isinstance(run.method, MonteCarlo):
         report["standard_error"] = {"ee": aligned(profile.ee_standard_error)} | summary[
             "standard_error"
         ]
     if analysis.order:
-        greeks, shares = analysis.greeks, analysis.contributions()
+        greeks, shares = assessed.greeks, assessed.contributions()
         report["greeks"] = greeks | aligned({key: greeks[key] for key in ("ee", "pfe")})
         report["contributions"] = shares | {"ee": aligned(shares["ee"])}
-        if analysis.greek_errors:
-            report["error"]["cva_greeks"] = analysis.greek_errors
-    return report
+        if assessed.greek_errors:
+            report["error"]["cva_greeks"] = assessed.greek_errors
+    report["error"]["ee_given_default"] = aligned(assessed.ee_given_default.error())
+    return report | aligned(given) | {"cva_independent": analysis.summary["totals"].get("cva")}
 
 
 def _at(places: np.ndarray, by_bucket: Any) -> Any:

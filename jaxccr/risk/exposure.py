@@ -21,7 +21,9 @@ from jaxccr.engine.methods.choice import AnyMethod, as_method
 from jaxccr.engine.portfolio import Portfolio
 from jaxccr.engine.profile import Profile
 from jaxccr.engine.times import default_times, left_out
+from jaxccr.market.credit import Counterparty, as_counterparty
 from jaxccr.market.market import Market
+from jaxccr.market.wrong_way import check_wrong_way, unquoted
 from jaxccr.pricers.base import Use
 from jaxccr.products.netting import NettingSet, factor_names
 from jaxccr.risk.coverage import mixed_currencies, served, unmatched_vols
@@ -49,11 +51,16 @@ def value(market: Market, netting_set: NettingSet) -> Array:
     doubts = unresolved(portfolio) if portfolio.on_paths() and not is_traced(portfolio) else ()
     missed = misfits(market, factor_names(market, netting_set)) if portfolio.factors.smiles else ()
     warn([*mixed_currencies(market, netting_set), *doubts, *missed])
-    return on_device(_value(portfolio))
+    return on_device(value_of(portfolio))
 
 
 def exposure(
-    market: Market, netting_set: NettingSet, times: Times, method: AnyMethod = "auto"
+    market: Market,
+    netting_set: NettingSet,
+    times: Times,
+    method: AnyMethod = "auto",
+    *,
+    counterparty: Counterparty | None = None,
 ) -> Profile:
     """The exposure profile. It is a pure function of pytrees, for `jit`, `vmap` and `grad`.
 
@@ -62,6 +69,8 @@ def exposure(
         times: The buckets, as increasing years or tenors. EPE, EAD and CVA are then sums over
             them. With None, those are integrals over the netting set's life.
         method: A method such as `Auto()`, its name, or a `Quantizer` of N(0, I).
+        counterparty: One that has wrong-way risk. The profile then also has `ee_given_default`,
+            which its `cva` needs.
 
     Returns:
         A `Profile`, whose amounts are in the reporting currency.
@@ -72,11 +81,27 @@ def exposure(
     market, life, said = setting_of(market, netting_set, times, method)
     buckets = default_times([netting_set]) if times is None else times
     _, profile, more = solve(market, netting_set, buckets, method, profile_of, _expected)
-    if life is not None:
-        over_life, summed = summed_profile(market, netting_set, life, method)
-        profile, said = profile.replace(_over_life=over_life), said + summed
+
+    def summed(dates: Times | Life | None, name: Counterparty | None) -> Profile | None:
+        if dates is None:
+            return None
+        found, heard = summed_profile(market, netting_set, dates, method, name)
+        more.extend(heard)
+        return found
+
+    profile = profile.replace(_over_life=summed(life, None))
+    if counterparty is not None:
+        check_wrong_way(market, counterparty := as_counterparty(counterparty, "counterparty"))
+    if (name := defaulting(counterparty)) and (given := summed(buckets, name)):
+        given = given.replace(_over_life=summed(life, name))
+        profile = profile.replace(_counterparty=name, _given_default=given)
     warn(said + more)
     return on_device(profile)
+
+
+def defaulting(counterparty: Counterparty | None) -> Counterparty | None:
+    """The counterparty, if its default changes the exposure."""
+    return None if counterparty is None or counterparty._is_independent else counterparty
 
 
 class Setting(NamedTuple):
@@ -99,11 +124,15 @@ def setting_of(market: Market, netting_set: NettingSet, times: Times, method: An
 
 
 def summed_profile(
-    market: Market, netting_set: NettingSet, times: Times | Life, method: AnyMethod
+    market: Market,
+    netting_set: NettingSet,
+    times: Times | Life,
+    method: AnyMethod,
+    defaulting: Counterparty | None = None,
 ) -> tuple[Profile, list[str]]:
     """A profile that serves only for its sums, and the warnings that are due."""
     compute = functools.partial(profile_of, with_pfe=False)
-    return solve(market, netting_set, times, method, compute, _expected)[1:]
+    return solve(market, netting_set, times, method, compute, _expected, defaulting)[1:]
 
 
 def _expected(profile: Profile) -> Expectations:
@@ -111,7 +140,7 @@ def _expected(profile: Profile) -> Expectations:
 
 
 @composition
-def _value(portfolio: Portfolio) -> Array:
+def value_of(portfolio: Portfolio) -> Array:
     return nan_with(portfolio, today(portfolio.prepared(Use(netted=True)))[0, 0])
 
 
@@ -144,11 +173,15 @@ def solve(
     method: AnyMethod,
     compute: Callable[[Calculation], Tree],
     expectations: Callable[[Tree], Expectations],
+    defaulting: Counterparty | None = None,
 ) -> tuple[Calculation, Tree, list[str]]:
-    """`compute` as finely as the method's tolerance asks. Last come the warnings that are due."""
+    """`compute` as finely as the method's tolerance asks. Last come the warnings that are due.
+
+    Exposure is given that any name is `defaulting`.
+    """
     finer: AbstractMethod | None = as_method(method)
     while finer is not None:
-        used, calculation = finer, Calculation.of(market, netting_set, times, finer)
+        used, calculation = finer, Calculation.of(market, netting_set, times, finer, defaulting)
         try:
             found = finite(expectations(result := compute(calculation)))
         except np.linalg.LinAlgError:
@@ -157,6 +190,9 @@ def solve(
         if isinstance(times, Life) and times.finer and needs_more_dates(calculation, found):
             times, finer = times.finer(), used
     said = [] if is_traced(calculation, found) else cautions(calculation, found, used)
+    if defaulting is not None:
+        said = [f"Given default, {x}" if x.startswith(("EE", "EPE")) else x for x in said]
+        said += unquoted(market, defaulting, factor_names(market, netting_set))
     said = [*left_out(calculation.steps.ends, netting_set.products), *said]
     said += unmatched_vols(market, netting_set, calculation.portfolio)
     return calculation, result, list(dict.fromkeys(said))

@@ -10,10 +10,10 @@ from jaxccr.market.credit import Counterparty
 from jaxccr.market.curves import Quotes
 from jaxccr.market.market import Market
 from jaxccr.products.netting import NettingSet
-from jaxccr.risk.analysis import Analysis
 from jaxccr.risk.exposure import setting_of, warn
 from jaxccr.risk.run import pfe_levels
 from jaxccr.risk.totals import Parties
+from jaxccr.risk.wrong_way import Assessment
 
 
 def greeks(
@@ -77,13 +77,13 @@ def contributions(
 
 def _analysis(
     market: Market, trades: NettingSet, times: Times, method: AnyMethod, *more: Any
-) -> Analysis:
+) -> Assessment:
     market, life, said = setting_of(market, trades, times, method)
     buckets = default_times([trades]) if times is None else times
-    analysis = Analysis.of(market, trades, buckets, life, method, *more)
-    analysis.said.extend(said)
+    analysis = Assessment.of(market, trades, buckets, life, method, *more)
+    analysis.independent.said.extend(said)
     return analysis
 
 
-def _chosen_times(analysis: Analysis, given: Times) -> dict[str, Any]:
-    return {"times": analysis.buckets.calculation.times} if given is None else {}
+def _chosen_times(analysis: Assessment, given: Times) -> dict[str, Any]:
+    return {"times": analysis.independent.buckets.calculation.times} if given is None else {}

@@ -4,18 +4,22 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 _ADDITIVE = ("trades", "mtm", "current_exposure", "ee", "ene", "epe", "eepe", "ead", "error")
+_WRONG_WAY = ("ee_given_default", "cva_independent")
 ADJUSTMENTS = ("cva", "dva", "fca", "fba")
 
 
 def total(reports: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
     """The sums of the measures, of their error estimates, and of the adjustments' greeks."""
+    reports = list(reports)
     summed: dict[str, Any] = dict.fromkeys(_ADDITIVE + ADJUSTMENTS)
     for report in reports:
         errors = {key: error for key, error in report["error"].items() if key != "pfe"}
         _add(summed, {key: report[key] for key in _ADDITIVE + ADJUSTMENTS} | {"error": errors})
         if greeks := report.get("greeks"):
             _add(summed, {"greeks": {key: greeks[key] for key in ADJUSTMENTS if key in greeks}})
-    return summed
+    for report in reports:
+        _add(summed, {key: report[key] for key in _WRONG_WAY})
+    return summed | {key: summed.get(key) for key in _WRONG_WAY}
 
 
 def by_counterparty(reports: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:

@@ -7,14 +7,18 @@ from typing import NamedTuple
 from jaxccr._core import limits
 from jaxccr._core.checks import Numbers, Times, increasing_times, number, numbers
 from jaxccr._core.errors import InputError, located, suggest
+from jaxccr._core.pytree import brief
 from jaxccr.engine.methods.auto import Auto
 from jaxccr.engine.methods.base import AbstractMethod
 from jaxccr.engine.methods.choice import as_method
 from jaxccr.engine.times import default_times
 from jaxccr.market.correlation import matrix_of
-from jaxccr.market.credit import Counterparty
+from jaxccr.market.credit import Counterparty, as_counterparty
 from jaxccr.market.curves import Knots, Quotes
 from jaxccr.market.market import Market
+from jaxccr.market.wrong_way import check_wrong_way
+from jaxccr.products.base import AbstractProduct
+from jaxccr.products.credit_hedges import CreditHedge
 from jaxccr.products.netting import NettingSet, factor_names, needs_of
 from jaxccr.risk.totals import Parties
 
@@ -38,6 +42,8 @@ class Run:
         pfe, method, alpha: The levels of PFE, as for `exposure`, and EAD over Effective EPE.
         bank, funding_spread: Our own credit, for DVA, and the spread for `fca` and `fba`.
         left_out: The id, type and reason of each unsupported trade, which the results then name.
+        credit_hedges, market_hedges: Each `CreditHedge`, and products that are held against CVA.
+            They lower `capital`, and nothing else.
 
     >>> ccr.Run(market, {"NS": call}, ["6m", "1y"])
     Run(1 netting sets, 1 trades, 2 buckets, method='auto')
@@ -53,6 +59,8 @@ class Run:
     bank: Counterparty | None = None
     funding_spread: Quotes | None = None
     left_out: Sequence[LeftOut] = field(default=(), kw_only=True)
+    credit_hedges: Sequence[CreditHedge] = field(default=(), kw_only=True)
+    market_hedges: Sequence[AbstractProduct] = field(default=(), kw_only=True)
     # `dataclasses.replace` passes on the chosen times, which this tells apart from given ones.
     _chosen: Times = field(default=None, kw_only=True)
 
@@ -66,6 +74,7 @@ class Run:
         times = default_times(self.netting_sets.values()) if chosen else self.times
         times = increasing_times(times, "times")
         self._check_credit()
+        self._check_hedges()
         vars(self).update(
             times=times,
             _chosen=times if chosen else None,
@@ -103,6 +112,20 @@ class Run:
         for place, each in (names | ({} if self.bank is None else {"bank": self.bank})).items():
             with located(place):
                 Parties.of(each, None, self.funding_spread).credits(Knots.of(self.market.rate))
+                check_wrong_way(self.market, as_counterparty(each, place))
+
+    def _check_hedges(self) -> None:
+        for key, kind in (("credit_hedges", CreditHedge), ("market_hedges", AbstractProduct)):
+            given = vars(self)[key]
+            listed = tuple(given) if isinstance(given, list | tuple) else (given,)
+            if not all(isinstance(each, kind) for each in listed):
+                wanted = "CreditHedge objects" if kind is CreditHedge else "products"
+                raise InputError(f"{key} is {brief(given)}. Give a list of {wanted}.")
+            vars(self)[key] = listed
+        for name in (hedge.counterparty for hedge in self.credit_hedges):
+            if name is not None and name not in self.counterparties:
+                remedy = suggest(name, self.counterparties)
+                raise InputError(f"credit_hedges: counterparty {name!r} is unknown. {remedy}")
 
     def __repr__(self) -> str:
         trades = sum(map(len, self.netting_sets.values()))

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxccr._core.arrays import Array, is_traced, xp
-from jaxccr._core.derivatives import differentiating, jacobian
+from jaxccr._core.arrays import Array, dot, is_traced, xp
+from jaxccr._core.derivatives import derivative_only, differentiating, jacobian
 from jaxccr._core.loops import composition
 from jaxccr.engine.exposure import Expectations
 from jaxccr.engine.profile import Profile
@@ -52,8 +52,13 @@ def totals(profile: Profile, credits: dict[str, Credit], funding: Knots | None) 
 
 
 @composition
-def summarise(profile: Profile, parties: Parties, *, order: int) -> dict[str, Any]:
-    """The measures, their errors, and each total's derivatives in what it directly depends on."""
+def summarise(
+    profile: Profile, parties: Parties, by_hazard: Array | None = None, *, order: int
+) -> dict[str, Any]:
+    """The measures, their errors, and each total's derivatives in what it directly depends on.
+
+    Exposure that is given default has slopes `by_hazard` (dates, tenors).
+    """
     real, neutral = profile._expected, profile._risk_neutral
     inputs = {
         "ee": real.ee.value,
@@ -72,6 +77,9 @@ def summarise(profile: Profile, parties: Parties, *, order: int) -> dict[str, An
             prefix: name._credit(rate, inputs[f"{prefix}cs01"], inputs[f"{prefix}recovery"])
             for prefix, name in parties.names.items()
         }
+        if by_hazard is not None:
+            moves = dot(by_hazard, derivative_only(credits[""].hazards))
+            inputs = inputs | {"owed_to_us": inputs["owed_to_us"] + moves}
         ee, *owed = (real.ee.replace(value=inputs[x]) for x in ("ee", "owed_to_us", "owed_by_us"))
         means, last = (real._replace(ee=ee), Expectations(*owed)), profile._last_maturity - age
         today = xp.stack([profile.mtm, inputs["current_exposure"]])

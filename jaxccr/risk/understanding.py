@@ -10,10 +10,11 @@ from jaxccr._core.errors import located
 from jaxccr._core.pytree import Checked
 from jaxccr.engine.calculation import dimensions
 from jaxccr.engine.times import last_maturity
+from jaxccr.market.wrong_way import unquoted
 from jaxccr.products.netting import NettingSet, factor_names
 from jaxccr.products.schedule import Schedule
 from jaxccr.risk.coverage import served, unmatched_vols
-from jaxccr.risk.exposure import warn
+from jaxccr.risk.exposure import defaulting, warn
 from jaxccr.risk.inputs import fits_of, inputs_of, left_out_of
 from jaxccr.risk.results import FORMAT, plain
 from jaxccr.risk.run import Run
@@ -24,7 +25,9 @@ def understand(run: Run) -> dict[str, Any]:
     for name, held in run.netting_sets.items():
         with located(f"Netting set {name!r}"):
             market, said = served(run.market, held, run.method)
-            portfolio, _ = dimensions(market, held, run.times, run.method)
+            party = defaulting(run.counterparties.get(str(held.counterparty)))
+            portfolio, _ = dimensions(market, held, run.times, run.method, party)
+        said += unquoted(market, party, factor_names(market, held)) if party else ()
         warn(
             [
                 f"Netting set {name!r}: {x}"

@@ -32,6 +32,8 @@ UNITS = {
     "recovery": Unit("recovery", "point", 1e-2),
     "own_cs01": Unit("own CS01", "bp", 1e-4),
     "own_recovery": Unit("own recovery", "point", 1e-2),
+    "credit_correlation": Unit("credit correlation", "point", 1e-2),
+    "jump_at_default": Unit("jump at default", "1% of spot", 1e-2),
     "jump_to_default": Unit("jump to default", "default", 1),
     "gamma": Unit("gamma", "spot x spot", 1),
     "cross_gamma": Unit("cross gamma", "spot x spot", 1),
@@ -39,15 +41,19 @@ UNITS = {
     "volga": Unit("volga", "vol pt x vol pt", 1e-4),
     "spot_spread": Unit("spot-spread", "spot x bp", 1e-4),
 }
-_OF_RATE_VOL = {"vega": Unit("vega", "bp of vol", 1e-4), "volga": Unit("volga", "bp x bp", 1e-8)}
+_OF_RATES = {
+    "vega": Unit("vega", "bp of vol", 1e-4),
+    "volga": Unit("volga", "bp x bp", 1e-8),
+    "jump_at_default": Unit("jump at default", "bp", 1e-4),
+}
 _OF_PAIRS = ("correlation_by_pair", "cross_gamma")
 _OF_SMILES = ("vega_by_quote", "vega_by_parameter")
 
 
 def unit_of(greek: str, factor: str) -> Unit:
-    """The vol of rates is absolute, so it is quoted in basis points."""
+    """The vol and the jump of rates are absolute, so they are quoted in basis points."""
     is_rate = re.fullmatch(rf"{RATES}(\.[A-Z]{{3}})?", factor)
-    return _OF_RATE_VOL.get(greek, UNITS[greek]) if is_rate else UNITS[greek]
+    return _OF_RATES.get(greek, UNITS[greek]) if is_rate else UNITS[greek]
 
 
 def slopes_of(greeks: Mapping[str, Any], greek: str) -> Iterator[tuple[tuple[str, ...], str, Any]]:

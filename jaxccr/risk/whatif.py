@@ -14,14 +14,15 @@ from jaxccr.engine.calculation import Calculation
 from jaxccr.engine.methods.choice import AnyMethod, as_method
 from jaxccr.engine.times import left_out
 from jaxccr.market.cds import Credit
-from jaxccr.market.credit import Counterparty
+from jaxccr.market.credit import Counterparty, as_counterparty
 from jaxccr.market.market import Market
 from jaxccr.market.spots import highest_vol, quoted_vol, smile_of
+from jaxccr.market.wrong_way import unquoted
 from jaxccr.products.base import AbstractProduct
 from jaxccr.products.netting import NettingSet, factor_names
-from jaxccr.risk.exposure import finite, profile_of, setting_of, summed_profile, warn
+from jaxccr.risk.exposure import defaulting, finite, profile_of, setting_of, summed_profile, warn
 from jaxccr.risk.totals import Parties, totals
-from jaxccr.risk.xva import cva
+from jaxccr.risk.xva import expected_loss
 
 
 def incremental_cva(
@@ -56,9 +57,10 @@ def incremental_cva(
 
     market, _, said = setting = setting_of(market, booked(1.0), times, method)
     dates = setting.summed_dates(booked(1.0), times)
-    found = [summed_profile(market, booked(share), dates, method) for share in (1.0, 0.0)]
+    name = defaulting(as_counterparty(counterparty, "counterparty"))
+    found = [summed_profile(market, booked(share), dates, method, name) for share in (1.0, 0.0)]
     warn([*said, *found[0][1], *found[1][1]])
-    after, before = (on_host(cva(profile, counterparty)) for profile, _ in found)
+    after, before = (on_host(expected_loss(profile, counterparty)) for profile, _ in found)
     return on_device(after - before)
 
 
@@ -102,6 +104,10 @@ def stress(
     spots = xp.array([[market._factor(x).spot if x in moving else 0.0 for x in factors]])
     moves = column(spot) * spots, column(shifts) * np.isin(factors, moving)
     ladder = _ladder(calculation, credits, *moves)
+    if party := defaulting(counterparty):
+        given = Calculation.of(market, netting_set, dates, as_method(method), party)
+        ladder["cva"] = _ladder(given, credits, *moves)["cva"]
+        said += unquoted(market, party, factors)
     warn([*said, *left_out(calculation.steps.ends, netting_set.products)])
     return {"spot": spot, "vol": vol, **finite(ladder)}
 

@@ -5,26 +5,55 @@ For a profile without given times, each sum becomes its integral over the nettin
 
 from collections.abc import Iterable
 
-from jaxccr._core.arrays import Array, increments, xp
+import jax
+
+from jaxccr._core.arrays import Array, increments, is_traced, xp
+from jaxccr._core.checks import nan_unless
+from jaxccr._core.errors import InputError
 from jaxccr.engine.profile import Profile, summed
 from jaxccr.market.cds import Credit
 from jaxccr.market.credit import Counterparty, as_counterparty
 from jaxccr.market.curves import Knots, Quotes, as_quotes
 
 
-@summed
 def cva(profile: Profile, counterparty: Counterparty) -> Array:
     """The cost of their default.
 
     Args:
-        profile, counterparty: The result of `exposure`, and their credit, with survival S.
+        profile, counterparty: The result of `exposure`, and their credit, with survival S. One
+            that has wrong-way risk must have been given to `exposure` too.
 
     Returns:
-        (1 - recovery) Σ DF(tₖ) ee(tₖ) (S(tₖ₋₁) - S(tₖ)), in the reporting currency.
+        (1 - recovery) Σ DF(tₖ) ee_given_default(tₖ) (S(tₖ₋₁) - S(tₖ)), in the reporting currency.
 
     >>> print(f"{ccr.cva(ccr.exposure(market, call, ['6m', '1y']), credit):.4f}")
     0.1348
     """
+    if as_counterparty(counterparty, "counterparty")._is_independent:
+        return expected_loss(profile, counterparty)
+    given, known = profile._given_default, profile._counterparty
+    terms = lambda name: (name._quotes, name.credit_correlation, name.jump_at_default)
+    if given is not None and known is not None:
+        (leaves, shape), (others, like) = (
+            jax.tree.flatten(terms(x)) for x in (counterparty, known)
+        )
+        # A derivative in the counterparty must also pass through the exposure.
+        if shape == like and is_traced(others) >= is_traced(leaves):  # type: ignore[operator]
+            gaps = (xp.max(xp.abs(x - y)) for x, y in zip(leaves, others, strict=True))
+            if is_traced(same := sum(gaps) < 1e-6):
+                return nan_unless(same, expected_loss(given, counterparty))  # type: ignore[arg-type]
+            if same:
+                return expected_loss(given, counterparty)
+    raise InputError(
+        "This counterparty has wrong-way risk, so its CVA needs the exposure given its default. "
+        "Compute the profile with exposure(..., counterparty=counterparty), inside any function "
+        "that is transformed."
+    )
+
+
+@summed
+def expected_loss(profile: Profile, counterparty: Counterparty) -> Array:
+    """CVA, where the profile's exposure is that given default."""
     weights = loss_weights(profile, *_credits(profile, counterparty=counterparty))
     return xp.sum(weights * owed(profile)[0])
 

@@ -1,0 +1,87 @@
+"""What capital needs from the engine, for each netting set."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+
+from jaxccr._core.errors import located
+from jaxccr.engine.portfolio import Portfolio
+from jaxccr.engine.times import last_maturity
+from jaxccr.products.netting import NettingSet
+from jaxccr.risk.basel.sa_ccr import MarginPeriod
+from jaxccr.risk.dispatch import shared
+from jaxccr.risk.exposure import setting_of, summed_profile, value_of
+from jaxccr.risk.run import Run
+from jaxccr.risk.wrong_way import cva_analysis, cva_greeks
+
+
+class InternalModel(NamedTuple):
+    """Its `ead` and `maturity`. Today's `values` are the set's, or each trade's if none nets."""
+
+    ead: float
+    maturity: float
+    error: float
+    values: list[float]
+    said: list[str]
+
+
+class RegulatoryCva(NamedTuple):
+    cva: float
+    greeks: dict[str, Any]
+    said: list[str]
+
+
+def internal_model(run: Run, name: str) -> InternalModel:
+    """The EAD is that of `evaluate`. Its maturity is not capped at five years (MAR50.15)."""
+    held = run.netting_sets[name]
+    market, _, said = setting = setting_of(run.market, held, run.given_times, run.method)
+    profile, more = summed_profile(market, held, setting.life or run.times, run.method)
+    before, after = map(float, profile._round_one_year())
+    maturity = 1 + after / before if before > 0 else max(last_maturity(held.products), 1.0)
+    values = [float(profile.mtm)]
+    if not held.netted:
+        trades = (NettingSet(x.trade(row)) for x in held.products for row in range(len(x)))
+        values = [float(value_of(Portfolio.of(market, each, only_today=True))) for each in trades]
+    ead, error = (run.alpha * float(each) for each in (profile.eepe, profile.eepe_error))
+    return InternalModel(ead, maturity, error, values, [*said, *more, *_short_period(held)])
+
+
+def regulatory_cva(run: Run, name: str) -> RegulatoryCva:
+    """With its first-order greeks. It leaves out our own default, and has any wrong-way risk."""
+    held = run.netting_sets[name]
+    market, life, said = setting_of(run.market, held, run.given_times, run.method)
+    party = run.counterparties[str(held.counterparty)]
+    analysis = cva_analysis(market, held, life or run.times, run.method, party, 1)
+    cva = float(analysis.summary["totals"]["cva"])
+    return RegulatoryCva(cva, cva_greeks(analysis), [*said, *analysis.cautions()])
+
+
+def for_each(
+    measure: Callable[[Run, str], Any],
+    run: Run,
+    names: Iterable[str],
+    progress: Callable[[], None] | None = None,
+) -> dict[str, Any]:
+    """Netting sets are shared among this host's devices."""
+
+    def work(name: str) -> Any:
+        with located(f"Netting set {name!r}"):
+            return measure(run, name)
+
+    found = {}
+    for name, each in shared(work, list(names), jax.local_devices()):
+        found[name] = each
+        if progress:
+            progress()
+    return found
+
+
+def _short_period(held: NettingSet) -> Iterator[str]:
+    """The model adds the wait for a call itself, so its own period has the floor of daily calls."""
+    if (period := MarginPeriod.of(held)) is not None and period.own < period.floor:
+        yield (
+            f"Its margin period of risk is {period.own} business days, below Basel's floor of "
+            f"{period.floor}. SA-CCR uses the floor, but the internal model and SA-CVA do not. "
+            f'Give mpor = "{period.floor * 7 // 5}d".'
+        )
