@@ -39,9 +39,14 @@ def figures(
 
 
 def compared_given_default(book: Book, seed: int, paths: int) -> list[Figure]:
-    """EE under random wrong-way terms. The simulation decides and fixes before a day's jump."""
+    """EE under random wrong-way terms, on days that the two read alike.
+
+    The simulation decides and fixes before a day's jump, and margins a swaption that then lapses.
+    """
     taken = {day for x in book.trades for day in (*x.dates, x.start, x.maturity)}
     taken |= {day for x in book.trades for day in range(x.start, x.maturity, x.period)}
+    lag = book.terms.mpor if book.terms else 0
+    taken |= {x.start + day for x in book.trades if x.kind == "swaption" for day in range(lag + 1)}
     free = sorted(set(range(1, book.life)) - taken)
     days = sorted({free[int(len(free) * share)] for share in (0.05, 0.25, 0.5, 0.8)})
     terms = wrong_way.random_wrong_way(book, seed, library.INVERTED)

@@ -27,9 +27,9 @@ EADS = {"sa_ccr": "SA-CCR", "imm": "IMM"}
 _CLASSES = {"rates": "Rates", "fx": "FX", "credit": "Credit", "equity": "Equity"}
 _STEPS = {
     "value": "Value",
-    "collateral": "Collateral",
-    "replacement_cost": "Repl. cost",
-    "add_on": "Add-on",
+    "collateral": "collateral",
+    "replacement_cost": "replacement cost",
+    "add_on": "add-on",
 }
 _SENSITIVITY = ("greek", "risk_class", "bucket", "name", "tenor", "risk_weight", "cva", "hedges")
 _Found = Mapping[str, Any]
@@ -154,8 +154,8 @@ def _trade_columns(trades: Sequence[_Found], most: int, whole: bool) -> Columns:
 
 
 def _step_words(one: _Found, most: int) -> Iterator[str]:
-    steps = ", ".join(f"{title.lower()} {rounded([one[key]])[0]}" for key, title in _STEPS.items())
-    yield f"{steps.capitalize()}, multiplier {one['multiplier']:.4f}."
+    figures = zip(_STEPS.values(), rounded([one[key] for key in _STEPS]), strict=True)
+    yield f"{', '.join(map(' '.join, figures))}, multiplier {one['multiplier']:.4f}."
     if one["capped"]:
         yield "It is taken as unmargined, which gives the lower EAD."
     elif one["margin_period_days"]:
