@@ -28,8 +28,8 @@ def default_precision():
 
 
 def case(page):
-    """The pages whose examples compile a smile or a recursive tree take a minute or so."""
-    slow = page.name in ("smiles.md", "extending.md", "tree.md")
+    """Pages that train, calibrate or compile a smile take half a minute or more."""
+    slow = page.name in ("smiles.md", "extending.md", "tree.md", "quantizers.md", "rates.md")
     return pytest.param(page, id=page.name, marks=[pytest.mark.slow] * slow)
 
 

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 
-from experiments import _output, convergence, greeks, hedging, paper
+from experiments import _output, capital, convergence, greeks, hedging, paper, smiles
 from experiments.convergence import Curve
 
 SIZES = np.array([10, 100, 1000])
@@ -20,6 +20,7 @@ def is_png(path):
     return path.read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_paper_writes_18_tables_and_its_figures(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(paper, "METHODS", {"Quantization": paper.METHODS["Quantization"]})
     monkeypatch.setattr(paper, "SURFACE_REFERENCE", paper.METHODS["Quantization"])
@@ -77,3 +78,12 @@ def test_an_output_folder_that_is_a_file_is_refused(tmp_path, monkeypatch, capsy
     with pytest.raises(SystemExit, match="2"):
         run_quickly(paper, tmp_path / "taken", monkeypatch)
     assert "give --out another folder" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("experiment", "row"), [(capital, "| 100 swaps | "), (smiles, "| jaxccr | 32 nodes | ")]
+)
+def test_a_benchmark_writes_its_table(experiment, row, tmp_path, monkeypatch, capsys):
+    run_quickly(experiment, tmp_path, monkeypatch)
+    assert row in capsys.readouterr().out

@@ -178,3 +178,11 @@ def test_a_run_on_the_files_of_ore():
     assert_holds(asian, {"kind": "put", "past_fixings": 1, "past_average": 98.5})
     margin = {"threshold": 5000, "own_threshold": 6000, "mpor": 14 / 365}
     assert_holds(found["inputs"]["netting_sets"]["NS1"]["collateral"], margin)
+
+
+@pytest.mark.slow
+def test_a_run_with_smiles():
+    results = ccr.evaluate(run := ccr.load_run(RUNS / "smiles.toml")).to_dict()
+    assert not lost_keys("smiles", results)
+    assert results["total"]["cva"] == pytest.approx(0.17007, rel=1e-3)
+    assert float(run.market.underlyings["GAMMA"].vol.beta) == 0.6

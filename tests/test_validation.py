@@ -12,7 +12,7 @@ import jaxccr as ccr
 from experiments.validation import __main__ as study
 from experiments.validation import library, prices, simulation
 from experiments.validation.books import Book, Trade, random_book
-from experiments.validation.comparison import Figure, compared
+from experiments.validation.comparison import Figure, compared, compared_given_default
 from experiments.validation.currency_books import random_currency_book
 from experiments.validation.dynamics import Market, Rates
 from experiments.validation.smile_books import random_smile_book
@@ -102,3 +102,17 @@ def test_a_random_book_under_a_smile_agrees(seed):
     figures, _ = compared(random_smile_book(seed), 2**13, order=0)
     assert len(figures) > 15
     assert [x for x in figures if abs(x.error) > x.noise + 5e-3] == []
+
+
+@pytest.mark.parametrize(
+    ("kind", "seed"),
+    [
+        (random_currency_book, 7),
+        *(pytest.param(random_currency_book, x, marks=pytest.mark.slow) for x in (5, 6, 9, 20)),
+        *(pytest.param(random_book, x, marks=pytest.mark.slow) for x in (8, 11, 12)),
+    ],
+)
+def test_exposure_given_default_agrees(kind, seed):
+    figures = compared_given_default(kind(seed), seed, 2**16)
+    assert len(figures) == 4
+    assert [x for x in figures if not x.covered or abs(x.error) > 5e-3] == []

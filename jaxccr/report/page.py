@@ -76,8 +76,10 @@ def rounded(values: Sequence[float | None]) -> list[str]:
 
 
 def _total_columns(reports: Mapping[str, Any]) -> Columns:
-    found = {title: [one[key] for one in reports.values()] for key, title in TOTALS.items()}
-    found |= contents.independent_column(reports)
+    found = {}
+    for key, title in TOTALS.items():
+        found[title] = [one[key] for one in reports.values()]
+        found |= contents.independent_column(reports) if key == "cva" else {}
     return {
         "Trades": [f"{one['trades']:,}" for one in reports.values()],
         **{

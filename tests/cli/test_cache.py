@@ -39,6 +39,7 @@ def command(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_later_commands_on_the_starter_book_compile_nothing(command, tmp_path):
     command("init", ".")
     first, compiled = command("run", "run.toml", "--json")

@@ -44,6 +44,7 @@ def measures(spot, vol, late_vol, rate, strike, maturity, quantity, threshold, t
     return jnp.hstack([*totals, ccr.cva(found, CREDIT), found.pfe(), found.ee, found.ene])
 
 
+@pytest.mark.slow
 def test_each_impossible_number_spoils_all_of_its_own_results_and_no_others():
     good = [GOOD, GOOD | {"threshold": INF}, GOOD | {"vol": 0.0}, GOOD | {"maturity": 0.0}]
     cases = good + [GOOD | {name: value} for name in BAD for value in BAD[name]]

@@ -23,6 +23,7 @@ def test_jit_and_vmap_agree_with_plain_calls():
 
 
 @pytest.mark.quick
+@pytest.mark.slow
 def test_gradients_have_the_inputs_shapes_and_match_differences():
     reverse, by_trade = jax.grad(cva, (0, 1))(market(), BOOK)
     forward = jax.jacfwd(cva)(market())

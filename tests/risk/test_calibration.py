@@ -88,6 +88,7 @@ def test_warns_if_the_quotes_have_no_time_value():
         assert not fit(swaptions=far, prices=[0, 0, 0]).converged
 
 
+@pytest.mark.slow
 def test_gradient_in_the_quotes_and_the_rate_matches_differences():
     def vol(inputs):
         return fit(MARKET.replace(rate=inputs[3]), normal_vols=inputs[:3]).market.hull_white.vol
@@ -99,6 +100,7 @@ def test_gradient_in_the_quotes_and_the_rate_matches_differences():
     assert np.asarray(jax.jit(jax.grad(vol))(inputs)) == near(differences, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_batch_with_an_optax_optimiser_flags_each_fit_that_fails():
     def by_descent(prices):
         return fit(prices=prices, optimizer=optax.sgd(0.5), steps=100)
@@ -132,6 +134,7 @@ def test_bad_input(given, message):
         fit(**given)
 
 
+@pytest.mark.slow
 def test_a_curve_of_vols_is_recovered_in_another_currency():
     vols, fx = {1: 0.012, 3: 0.009, 6: 0.0075}, ccr.ExchangeRate("EURUSD", 1.1, 0.1)
     market = lambda vol: ccr.Market(

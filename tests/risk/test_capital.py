@@ -248,6 +248,7 @@ def desk(rates=0.0, dollars=0.0, spreads=0.0, fx=1.0, spot=1.0, vols=(1, 1, 1), 
     return ccr.Run(market, sets, [0.5, 1.5, 2.5, 4.5, 6.5, 7], {"X": party}, **hedges)
 
 
+@pytest.mark.slow
 def test_sensitivities_agree_with_basels_shifts():
     found = ccr.capital(desk())
     cva = lambda **shift: ccr.evaluate(desk(**shift), "none")["total"]["cva"]

@@ -128,6 +128,7 @@ def test_different_inputs_are_refused(book, member, tmp_path):
 
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs a named pipe")
+@pytest.mark.slow
 def test_a_killed_process_ends_the_other(book, member, tmp_path):
     os.mkfifo(pipe := tmp_path / "run.toml")
     survivor, victim = member(0, book, "--timeout=8"), member(1, pipe, "--timeout=8")
