@@ -38,8 +38,13 @@ def random_wrong_way(book: Book, seed: int, inverted: Collection[str]) -> WrongW
 def given_default(book: Book, terms: WrongWay, days: Sequence[int], paths: int) -> np.ndarray:
     """EE (days, replicates)."""
     spots = {x: terms.power(x) for x in terms.jumps if x in book.market.spots}
-    drifts = {name: -power * terms.jumps[name] * book.hazard for name, power in spots.items()}
     leaps = {x: spots[x] * np.log1p(to) if x in spots else to for x, to in terms.jumps.items()}
+    # Each pair's price, and each equity's once it is converted, is a martingale.
+    paid_in = lambda name: book.market.currency_of(name).partition(".")[2]
+    converting = lambda name: sum(
+        y for x, y in leaps.items() if x in spots and x[:3] == paid_in(name)
+    )
+    drifts = {x: -np.expm1(leaps[x]) * np.exp(converting(x)) * book.hazard for x in spots}
     book, found = book._replace(market=book.market._replace(drifts=drifts)), []
     for account, motion in simulation.on_days(book, days, paths):
         # A smile's state is the Brownian motion that drives it.

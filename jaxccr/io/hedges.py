@@ -12,6 +12,8 @@ from jaxccr.market.indices import currency_code
 from jaxccr.market.market import Market
 from jaxccr.products.credit_hedges import RELATIONS, CreditHedge
 
+_POSITIONS = dict.fromkeys(("buy", "bought", "b", "buy_protection"), "buy")
+_POSITIONS |= dict.fromkeys(("sell", "sold", "s", "sell_protection"), "sell")
 CREDIT_HEDGES = Layout(
     "table of credit hedges",
     {
@@ -48,10 +50,10 @@ def credit_hedges_in(
         "grade": table.parse("grade", cells.keyword_in(GRADES), None),
         "risk_weight": table.parse("risk_weight", cells.bare_below(0.2), None),
         "spread": table.parse("spread", cells.bare_below(0.5, "bp", cells.HIGHEST_SPREAD), None),
+        "position": table.parse("position", _position, "buy"),
     }
     price = lambda text: market._price(market._currency(currency_code(text)))
     prices, found = table.parse("currency", price, 1.0), []
-    table.parse("position", _bought, None)
     for row in table.sound(range(len(table))):
         terms = {key: column[row] for key, column in columns.items()}
         try:
@@ -62,6 +64,7 @@ def credit_hedges_in(
     return found
 
 
-def _bought(text: str) -> None:
-    if cells.keyword(text) not in ("buy", "bought", "b", "buy_protection"):
-        raise InputError(f"{text!r} is no hedge. List only protection that is bought, as 'buy'.")
+def _position(text: str) -> str:
+    if cells.keyword(text) not in _POSITIONS:
+        raise InputError(f"{text!r} is no side of protection. Give 'buy' or 'sell'.")
+    return _POSITIONS[cells.keyword(text)]

@@ -14,7 +14,7 @@ from jaxccr.market.correlation import Correlation, matrix_of
 from jaxccr.market.credit import Counterparty
 from jaxccr.market.market import HOME, Market, rates_of
 
-_WIDEST_RATE_JUMP = 0.2
+_WIDEST_RATE_JUMP, _LOWEST_INVERSE_JUMP = 0.2, -0.8
 
 
 class CreditCorrelations(NamedTuple):
@@ -97,6 +97,9 @@ def check_wrong_way(market: Market, counterparty: Counterparty) -> None:
         if name in rates:
             place = f"jump_at_default of {name!r} (0.01 is 100 bp)"
             number(jump, place, at_least=-_WIDEST_RATE_JUMP, at_most=_WIDEST_RATE_JUMP)
+        elif (pair := market._pair(name)) and pair[0] == HOME:
+            place = f"jump_at_default of {name!r} (a fall makes {pair[1]} dearer)"
+            number(jump, place, at_least=_LOWEST_INVERSE_JUMP)
     if counterparty.credit_correlation:
         CreditCorrelations.of(market, counterparty, ())
 

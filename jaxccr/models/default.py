@@ -71,13 +71,19 @@ class Default(Record):
         tail = normal_quantile(xp.where(early, -xp.expm1(-total), xp.exp(-total)))
         return xp.where(early, tail, -tail)
 
-    def jump(self, places: Array, time: Array, of_spots: bool) -> Jump:
-        """Of some factors. A spot's is relative, and its drift keeps it a martingale."""
+    def log_jump(self, places: Array) -> Array:
+        """Of some spots."""
+        size = take(self.jumps, places)
+        return xp.log(1 + size + _LEFT_OF_NOTHING * (size < _LEFT_OF_NOTHING - 1))
+
+    def jump(self, places: Array, time: Array, currency: Array | float | None) -> Jump:
+        """Of rates, or of spots whose `currency` has that jump in the log of its own price.
+
+        A spot's drift keeps it a martingale in its currency, whose jump scales the hazard.
+        """
         tenors = np.array([*self.terms.tenors[:-1], FAR_TENOR])
         mean_hazards = dot(self.hazards, time_spent(tenors[:-1], tenors).T) / tenors
         size = take(self.jumps, places)
-        drift = Knots(
-            tenors[None, None], -column(size * of_spots) * xp.expand_dims(mean_hazards, 1)
-        )
-        left = 1 + size + _LEFT_OF_NOTHING * (size < _LEFT_OF_NOTHING - 1)
-        return Jump(xp.log(left) if of_spots else size, drift, time)
+        offset = 0 * size if currency is None else size * xp.exp(currency)
+        drift = Knots(tenors[None, None], -column(offset) * xp.expand_dims(mean_hazards, 1))
+        return Jump(size if currency is None else self.log_jump(places), drift, time)

@@ -138,10 +138,17 @@ class Factors(Record):
 
     def at_default(self, time: Array) -> Self:
         """With the models' jumps, if they have any, for a default at `time` (dates, 1)."""
-        if self.default is None or not self.default.terms.jumps:
+        if (default := self.default) is None or not default.terms.jumps:
             return self
-        own = lambda at: self.default.jump(self.places[at], time, at not in self.rates)  # type: ignore[union-attr]
-        jumps = {at: own(at) for at, _ in self.moving()}
+
+        def of_currency(owner: int) -> Array | float | None:
+            if owner in self.rates:
+                return None
+            role = self.roles[owner]
+            pairs = [(owner, -1.0)] if role.base == 0 else self.conversion(role.currency)
+            return sum((sign * default.log_jump(self.places[at]) for at, sign in pairs), 0.0)
+
+        jumps = {x: default.jump(self.places[x], time, of_currency(x)) for x, _ in self.moving()}
 
         def jumping(at: int, model: Any) -> Any:
             parts = [(jumps[part], sign) for part, sign in self.parts(at) if part in jumps]

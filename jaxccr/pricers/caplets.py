@@ -133,10 +133,11 @@ class CapletPricer(AbstractPricer[HullWhiteModel]):
         growth, now = coupons.loadings(model, past, time), past.now()
         level = level + inner(growth, column(bond.duration) * now - growth / 2)
         width = safe_sqrt(coupons.variance_left(model, time)) if coupons.overnight else None
-        side = running.read(self.options.side)
-        return FixedCaplets(
-            coupons.alive, bond.amount, bond.duration, level, growth, width, side, now
-        )
+        side, amount = running.read(self.options.side), bond.amount
+        if model.jump is not None:  # the drivers do not hold it
+            level = level + coupons.fixings(model, time)[0] * model.jumped(time)
+            amount = amount * xp.exp(-bond.duration * model.jumped(time))
+        return FixedCaplets(coupons.alive, amount, bond.duration, level, growth, width, side, now)
 
     def cautions(self, model: HullWhiteModel) -> Iterator[str]:
         return iter(bond_cautions(model, np.max(self.options.flows.pay)))

@@ -1,4 +1,4 @@
-"""Protection that has been bought against CVA."""
+"""Credit default swaps that are held against CVA."""
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
@@ -10,11 +10,12 @@ from jaxccr.market.credit import GRADES, SECTORS, Counterparty
 from jaxccr.products.periods import LONGEST
 
 RELATIONS = ("direct", "related", "sector", "index")
+_CHOICES = {"relation": RELATIONS, "sector": SECTORS, "grade": GRADES, "position": ("buy", "sell")}
 
 
 @dataclass(frozen=True)
 class CreditHedge:
-    """A credit default swap on which protection is bought. Only `capital` reads it.
+    """A credit default swap that hedges CVA. Only `capital` reads it.
 
     Args:
         notional, maturity: In the reporting currency, and in years or as a tenor.
@@ -25,6 +26,7 @@ class CreditHedge:
         sector, grade: The reference's, by default the counterparty's.
         risk_weight: In place of a sector, for an index of several: the mean of its names' weights.
         spread: The reference's par spread. By default the counterparty's, or 100 bp for an index.
+        position: `buy` protection, or `sell` it, as a hedge of a curve may do at some tenors.
 
     >>> ccr.CreditHedge(1e6, "5y", "BANK").maturity
     5.0
@@ -40,16 +42,17 @@ class CreditHedge:
     grade: str | None = None
     risk_weight: float | None = None
     spread: float | None = None
+    position: str = "buy"
 
     USUAL_SPREAD: ClassVar[float] = 0.01
 
     def __post_init__(self) -> None:
-        for key, choices in (("relation", RELATIONS), ("sector", SECTORS), ("grade", GRADES)):
-            if (given := vars(self)[key]) not in choices and (given or key == "relation"):
+        for key, choices in _CHOICES.items():
+            if (given := vars(self)[key]) not in choices and (given or getattr(CreditHedge, key)):
                 raise InputError(f"{key} is {given!r}. {suggest(str(given), choices)}")
         years = in_years(self.maturity, "maturity")
         checked = {
-            "notional": number(self.notional, "notional, of protection that is bought,", above=0),
+            "notional": number(self.notional, "notional (its sign is the position)", above=0),
             "maturity": number(years, "maturity", above=0, at_most=LONGEST),
         }
         for key, most in (("risk_weight", 0.12), ("spread", 1.0)):
@@ -66,6 +69,11 @@ class CreditHedge:
         return (
             self.reference or f"{self.counterparty or self.sector or self.grade} ({self.relation})"
         )
+
+    @property
+    def bought(self) -> float:
+        """The notional, which is below 0 if protection is sold."""
+        return self.notional if self.position == "buy" else -self.notional
 
     def classes(self, counterparties: Mapping[str, Counterparty]) -> tuple[str | None, str | None]:
         """Its reference's sector and grade."""

@@ -102,7 +102,7 @@ def test_a_missing_sector_stops_capital_alone(folder):
 @pytest.mark.parametrize(
     ("file", "old", "new", "words"),
     [
-        ("credit_hedges.csv", "BANK,500,USD,buy", "BANK,500,USD,sell", "row 2, column 'position'"),
+        ("credit_hedges.csv", "BANK,500,USD,buy", "BANK,500,USD,long", "row 2, column 'position'"),
         ("credit_hedges.csv", "BANK,500", "BNAK,500", "Did you mean 'BANK'"),
         ("credit_hedges.csv", ",0.03,", ",,", "row 4: An index needs"),
         ("capital.toml", "BRENT = -0.1", "BRENT = -0.9", "'ACME' and 'BRENT' cannot hold together"),

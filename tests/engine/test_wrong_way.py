@@ -138,9 +138,45 @@ def test_a_barrier_is_hit_by_the_jump_but_its_past_is_not():
     assert found[0] == pytest.approx(mean(alive * values), rel=2e-4)
 
 
-def cva_of(book, times=TIMES, correlation=0.5, **moves):
+def in_euros(pair, spot):
+    dollars = ccr.Currency(0.04, ccr.ExchangeRate(pair, spot, 0.1))
+    shares = {"A": ccr.Underlying(100, VOL, currency="USD")}
+    return ccr.Market(0.02, shares, 0.0, currency="EUR", currencies={"USD": dollars})
+
+
+@pytest.mark.parametrize(
+    ("pair", "spot", "jump"), [("EURUSD", 1.25, -0.5), ("USDEUR", 0.8, 1.0)], ids=["inverse", "own"]
+)
+@pytest.mark.parametrize(("held", "growth"), [("USDEUR", 2.0), ("A", 2.0 * 0.7)])
+def test_prices_in_the_reporting_currency_stay_martingales(pair, spot, jump, held, growth):
+    market, name = in_euros(pair, spot), party(None, {pair: jump, "A": -0.3}, hazard=0.1)
+    claim = ccr.NettingSet(ccr.European("forward", 0, 2, underlying=held))
+    right = float(ccr.value(market, claim)) * growth * np.exp((0.02 - (growth - 1) * 0.1) * TIMES)
+    assert given_default(claim, name, market) == pytest.approx(right, rel=1e-4)
+
+
+def test_a_jump_cannot_make_a_currency_boundlessly_dear():
+    claim = ccr.NettingSet(ccr.European("forward", 0, 2, underlying="USDEUR"))
+    with pytest.raises(ccr.InputError, match=r"'EURUSD'.*-0\.8"):
+        given_default(claim, party(None, {"EURUSD": -1}), in_euros("EURUSD", 1.25))
+
+
+@pytest.mark.parametrize("index", ["EUR-EURIBOR-6M", "EUR-ESTER"])
+def test_a_cap_less_its_floor_jumps_as_their_swap(index):
+    model, name = ccr.HullWhite(0.01, 0.03), party({"rates": 0.3}, {"rates": 0.05})
+    market = ccr.Market(RATE, hull_white=model, currency="EUR", indices={index: ccr.Index()})
+    terms = {"start": 1, "index": index}
+    collar = [ccr.CapFloor(x, 0, 2, quantity=y, **terms) for x, y in (("cap", 1), ("floor", -1))]
+    found, right = (
+        given_default(ccr.NettingSet(trades), name, market, [0.5, 1.1, 1.8, 2])
+        for trades in (collar, ccr.Swap("payer", 0, 2, **terms))
+    )
+    assert found == pytest.approx(right, rel=1e-3)
+
+
+def cva_of(book, times=TIMES, **moves):
     quotes = {"spot": 100, "vol": VOL, "rate": RATE, "spread": 0.02, "recovery": 0.4}
-    quotes |= {"c": 0.4, "outside": -0.1, "jump": -0.1, "correlation": correlation}
+    quotes |= {"c": 0.4, "outside": -0.1, "jump": -0.1, "correlation": 0.5}
     q = {key: to + moves.get(key, 0) for key, to in quotes.items()}
     underlyings = {"A": ccr.Underlying(q["spot"], q["vol"]), "B": ccr.Underlying(50, 0.3)}
     market = ccr.Market(q["rate"], underlyings | {"C": underlyings["B"]}, q["correlation"])

@@ -336,6 +336,33 @@ def test_the_hedge_of_least_capital_is_a_minimum_of_capital_itself():
     assert all(held(1 + 0.02 * step) > least for step in (*np.eye(4), *-np.eye(4)))
 
 
+@pytest.mark.parametrize("quoted", ["spreads", "hazard"])
+def test_credit_deltas_do_not_depend_on_the_tenors_that_are_quoted(quoted):
+    def deltas(tenors, *hedges):
+        party = BANK.replace(**{"hazard": None, quoted: dict.fromkeys(tenors, 0.01)})
+        sets = {"S": ccr.NettingSet(ccr.European("call", 100, 30), "X")}
+        run = ccr.Run(options().market, sets, [2, 8, 15, 30], {"X": party}, credit_hedges=hedges)
+        rows = ccr.capital(run)["sa_cva"]["sensitivities"]
+        return np.array([(x["cva"], x["hedges"]) for x in rows if x["risk_class"] == "credit"])
+
+    hedge = ccr.CreditHedge(20, 7, "X")
+    right = deltas(CREDIT, hedge)
+    sold = deltas([2, 5, 7, 15, 30], dataclasses.replace(hedge, position="sell"))
+    assert sold * [1, -1] == pytest.approx(right, abs=2e-3 * np.abs(right).max())
+
+
+def test_trades_that_do_not_net_are_charged_as_sets_of_their_own():
+    trades = ccr.European(["forward", "call"], [130, 100], [10, 0.1], [1, 100])
+    together = {"S": ccr.NettingSet(trades, "X", netted=False)}
+    apart = {name: ccr.NettingSet(trades.trade(at), "X") for at, name in enumerate("ST")}
+    found, right = (
+        ccr.capital(ccr.Run(options().market, sets, counterparties={"X": BANK}))["ba_cva"]
+        for sets in (together, apart)
+    )
+    for ead in ("sa_ccr", "imm"):
+        assert found[ead] == pytest.approx(right[ead], rel=1e-3)
+
+
 def test_what_capital_lacks_is_named_and_a_short_margin_period_gets_a_warning():
     run = options()
     bare = dataclasses.replace(run, counterparties=dict.fromkeys("XY", ccr.Counterparty(0.02)))
@@ -345,6 +372,9 @@ def test_what_capital_lacks_is_named_and_a_short_margin_period_gets_a_warning():
         BANK.replace(sector="bank")
     with pytest.raises(ccr.InputError, match="index needs its grade"):
         ccr.CreditHedge(1, 5, relation="index")
+    stranger = ccr.CreditHedge(1, 5, "X", relation="sector", sector="health")
+    with pytest.raises(ccr.InputError, match="in health and 'X' in financial"):
+        ccr.capital(dataclasses.replace(run, credit_hedges=[stranger]))
     short = run.netting_sets["ONE"].replace(collateral=ccr.Collateral(threshold=0, mpor="10d"))
     with pytest.warns(ccr.AccuracyWarning, match='7 business days.*floor of 10.*"14d"'):
         found = ccr.capital(dataclasses.replace(run, netting_sets={"S": short}, times=[1, 8]))

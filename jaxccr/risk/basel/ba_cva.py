@@ -33,7 +33,7 @@ def basic_charges(
     alone = weights * np.array([exposures.get(name, 0.0) for name in names])
     hedged, index, misaligned = np.zeros(len(names)), 0.0, 0.0
     for hedge in hedges:
-        size = _weight(hedge, counterparties) * hedge.notional * discounted_years(hedge.maturity)
+        size = _weight(hedge, counterparties) * hedge.bought * discounted_years(hedge.maturity)
         if hedge.relation == "index":
             index += parameters.INDEX_DIVERSIFICATION * size
         else:

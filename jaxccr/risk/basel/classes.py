@@ -46,6 +46,13 @@ def check_counterparties(run: Run, others: Iterable[str] = ()) -> None:
                 f"Capital needs the {key} of {', '.join(map(repr, names[:10]))}{more}. Under "
                 f"[counterparties], give each one of: {', '.join(choices)}."
             )
+    for hedge in (each for each in run.credit_hedges if each.relation == "sector"):
+        own = run.counterparties[str(hedge.counterparty)].sector
+        if own and hedge.sector not in (None, own):
+            problems.append(
+                f"The hedge on {hedge.name!r} has the relation 'sector', but is in {hedge.sector} "
+                f"and {hedge.counterparty!r} in {own}. Correct its sector, or leave it out."
+            )
     if problems:
         raise InputError("\n".join(problems))
 

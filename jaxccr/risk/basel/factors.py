@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxccr._core.arrays import on_host
 from jaxccr.market.credit import Counterparty
 from jaxccr.market.curves import Curve, Knots, Quotes
 from jaxccr.market.market import HOME, Market, rates_of
@@ -70,7 +71,7 @@ def sensitivities_of(
     if counterparty:
         name = run.counterparties[counterparty]
         factor = _credit_factor(counterparty, counterparty, name.sector, name.grade)
-        parts.append((factor, _spreads(name, greeks)))
+        parts.append((factor, _spreads(name, run.market, greeks)))
     for factor, amounts in parts:
         found[factor] += np.reshape(amounts, -1)
     return dict(found)
@@ -87,7 +88,7 @@ def of_credit_hedge(run: Run, hedge: CreditHedge) -> Sensitivities:
     sector, grade = hedge.classes(run.counterparties)
     group = hedge.counterparty if hedge.relation in ("direct", "related") else hedge.name
     factor = _credit_factor(hedge.name, str(group), sector, grade)
-    return {factor: hedge.notional * _spreads(name, swap.greeks)}
+    return {factor: hedge.bought * _spreads(name, run.market, swap.greeks)}
 
 
 def _credit_factor(name: str, group: str, sector: str | None, grade: str | None) -> Factor:
@@ -102,11 +103,17 @@ def _credit_factor(name: str, group: str, sector: str | None, grade: str | None)
     )
 
 
-def _spreads(name: Counterparty, greeks: Mapping[str, Any]) -> np.ndarray:
-    """A shift of one tenor's par spread falls in a straight line to the next tenor."""
+def _spreads(name: Counterparty, market: Market, greeks: Mapping[str, Any]) -> np.ndarray:
+    """A shift of one par spread moves the hazards evenly between Basel's tenors, and past them."""
     own, basel = (name._maturities(each) for each in (name._tenors, parameters.CREDIT_TENORS))
-    shifts = [np.interp(own, basel, unit) for unit in np.eye(len(basel))]
-    return np.array(shifts) @ np.array(list(greeks["by_tenor"]["cs01"].values()))
+    rows, rate = (
+        np.abs(np.subtract.outer(own, basel)).argmin(axis=0),
+        Knots.of(on_host(market.rate)),
+    )
+    periods = np.eye(len(rows))[np.searchsorted(rows[:-1], np.arange(len(own)))]
+    shifts = np.linalg.solve(name._checked_credit(rate)._hazards_by_spread(rate), periods)
+    slopes = np.array(list(greeks["by_tenor"]["cs01"].values())) @ shifts
+    return np.linalg.solve(shifts[rows].T, slopes)
 
 
 def _rates(market: Market, greeks: Mapping[str, Any]) -> Iterator[_Part]:

@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
 from jaxccr._core.errors import located
-from jaxccr.engine.portfolio import Portfolio
 from jaxccr.engine.times import last_maturity
 from jaxccr.products.netting import NettingSet
 from jaxccr.risk.basel.sa_ccr import MarginPeriod
 from jaxccr.risk.dispatch import shared
-from jaxccr.risk.exposure import setting_of, summed_profile, value_of
+from jaxccr.risk.exposure import setting_of, summed_profile
 from jaxccr.risk.run import Run
 from jaxccr.risk.wrong_way import cva_analysis, cva_greeks
 
@@ -34,17 +34,24 @@ class RegulatoryCva(NamedTuple):
 
 def internal_model(run: Run, name: str) -> InternalModel:
     """The EAD is that of `evaluate`. Its maturity is not capped at five years (MAR50.15)."""
-    held = run.netting_sets[name]
+    found = _pooled(run, held := run.netting_sets[name])
+    if held.netted:
+        return found
+    trades = (NettingSet(x.trade(row)) for x in held.products for row in range(len(x)))
+    alone = [_pooled(run, each) for each in trades]
+    eads = [each.ead for each in alone]
+    maturity = np.average([each.maturity for each in alone], weights=eads if any(eads) else None)
+    return found._replace(maturity=float(maturity), values=[each.values[0] for each in alone])
+
+
+def _pooled(run: Run, held: NettingSet) -> InternalModel:
     market, _, said = setting = setting_of(run.market, held, run.given_times, run.method)
     profile, more = summed_profile(market, held, setting.life or run.times, run.method)
     before, after = map(float, profile._round_one_year())
     maturity = 1 + after / before if before > 0 else max(last_maturity(held.products), 1.0)
-    values = [float(profile.mtm)]
-    if not held.netted:
-        trades = (NettingSet(x.trade(row)) for x in held.products for row in range(len(x)))
-        values = [float(value_of(Portfolio.of(market, each, only_today=True))) for each in trades]
     ead, error = (run.alpha * float(each) for each in (profile.eepe, profile.eepe_error))
-    return InternalModel(ead, maturity, error, values, [*said, *more, *_short_period(held)])
+    said = [*said, *more, *_short_period(held)]
+    return InternalModel(ead, maturity, error, [float(profile.mtm)], said)
 
 
 def regulatory_cva(run: Run, name: str) -> RegulatoryCva:
