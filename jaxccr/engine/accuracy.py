@@ -39,7 +39,9 @@ def needs_more_dates(calculation: Calculation, found: Expectations) -> bool:
     if is_traced(calculation, found) or len(calculation.times) > _MOST_TO_REFINE:
         return False
     (ee, ene), steps = on_host((found, calculation.steps))
-    for weights in (steps.lengths(), steps.lengths(np.ones(()))):
+    # The first year is for EEPE, which is never given default.
+    first_year = [steps.lengths(np.ones(()))] * (calculation.portfolio.factors.default is None)
+    for weights in (steps.lengths(), *first_year):
         error, (mean, owed) = (
             steps.interpolation_error(ee.value[None], weights)[0],
             (weights @ steps.read(x.value) for x in (ee, ene)),
