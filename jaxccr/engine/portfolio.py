@@ -19,6 +19,7 @@ from jaxccr.models.base import AbstractModel, select
 from jaxccr.models.default import Default, Terms
 from jaxccr.models.joint import Factors
 from jaxccr.models.layout import Layout
+from jaxccr.models.nodes import Resolution
 from jaxccr.models.smile import AbstractSmileModel
 from jaxccr.models.spot_vols import with_implied
 from jaxccr.pricers.base import AbstractPricer, Memory, Use
@@ -156,7 +157,9 @@ class Portfolio(Record):
         for owner in self.factors.smiles:
             own = (x for x, at in zip(self.pricers, self.seats, strict=True) if at.owner == owner)
             ends = xp.concatenate([np.zeros((1, 1)), *(pricer.maturity for pricer in own)], axis=1)
-            models[owner] = models[owner].prepared(xp.max(ends, axis=1, keepdims=True), use.linear)
+            horizon, model = xp.max(ends, axis=1, keepdims=True), models[owner]
+            size = Resolution.of(use.nodes, model.stochastic)
+            models[owner] = model.prepared(horizon, use.linear, size)
         ready = self.replace(factors=self.factors.replace(models=tuple(models)))
         reaching = ready.replace(factors=_reaching_jumps(ready.factors))
         return ready.replace(

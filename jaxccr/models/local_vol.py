@@ -18,6 +18,7 @@ from jaxccr._core.stages import every, over_rows, rows_of
 from jaxccr.market.smiles import AbstractSmile
 from jaxccr.market.surface import Slices, Surface, implied_errors, trust, vol_errors
 from jaxccr.models.base import Parameters
+from jaxccr.models.nodes import Resolution
 from jaxccr.models.smile import AbstractSmileModel, smile_model_for
 from jaxccr.quantizers.differences import Generator, interpolate
 
@@ -113,11 +114,11 @@ class LocalVolModel(AbstractSmileModel):
     def bare(self) -> Self:
         return self.replace(slopes=None)
 
-    def prepared(self, horizon: Array, linear: bool) -> Self:
+    def prepared(self, horizon: Array, linear: bool, size: Resolution) -> Self:
         found = over_rows(_with_slopes if linear else _fitted, rows_of(self, *every(1, 1)), tile=1)
         terms, deviations, slopes = jax.tree.map(lambda array: array[None], found)
         fitted = self.replace(terms=terms, deviations=deviations, slopes=slopes)
-        return super(LocalVolModel, fitted).prepared(horizon, linear)
+        return super(LocalVolModel, fitted).prepared(horizon, linear, size)
 
     def errors(self) -> tuple[Array, Array]:
         """The fit's errors in vol by expiry and strike, and which quotes it could tell of."""

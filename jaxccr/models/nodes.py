@@ -19,8 +19,11 @@ _REACH, _STATE_REACH = 6.5, 5.0
 _OUTERMOST = {12: 2.73, 6: 1.89}
 """The last point of the optimal quantizer of N(0, 1), for the sizes that the tree has."""
 SIZES = tuple(_OUTERMOST)
-DATES = (np.arange(1, 13) / 12) ** 3
-"""Of the tree, as shares of its horizon."""
+
+
+def tree_dates(count: int) -> np.ndarray:
+    """As shares of the tree's horizon."""
+    return (np.arange(1, count + 1) / count) ** 3
 
 
 class Resolution(NamedTuple):
@@ -36,6 +39,11 @@ class Resolution(NamedTuple):
         unit = min(-(-nodes // 16), 32)
         states = 2 * min(max(7 * unit // 4, 4), 18) + 1 if stochastic else 1
         return cls(24 * unit + 1, states, 6 * min(max(unit, 2), 16 if stochastic else 32))
+
+    @property
+    def dates(self) -> int:
+        """Of the tree that places the nodes. It would otherwise take most of a coarse run."""
+        return 4 if self.spots < 50 else 12
 
 
 class Focus(NamedTuple):

@@ -101,12 +101,13 @@ class AbstractSmileModel(AbstractModel):
             return 0 * time + self.jumped(time)
         return self.drift * self.curve.clock(time) - self.carry(time) + self.jumped(time)
 
-    def prepared(self, horizon: Array, linear: bool) -> Self:
+    def prepared(self, horizon: Array, linear: bool, size: Resolution) -> Self:
         """With its tree up to `horizon` (1, 1). If `linear`, only first derivatives are needed."""
         held = stop_gradient(
             self.bare().risk_neutral().replace(horizon=at_least(horizon, _SHORTEST))
         )
-        found = over_rows(tree_points, rows_of(held, *every(1, 1)), tile=1)
+        dates = anew(nodes.tree_dates(size.dates))
+        found = over_rows(tree_points, rows_of(held, *every(1, 1)), dates, tile=1)
         return self.replace(horizon=held.horizon, points=tuple(each[None] for each in found))
 
     def bare(self) -> Self:
@@ -242,13 +243,13 @@ class AbstractSmileModel(AbstractModel):
         today = jnp.full((1, points.shape[1]), self.start() * axis)
         at, roots = (
             jnp.sqrt(at_least(time, _SHORTEST) / self.horizon),
-            np.append(0, nodes.DATES) ** 0.5,
+            np.append(0, nodes.tree_dates(len(points))) ** 0.5,
         )
         return jax.vmap(functools.partial(jnp.interp, at, roots), 1)(jnp.vstack([today, points]))
 
 
-def tree_points(model: AbstractSmileModel) -> list[Array]:
-    """The points of the spot's quantizer and of the second state's, by date."""
+def tree_points(model: AbstractSmileModel, dates: Array) -> list[Array]:
+    """The points of the spot's quantizer and of the second state's, at `nodes.tree_dates`."""
     from jaxccr.quantizers.recursion import Recursion
     from jaxccr.quantizers.schemes import Cumulants
 
@@ -269,7 +270,7 @@ def tree_points(model: AbstractSmileModel) -> list[Array]:
 
     recursion = Recursion(step, nodes.SIZES[:dim], (0,) * dim, iterations=4)
     today = jnp.stack([0.0, model.start()][:dim])
-    return recursion.run(today, model.horizon * anew(nodes.DATES))[0]
+    return recursion.run(today, model.horizon * dates)[0]
 
 
 @functools.singledispatch

@@ -21,7 +21,7 @@ from jaxccr.market.spots import smile_of
 from jaxccr.market.surface import Surface, arbitrage, implied_errors, vol_errors
 from jaxccr.models.layout import Layout
 from jaxccr.models.local_vol import LocalVolModel
-from jaxccr.models.nodes import Resolution
+from jaxccr.models.nodes import Resolution, tree_dates
 from jaxccr.models.smile import AbstractSmileModel, tree_points
 from jaxccr.pricers.smile import half_widths, smoothed
 from jaxccr.quantizers.trees import NODES
@@ -182,7 +182,8 @@ def _time_values(model: AbstractSmileModel, expiries: Array, strikes: Array) -> 
     if smile._calls(expiries[0], strikes[0]) is not None:
         return jax.vmap(smile._calls)(expiries, strikes) - positive(1 - strikes)  # type: ignore[operator]
     model = model.replace(horizon=expiries[-1])
-    model = model.replace(points=tuple(tree_points(stop_gradient(model))))
+    points = tree_points(stop_gradient(model), tree_dates(size.dates))
+    model = model.replace(points=tuple(points))
 
     def at_expiry(row: tuple[Array, Array]) -> Array:
         time, own = row
