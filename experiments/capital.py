@@ -41,9 +41,10 @@ def with_terms(run: ccr.Run, wrong_way: bool) -> ccr.Run:
     return dataclasses.replace(run, counterparties=parties)
 
 
-def warm(work: Callable[[], object], repeats: int) -> float:
-    work()
-    return min(timeit.repeat(work, number=1, repeat=repeats))
+def warm(jobs: list[Callable[[], object]], repeats: int) -> list[float]:
+    """Each one's least time. They take turns, so that a drift in speed touches all alike."""
+    rounds = [[timeit.timeit(job, number=1) for job in jobs] for _ in range(1 + repeats)]
+    return [min(each) for each in zip(*rounds[1:], strict=True)]
 
 
 def run(folder: Path, quick: bool) -> str:
@@ -56,9 +57,9 @@ def run(folder: Path, quick: bool) -> str:
             for x in (plain, wrong_way)
         ]
         with warnings.catch_warnings(action="ignore", category=ccr.AccuracyWarning):
-            value, given, greeks, both, capital = (
-                warm(job, 1 if quick else 2 if len(book.netting_sets) > 9 else 5)
-                for job in (*jobs, functools.partial(ccr.capital, plain))
+            value, given, greeks, both, capital = warm(
+                [*jobs, functools.partial(ccr.capital, plain)],
+                1 if quick else 2 if len(book.netting_sets) > 9 else 7,
             )
         figures = value, given / value, greeks, both / greeks, capital / greeks
         rows.append([name, *(f"{each:.2f}" for each in figures)])

@@ -86,6 +86,7 @@ class Analysis:
             return Solved(found[0], found[1], wanted.places(found[0]))  # type: ignore[arg-type]
 
         totals = Wanted(order, tuple(levels), "" in parties.names, parties.own_credit)
+        totals = replace(totals, errors=_gives_cva(parties, defaulting))
         if life is None:
             buckets = summed = solved(times, totals)
         else:
@@ -147,7 +148,7 @@ class Analysis:
     @cached_property
     def greek_errors(self) -> dict[str, Any]:
         """Estimates for CVA's greeks, under the same names."""
-        if not self.order or "" not in self.parties.names:
+        if not self.order or not _gives_cva(self.parties, self.defaulting):
             return {}
         calculation, found, places = self.summed
 
@@ -234,6 +235,12 @@ class Analysis:
         found = self.chained(shares)
         totals: dict[str, Any] = {name: found[name] for name in ("epe", "cva") if name in found}
         return {"id": ids, "ee": found["ee"].T} | totals
+
+
+def _gives_cva(parties: Parties, defaulting: Counterparty | None) -> bool:
+    """Under wrong-way risk, CVA comes from the analysis that is given default."""
+    name = parties.names.get("")
+    return name is not None and (defaulting is not None or name._is_independent)
 
 
 def _widened(direct: Array, shape: tuple[int, ...]) -> Array:

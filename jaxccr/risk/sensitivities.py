@@ -50,17 +50,22 @@ class Sensitivities(NamedTuple):
 
 @dataclass(frozen=True)
 class Wanted:
-    """Derivatives up to `order`, PFE at `levels`, and what `their` default and `ours` need."""
+    """Derivatives up to `order`, PFE at `levels`, and what `their` default and `ours` need.
+
+    With `errors`, also what the errors of CVA's greeks need.
+    """
 
     order: int
     levels: tuple[float, ...] = ()
     theirs: bool = False
     ours: bool = False
+    errors: bool = True
 
     def places(self, calculation: Calculation) -> dict[str, int]:
         """Where each differentiated measure lies. PFE has a place for each level, from `pfe` on."""
         drifts = calculation.portfolio.factors.real_world and (self.theirs or self.ours)
         sampled = self.order and self.theirs and any(x.scenarios for x in calculation.integrators)
+        sampled = sampled and self.errors
         more = {"owed_to_us": drifts, "owed_by_us": self.ours, "halves": sampled, "pfe": True}
         names = ["ee", *(name for name in more if more[name])]
         return {"owed_to_us": 0} | {name: at for at, name in enumerate(names)}

@@ -12,6 +12,7 @@ from jaxccr._core.checks import Times
 from jaxccr._core.math import safe_divide
 from jaxccr.engine.distribution import Estimate
 from jaxccr.engine.life import Life
+from jaxccr.engine.methods.auto import Auto
 from jaxccr.engine.methods.choice import AnyMethod
 from jaxccr.market.correlation import Correlation
 from jaxccr.market.credit import Counterparty
@@ -24,7 +25,7 @@ from jaxccr.risk.naming import by_factor
 from jaxccr.risk.sensitivities import Wanted, sensitivities, weighted
 from jaxccr.risk.totals import Parties
 
-_NOW, _BUMP = 1e-7, 0.02
+_NOW, _SCENARIOS_NOW, _BUMP = 1e-7, 1024, 0.02
 _OWN_GREEKS = ("credit_correlation", "jump_at_default")
 
 
@@ -195,5 +196,6 @@ def _deltas_by_spread(analysis: Analysis, name: Counterparty) -> Array:
 def _loss_now(analysis: Analysis) -> Array:
     """If the counterparty defaulted today, after its jumps."""
     name = analysis.parties.names[""].replace(credit_correlation=None)
-    profile, _ = summed_profile(analysis.market, analysis.netting_set, [_NOW], "auto", name)
+    method = Auto(scenarios=_SCENARIOS_NOW)
+    profile, _ = summed_profile(analysis.market, analysis.netting_set, [_NOW], method, name)
     return (1 - name.recovery) * profile.ee[0]
