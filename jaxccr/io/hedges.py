@@ -45,7 +45,7 @@ def credit_hedges_in(
         "maturity": table.parse("maturity", lambda text: cells.time(text, settings.today)),
         "counterparty": table.parse("counterparty", cells.name_in(counterparties), None),
         "relation": table.parse("relation", cells.keyword_in(RELATIONS), "direct"),
-        "reference": table.parse("reference", str, None),
+        "reference": table.parse("reference", lambda text: " ".join(text.split()), None),
         "sector": table.parse("sector", cells.keyword_in(SECTORS), None),
         "grade": table.parse("grade", cells.keyword_in(GRADES), None),
         "risk_weight": table.parse("risk_weight", cells.bare_below(0.2), None),
