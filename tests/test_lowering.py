@@ -14,7 +14,7 @@ from jaxccr import quantizers
 from jaxccr.cli.runtime import configure_jax
 from jaxccr.engine.portfolio import Portfolio
 from jaxccr.quantizers import descent, minibatch, sampling, vector
-from jaxccr.risk import hedging
+from jaxccr.risk import instruments
 
 # No other custom call passes, so a callback or a CPU kernel cannot under any name.
 ON_DEVICE = re.compile(
@@ -208,8 +208,18 @@ def test_incremental_cva_and_stress():
     assert not faults(with_gradient(what_if), SINGLE, OPTIONS)
 
 
+def test_wrong_way_risk():
+    book = ccr.NettingSet([OPTIONS, ccr.European("call", 50, 1, underlying="BOLT")])
+
+    def cva(market, name):
+        return ccr.cva(ccr.exposure(market, book, TIMES, FEW_SCENARIOS, counterparty=name), name)
+
+    name = US.replace(credit_correlation={"ACME": 0.3}, jump_at_default={"BOLT": -0.1})
+    assert not faults(with_gradient(cva), JOINT, name)
+
+
 def test_hedging_instruments():
-    assert not faults(partial(hedging._value_and_greeks, order=1), Portfolio.of(SINGLE, PLAIN))
+    assert not faults(partial(instruments._value_and_greeks, order=1), Portfolio.of(SINGLE, PLAIN))
 
 
 def test_calibration():
