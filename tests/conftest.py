@@ -1,9 +1,12 @@
 import gc
 import os
+from pathlib import Path
 
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
+
+from jaxccr._core import programs
 
 gc.set_threshold(200_000, 50, 1000)  # JAX's caches make every full collection slow
 jax.config.update("jax_traceback_in_locations_limit", 0)
@@ -32,6 +35,16 @@ def private_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("JAXCCR_CACHE_DIR", os.fspath(tmp_path_factory.mktemp("cache")))
         yield
+
+
+@pytest.fixture(autouse=True)
+def room_to_compile(request):
+    """Compiled programs hold memory maps, and XLA crashes at Linux's usual limit of 65,530."""
+    maps, slow = Path("/proc/self/maps"), request.node.get_closest_marker("slow")
+    if slow and maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
+        programs.forget()
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture
