@@ -34,7 +34,7 @@ def is_double() -> bool:
 
 
 def is_traced(*trees: object) -> bool:
-    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(trees))
+    return any(issubclass(kind, Tracer) for kind in set(map(type, jax.tree.leaves(trees))))
 
 
 def array_module(*arrays: object) -> ModuleType:
@@ -143,8 +143,11 @@ def extended(array: Array, size: int, axis: int = -1) -> Array:
 
 def on_host(tree: Tree) -> Tree:
     """With NumPy arrays for JAX's, unless they are traced."""
+    leaves, structure = jax.tree.flatten(tree)
     known = lambda leaf: isinstance(leaf, jax.Array) and not isinstance(leaf, Tracer)
-    return jax.tree.map(lambda leaf: np.asarray(leaf) if known(leaf) else leaf, tree)
+    if not any(known(leaf) for leaf in leaves if type(leaf) is not np.ndarray):
+        return tree
+    return jax.tree.unflatten(structure, [np.asarray(x) if known(x) else x for x in leaves])
 
 
 def on_device(tree: Tree) -> Tree:

@@ -1,5 +1,6 @@
 """Checks of numbers from users. Traced values cannot raise, so bad ones become NaN."""
 
+import math
 import operator
 from typing import Any
 
@@ -16,6 +17,12 @@ Numbers = Any
 """A number, a sequence of numbers, or a NumPy or JAX array, traced or not."""
 Times = Any
 """`Numbers` in years from today, among which may be tenors such as "6m"."""
+_COMPARISONS = (
+    (operator.gt, "above"),
+    (operator.ge, "of at least"),
+    (operator.lt, "below"),
+    (operator.le, "of at most"),
+)
 
 
 def numbers(
@@ -29,6 +36,11 @@ def numbers(
     max_ndim: int = 1,
 ) -> Numbers:
     """`value` as an array of finite floats within the bounds."""
+    given = zip((above, at_least, below, at_most), _COMPARISONS, strict=True)
+    bounds = [(bound, *comparison) for bound, comparison in given if bound is not None]
+    plain = isinstance(value, float) and math.isfinite(value)
+    if plain and all(holds(value, bound) for bound, holds, _ in bounds):
+        return np.array(value)
     traced = not isinstance(value, np.ndarray | float | int) and is_traced(value)
     try:
         array: Any = jnp.asarray(value, float) if traced else np.asarray(value, np.float64)
@@ -38,15 +50,9 @@ def numbers(
         wanted = "one number" if max_ndim == 0 else f"at most {max_ndim} dimension(s)"
         raise InputError(f"{place} has shape {array.shape}. Give {wanted}; batch with jax.vmap.")
     good, wanted = xp.isfinite(array), "a finite number"
-    for bound, holds, words in (
-        (above, operator.gt, "above"),
-        (at_least, operator.ge, "of at least"),
-        (below, operator.lt, "below"),
-        (at_most, operator.le, "of at most"),
-    ):
-        if bound is not None:
-            good = good & holds(array, bound)
-            wanted += f"{'' if wanted.endswith('number') else ' and'} {words} {bound:g}"
+    for bound, holds, words in bounds:
+        good = good & holds(array, bound)
+        wanted += f"{'' if wanted.endswith('number') else ' and'} {words} {bound:g}"
     if traced:
         return nan_unless(good, array)
     if not good.all():

@@ -2,10 +2,14 @@
 
 import abc
 import dataclasses
+import functools
+import weakref
 from typing import Any, Self, dataclass_transform
 
 import equinox
 import jax
+
+_CHECKED = weakref.WeakSet[object]()
 
 
 def static(*, default: Any = dataclasses.MISSING, kw_only: bool = False) -> Any:
@@ -47,12 +51,20 @@ class Checked(equinox.Module):
         """A copy with the fields in `changes` replaced, and checked again."""
         return dataclasses.replace(self, **changes)
 
+    def __check_init__(self) -> None:
+        _CHECKED.add(self)
+
+    def _checked(self) -> Self:
+        """Itself, or a checked copy if `jax.tree.map` or a transformation built it."""
+        return self if self in _CHECKED else self.replace()
+
     @classmethod
     def _quickly(cls, **fields: Any) -> Self:
         """With its own checks but not equinox's, which take longer than reading a trade does."""
         self = object.__new__(cls)
-        vars(self).update({x.name: x.default for x in dataclasses.fields(cls)} | fields)
+        vars(self).update(_defaults(cls), **fields)
         self.__post_init__()  # type: ignore[attr-defined]
+        _CHECKED.add(self)
         return self
 
     def _set(self, **fields: object) -> None:
@@ -61,6 +73,11 @@ class Checked(equinox.Module):
 
     def __repr__(self) -> str:
         return _describe(self)
+
+
+@functools.cache
+def _defaults(kind: type) -> dict[str, Any]:
+    return {field.name: field.default for field in dataclasses.fields(kind)}
 
 
 def _describe(node: Any) -> str:

@@ -61,7 +61,10 @@ def run(
 
 
 def _publish(results: dict[str, Any], as_json: bool, out: Path | None) -> None:
-    from jaxccr.report.terminal import print_results
+    def print_results(*arguments: Any) -> None:
+        from jaxccr.report import terminal  # which JSON need not wait for
+
+        terminal.print_results(*arguments)
 
     if out is not None:
         from jaxccr.report.folder import PAGE, write_folder

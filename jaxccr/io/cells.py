@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+import functools
 import itertools
 import math
 import re
@@ -88,6 +89,7 @@ def whole(text: str) -> int:
     return int(value)
 
 
+@functools.lru_cache(maxsize=64)
 def flag(text: str) -> bool:
     if (value := _FLAGS.get(keyword(text).removesuffix(".0"))) is None:
         raise InputError(f"{text!r} is neither true nor false. Write true or false.")

@@ -125,7 +125,7 @@ class Market(Checked):
     def underlying(self, name: str) -> Underlying:
         """The named underlying, checked again: `jax.tree.map` builds one without checks."""
         with located(f"Underlying {name!r}"):
-            return self.underlyings[name].replace()
+            return self.underlyings[name]._checked()
 
     def _spots(self) -> dict[str, Underlying | ExchangeRate]:
         """Every quoted spot, by the name of its factor."""

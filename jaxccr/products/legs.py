@@ -2,7 +2,6 @@
 
 import datetime
 import functools
-import weakref
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -12,6 +11,7 @@ from jaxccr._core.arrays import Array, extended, is_traced, xp
 from jaxccr._core.checks import Numbers, Times, number, numbers
 from jaxccr._core.errors import InputError, suggest
 from jaxccr._core.pytree import Checked, static
+from jaxccr._core.reuse import once
 from jaxccr.market.calendars import calendar_name, day_count_name, roll_name
 from jaxccr.market.indices import currency_code
 from jaxccr.products import rates
@@ -23,8 +23,6 @@ from jaxccr.products.rates import SETTLEMENTS, AbstractLegProduct, Exercise
 from jaxccr.products.swap import exercise_dates
 
 _rate = functools.partial(numbers, above=-0.5, below=0.5)
-_TABLES = weakref.WeakKeyDictionary["LegSwap", list[Legs]]()
-"""Every question about a product reads its tables, which are slow to gather leg by leg."""
 
 
 def _exchanges(given: Any, place: str) -> tuple[str, ...]:
@@ -51,6 +49,18 @@ _CHECKS: dict[str, Any] = {
     "dates": rates.increasing,
     "exchange": _exchanges,
 }
+_NUMBERS = ("notional", "rate", "spread", "gearing", "cap", "floor", "fixing", "reset_notional")
+
+
+def _checked(name: str, given: Any) -> Any:
+    """A book repeats its conventions, so each is checked once. Arrays must not be shared."""
+    is_term = isinstance(given, str | int) and name not in _NUMBERS
+    return _checked_term(name, given) if is_term else _CHECKS[name](given, name)
+
+
+@functools.lru_cache(maxsize=2**10, typed=True)
+def _checked_term(name: str, given: str | int) -> Any:
+    return _CHECKS[name](given, name)
 
 
 class Leg(Checked):
@@ -113,7 +123,7 @@ class Leg(Checked):
 
     def __post_init__(self) -> None:
         given = {name: to for name, to in vars(self).items() if to is not None}
-        self._set(**{name: _CHECKS[name](to, name) for name, to in given.items()})
+        self._set(**{name: _checked(name, to) for name, to in given.items()})
         if (self.maturity is None) == (self.dates is None) or len(self.dates or "..") < 2:
             raise InputError("A leg needs a maturity, or else two or more dates. Give one of them.")
         floating = ("index", "spread", "gearing", "cap", "floor", "fixing", "reset_currency")
@@ -229,26 +239,20 @@ class LegSwap(AbstractLegProduct):
             periods, running = len(bounds) - 1, bounds[0] < 0 < bounds[-1]
             if leg.reset_currency and running and not (is_traced(leg) or leg.notional.any()):
                 raise self._about(trade, "a resetting leg has begun. Give its running notional.")
-            for name, given in vars(leg).items():
-                if getattr(given, "size", 1) not in range(1, periods + 1):
+            for name in _NUMBERS:
+                if (given := vars(leg)[name]) is not None and not 1 <= given.size <= periods:
                     problem = f"a leg has {periods} periods, and its {name} {given.size} entries."
                     raise self._about(trade, f"{problem} Give at most one for each.")
 
+    @once
     def leg_tables(self) -> list[Legs]:
-        if self not in _TABLES:
-            found = self._leg_tables()
-            if is_traced([legs[2:] for legs in found]):
-                return found
-            _TABLES[self] = found
-        return _TABLES[self]
-
-    def _leg_tables(self) -> list[Legs]:
         rows = [(row, at) for leg, at in self._each(Leg) for row in leg._rows(self.valuation_date)]
         if not rows:
             return []
         terms, *columns = zip(*(row for row, _ in rows), strict=True)
         return [Legs(terms, np.array([at for _, at in rows]), *map(_stacked, columns))]
 
+    @once
     def single_payments(self) -> list[Payments]:
         if not (found := list(self._each(Payment))):
             return []
@@ -299,6 +303,7 @@ class LegSwaption(LegSwap):
                     "Other swaptions are not priced.",
                 )
 
+    @once
     def exercises(self) -> list[Exercise]:
         today, found = self.valuation_date, []
         for legs, dates, settlement in zip(self.legs, self.dates, self.settlement, strict=True):

@@ -11,6 +11,7 @@ from jaxccr._core.checks import Numbers, Times, in_years, number
 from jaxccr._core.errors import InputError
 from jaxccr._core.math import unreached
 from jaxccr._core.pytree import Checked, static
+from jaxccr._core.reuse import reused
 from jaxccr.market.market import Market
 from jaxccr.market.needs import Needs
 from jaxccr.products.base import AbstractProduct
@@ -127,6 +128,7 @@ def factor_names(market: Market, netting_set: NettingSet) -> list[str]:
     return needs_of(market, netting_set).factors(market)
 
 
+@reused
 def needs_of(market: Market, netting_set: NettingSet) -> Needs:
     if not isinstance(market, Market):
         raise InputError(f"market is a {type(market).__name__}. Give a Market.")

@@ -4,6 +4,7 @@ import abc
 import contextlib
 import datetime
 import functools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 from jaxccr._core.arrays import is_traced
 from jaxccr._core.checks import count, in_years, number
 from jaxccr._core.errors import InputError
+from jaxccr._core.reuse import once, reused
 from jaxccr._core.tenors import SAME_DATE
 from jaxccr.market.indices import conventions_of
 from jaxccr.market.market import HOME, Market, rates_of
@@ -31,6 +33,15 @@ class Exercise(NamedTuple):
 
     times: np.ndarray
     physical: bool
+
+
+class _Paid(NamedTuple):
+    """The `times` of what is yet to be paid, by a `leg` or as one payment in that currency."""
+
+    times: np.ndarray
+    trade: int
+    size: float
+    leg: LegTerms | str | None
 
 
 class AbstractLegProduct(AbstractProduct):
@@ -53,12 +64,16 @@ class AbstractLegProduct(AbstractProduct):
     def currencies(self, market: Market) -> Sequence[str]:
         return [min(each) for each in self._currencies(market)]
 
+    @reused
     def needs(self, market: Market) -> Needs:
         currencies, indices = self._currencies(market), set()
         for terms, trade in self._distinct():
-            with self._naming(trade):
+            try:
                 columns_of(terms, market)
-            indices |= {market._index(terms.index)[0]} if terms.index else set()
+            except InputError as error:
+                raise self._about(trade, str(error)) from None
+            indices.add(terms.index)
+        indices = {market._index(name)[0] for name in indices if name}
         if market.hull_white is None and {HOME} in currencies:
             raise InputError(
                 "Swaps and swaptions need a model of rates. Give the market hull_white, with a vol "
@@ -66,6 +81,7 @@ class AbstractLegProduct(AbstractProduct):
             )
         return Needs(flows=frozenset().union(*currencies), indices=frozenset(indices))
 
+    @once
     def maturities(self) -> np.ndarray:
         found = np.zeros(len(self))
         for times, trade, *_ in self._payments():
@@ -114,24 +130,28 @@ class AbstractLegProduct(AbstractProduct):
             np.maximum.at(found, trades, 1.0 if is_traced(amounts) else np.abs(amounts).max(axis=1))
         return found * super().notionals()
 
-    def _payments(self) -> Iterator[tuple[np.ndarray, int, float, LegTerms | str | None]]:
-        """The times of what is yet to be paid, its trade, its size, and its leg or its currency."""
+    @once
+    def _payments(self) -> list[_Paid]:
+        return list(self._each_paid())
+
+    def _each_paid(self) -> Iterator[_Paid]:
         for legs in self.leg_tables():
             notionals = np.ones((len(legs.terms), 1)) if is_traced(legs.notional) else legs.notional
             for terms, trade, size in zip(*legs[:2], np.abs(notionals).max(axis=1), strict=True):
-                yield terms.payments(), trade, size, terms
+                yield _Paid(terms.payments(), trade, size, terms)
         for currencies, trades, times, amounts in self.single_payments():
             sizes = np.ones(len(times)) if is_traced(amounts) else np.abs(amounts)
             for time, trade, size, code in zip(
                 times[:, None], trades, sizes, currencies, strict=True
             ):
-                yield time[time > SAME_DATE], trade, size, code
+                yield _Paid(time[time > SAME_DATE], trade, size, code)
 
     def _distinct(self) -> Iterator[tuple[LegTerms, int]]:
         """The terms of the legs, each with a trade that has them."""
         every = (pair for legs in self.leg_tables() for pair in zip(*legs[:2], strict=True))
         return iter(dict(reversed(list(every))).items())
 
+    @reused
     def _currencies(self, market: Market) -> list[set[str]]:
         found: list[set[str]] = [set() for _ in range(len(self))]
         known: dict[tuple[str | None, ...], set[str]] = {}
@@ -195,6 +215,8 @@ def moment(given: Any, place: str) -> Moment:
         given = given.astype("M8[D]").item()
     if isinstance(given, datetime.date):
         return datetime.date(given.year, given.month, given.day)
+    if type(given) is float and math.isfinite(given):
+        return given
     if is_traced(given):
         raise InputError(f"A swap's {place} sets its periods, and cannot be traced. Give numbers.")
     return float(number(in_years(given, place), place))
@@ -210,8 +232,11 @@ def check_dated(moments: Sequence[Moment], place: str, today: object) -> None:
 
 def increasing(given: Any, place: str) -> tuple[Moment, ...]:
     """Moments in their order."""
-    moments = tuple(moment(each, place) for each in listed(given, place))
-    kinds = {isinstance(each, datetime.date) for each in moments}
+    if type(given) is tuple and set(map(type, given)) == {datetime.date}:
+        moments: tuple[Moment, ...] = given
+    else:
+        moments = tuple(moment(each, place) for each in listed(given, place))
+    kinds = set(map(type, moments))
     if len(kinds) > 1 or list(moments) != sorted(set(moments)):  # type: ignore[type-var]
         raise InputError(f"{place} must increase. Give all as dates or all as times, each once.")
     return moments

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy import special
+import scipy
 
 from jaxccr._core.arrays import array_module, is_traced
 from jaxccr._core.checks import Numbers, count, number, numbers
@@ -47,14 +47,14 @@ class Gaussian(Law):
 
     def _start(self, size: int) -> np.ndarray:
         """Quantiles of the density's cube root, which optimal points approach as `size` grows."""
-        return math.sqrt(3) * special.ndtri((np.arange(size) + 0.5) / size)
+        return math.sqrt(3) * scipy.special.ndtri((np.arange(size) + 0.5) / size)
 
     def _density(self, x: Any) -> Any:
         return array_module(x).exp(-0.5 * x * x) * (1 / math.sqrt(2 * math.pi))
 
     def _cell_moments(self, edges: Any) -> tuple[Any, Any]:
         """P(cell) and E[X; cell] for the cells between increasing `edges`."""
-        xp, erfc = array_module(edges), jax.lax.erfc if is_traced(edges) else special.erfc
+        xp, erfc = array_module(edges), jax.lax.erfc if is_traced(edges) else scipy.special.erfc
         # Above 0 this is the distribution function less 1, which keeps the digits of tail cells.
         side = xp.copysign(0.5, edges)
         tail = -side * erfc(abs(edges) * math.sqrt(0.5))

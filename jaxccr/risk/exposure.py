@@ -12,6 +12,7 @@ from jaxccr._core.arrays import Array, Tree, is_traced, on_device, xp
 from jaxccr._core.checks import Times, nan_with
 from jaxccr._core.errors import AccuracyWarning, InputError
 from jaxccr._core.loops import composition
+from jaxccr._core.reuse import reusing
 from jaxccr.engine.accuracy import cautions, finer_method, needs_more_dates, unresolved
 from jaxccr.engine.calculation import Calculation, Measured, Part, life_of, today
 from jaxccr.engine.exposure import Expectations
@@ -78,6 +79,19 @@ def exposure(
     >>> print(f"{ccr.exposure(market, call, ['6m', '1y']).epe:.3f}")
     11.607
     """
+    with reusing():
+        profile, said = _exposure(market, netting_set, times, method, counterparty)
+    warn(said)
+    return on_device(profile)
+
+
+def _exposure(
+    market: Market,
+    netting_set: NettingSet,
+    times: Times,
+    method: AnyMethod,
+    counterparty: Counterparty | None,
+) -> tuple[Profile, list[str]]:
     market, life, said = setting_of(market, netting_set, times, method)
     buckets = default_times([netting_set]) if times is None else times
     _, profile, more = solve(market, netting_set, buckets, method, profile_of, _expected)
@@ -95,8 +109,7 @@ def exposure(
     if (name := defaulting(counterparty)) and (given := summed(buckets, name)):
         given = given.replace(_over_life=summed(life, name))
         profile = profile.replace(_counterparty=name, _given_default=given)
-    warn(said + more)
-    return on_device(profile)
+    return profile, said + more
 
 
 def defaulting(counterparty: Counterparty | None) -> Counterparty | None:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from jaxccr._core.checks import Times, count
+from jaxccr._core.reuse import reusing
 from jaxccr.engine.methods.choice import AnyMethod
 from jaxccr.engine.times import default_times
 from jaxccr.market.credit import Counterparty
@@ -78,9 +79,10 @@ def contributions(
 def _analysis(
     market: Market, trades: NettingSet, times: Times, method: AnyMethod, *more: Any
 ) -> Assessment:
-    market, life, said = setting_of(market, trades, times, method)
-    buckets = default_times([trades]) if times is None else times
-    analysis = Assessment.of(market, trades, buckets, life, method, *more)
+    with reusing():
+        market, life, said = setting_of(market, trades, times, method)
+        buckets = default_times([trades]) if times is None else times
+        analysis = Assessment.of(market, trades, buckets, life, method, *more)
     analysis.independent.said.extend(said)
     return analysis
 

@@ -8,6 +8,7 @@ from jaxccr._core import limits
 from jaxccr._core.checks import Numbers, Times, increasing_times, number, numbers
 from jaxccr._core.errors import InputError, located, suggest
 from jaxccr._core.pytree import brief
+from jaxccr._core.reuse import reusing
 from jaxccr.engine.methods.auto import Auto
 from jaxccr.engine.methods.base import AbstractMethod
 from jaxccr.engine.methods.choice import as_method
@@ -64,6 +65,7 @@ class Run:
     # `dataclasses.replace` passes on the chosen times, which this tells apart from given ones.
     _chosen: Times = field(default=None, kw_only=True)
 
+    @reusing()
     def __post_init__(self) -> None:
         if not isinstance(self.netting_sets, Mapping) or not self.netting_sets:
             raise InputError("netting_sets must map one or more names to NettingSet objects.")

@@ -2,14 +2,12 @@
 
 import codecs
 import datetime
+import functools
 import re
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
-from xml.etree.ElementTree import ParseError
-
-from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import DefusedXMLParser
+from xml.parsers import expat
 
 from jaxccr._core import limits
 from jaxccr._core.errors import InputError
@@ -28,29 +26,34 @@ class UnsupportedError(Exception):
     """A term that changes a trade's value, and is not priced."""
 
 
+class _DoctypeError(Exception):
+    pass
+
+
 class Node:
     """An element, without its namespace. Those that hold nothing have been left out."""
 
-    __slots__ = ("attributes", "children", "is_read", "tag", "text")
+    __slots__ = ("attributes", "by_tag", "children", "is_read", "tag", "text")
 
     def __init__(self, tag: str, attributes: dict[str, str] | None = None) -> None:
         self.tag, self.attributes, self.text = tag, attributes or {}, ""
         self.children: list[Node] = []
+        self.by_tag: dict[str, list[Node]] = {}
         self.is_read = False
 
     def __bool__(self) -> bool:
         return bool(self.text or self.children)
 
     def all(self, path: str) -> list["Node"]:
-        found = [self]
-        for tag in path.split("/"):
-            found = [child for node in found for child in node.children if child.tag == tag]
-        return found
+        if "/" not in path:
+            return self.by_tag.get(path) or []
+        tag, _, rest = path.partition("/")
+        return [node for child in self.by_tag.get(tag, ()) for node in child.all(rest)]
 
     def one(self, path: str) -> "Node":
         """An empty node if there is none."""
         found = self.all(path)
-        if found[1:]:
+        if len(found) > 1:
             raise InputError(f"{self.tag} has {path} {len(found)} times. Keep one.")
         return found[0] if found else Node(path)
 
@@ -62,7 +65,7 @@ class Node:
             raise InputError(f"{self.tag}: {error}") from None
 
     def get(self, path: str, parse: Callable[[str], Any] = str, default: Any = REQUIRED) -> Any:
-        if (node := self.one(path)).text:
+        if self.all(path) and (node := self.one(path)).text:
             return node.value(parse)
         if default is REQUIRED:
             raise InputError(f"{self.tag} has no {path}. Add it.")
@@ -90,23 +93,25 @@ class Node:
 
     def unread(self) -> Iterator[str]:
         """The outermost elements and the attributes that nothing has read."""
-        for child in filter(None, self.children):
-            if not child.has_read():
-                yield child.tag
-                continue
-            yield from (f"{name} of {child.tag}" for name in child.attributes)
-            yield from child.unread()
+        for child in self.children:
+            if not (child.is_read or child.has_read()):
+                yield from [child.tag] * bool(child)
+            elif child.attributes or child.children:
+                yield from (f"{name} of {child.tag}" for name in child.attributes)
+                yield from child.unread()
 
     def has_read(self) -> bool:
-        return self.is_read or any(child.has_read() for child in self.children)
+        return self.is_read or any(map(Node.has_read, self.children))
 
 
+@functools.lru_cache(maxsize=2**10)
 def _plain(text: str) -> object:
     if re.fullmatch(r"[-+]?0*\.?0+[DWMY]?|false|no?", text, re.IGNORECASE):
         return False
     return bool(re.fullmatch(r"1(\.0*)?|true|y(es)?", text, re.IGNORECASE)) or cells.squashed(text)
 
 
+@functools.lru_cache(maxsize=2**15)
 def date(text: str) -> datetime.date:
     """The year or the day comes first, or it is Excel's number for the date."""
     try:
@@ -128,18 +133,18 @@ def date(text: str) -> datetime.date:
 def records(path: Path, roots: Collection[str], record: str) -> Iterator[Node]:
     """The children of the root, which are all of one kind. Only one is in memory at a time."""
     builder, head = _Builder(roots, record), read_bytes(path, head=_CHUNK)
-    parser = DefusedXMLParser(target=builder, forbid_dtd=True)
+    parser = builder.parser()
     try:
         if path.stat().st_size > limits.XML_BYTES:
             raise InputError(f"it is over the limit of {limits.XML_BYTES / 1e6:,.0f} MB. Split it.")
         with path.open(encoding=_encoding(head), newline="") as file:
-            parser.feed(file.read(_CHUNK).lstrip("\ufeff \t\r\n"))
+            parser.Parse(file.read(_CHUNK).lstrip("\ufeff \t\r\n"))
             while chunk := file.read(_CHUNK):
                 yield from builder.finished()
-                parser.feed(chunk)
-        parser.close()
+                parser.Parse(chunk)
+        parser.Parse("", True)
         yield from builder.finished()
-    except DefusedXmlException:
+    except _DoctypeError:
         raise InputError(
             f"{path} has a DOCTYPE, which may hold entities or external references. Remove it."
         ) from None
@@ -147,7 +152,7 @@ def records(path: Path, roots: Collection[str], record: str) -> Iterator[Node]:
         raise InputError(
             f"{path} is not in the encoding that it names. Save it as UTF-8."
         ) from None
-    except (ParseError, OSError) as error:
+    except (expat.ExpatError, OSError) as error:
         raise InputError(f"{path} is not valid XML: {error}. Correct it there.") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -165,7 +170,20 @@ def _encoding(head: bytes) -> str:
 class _Builder:
     def __init__(self, roots: Collection[str], record: str) -> None:
         self.roots, self.record, self.count = roots, record, 0
-        self.open, self.done, self.texts = list[Node](), list[Node](), list[list[str]]()
+        self.open, self.done, self.texts = list[Node](), list[Node](), list[str]()
+        self.starts = list[int]()
+
+    def parser(self) -> expat.XMLParserType:
+        """Entities and external references all need a DOCTYPE, which it refuses."""
+
+        def refuse(*_: object) -> None:
+            raise _DoctypeError
+
+        parser = expat.ParserCreate(namespace_separator="}")
+        parser.buffer_text, parser.StartDoctypeDeclHandler = True, refuse
+        parser.StartElementHandler, parser.EndElementHandler = self.start, self.end
+        parser.CharacterDataHandler = self.texts.append
+        return parser
 
     def finished(self) -> list[Node]:
         found, self.done = self.done, []
@@ -178,22 +196,29 @@ class _Builder:
                 f"this XML is a <{tag[:40]}>, not ORE's <{next(iter(self.roots))}>. Name that "
                 "file, or save a table as CSV or .xlsx."
             )
+        if len(self.open) >= limits.XML_DEPTH or self.count > limits.XML_ELEMENTS:
+            self._check_size()
+        if attributes:
+            given = ((key, to.strip()) for key, to in attributes.items() if "}" not in key)
+            attributes = {key: to for key, to in given if to}
+        self.open.append(Node(tag, attributes))
+        self.starts.append(len(self.texts))
+
+    def _check_size(self) -> None:
         limits.within(len(self.open) + 1, limits.XML_DEPTH, "levels of elements", "Check the file.")
         limits.within(self.count, limits.XML_ELEMENTS, f"elements in a {self.record}", "Split it.")
-        own = {key: to.strip() for key, to in attributes.items() if to.strip() and key[0] != "{"}
-        self.open.append(Node(tag, own))
-        self.texts.append([])
-
-    def data(self, text: str) -> None:
-        self.texts[-1].append(text)
 
     def end(self, _: str) -> None:
-        node = self.open.pop()
-        node.text = normalized("".join(self.texts.pop()).strip())
-        if len(self.open) > 1 and (node or node.tag == "Exchanges"):  # in ORE, that has defaults
+        node, start = self.open.pop(), self.starts.pop()
+        node.text = normalized("".join(self.texts[start:]).strip())
+        del self.texts[start:]
+        # In ORE, an empty Exchanges has defaults.
+        if len(self.open) > 1 and (node.text or node.children or node.tag == "Exchanges"):
             self.open[-1].children.append(node)
+            self.open[-1].by_tag.setdefault(node.tag, []).append(node)
         elif len(self.open) == 1 and (node or node.attributes):
             if node.tag != self.record:
                 raise InputError(f"<{node.tag[:40]}> is no <{self.record}>. Remove it.")
             self.done.append(node)
-            self.count, self.texts[0] = 0, []
+            self.count = 0
+            self.texts.clear()

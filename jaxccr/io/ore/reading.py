@@ -1,6 +1,7 @@
 """What the readers of ORE's trades share: the run around them, and what they give."""
 
 import datetime
+import functools
 from collections import Counter
 from typing import Any, NamedTuple
 
@@ -105,6 +106,7 @@ class Reading:
         return found
 
 
+@functools.lru_cache(maxsize=2**14)
 def advanced(
     day: datetime.date, days: int, calendar: str, roll: str = "following"
 ) -> datetime.date:

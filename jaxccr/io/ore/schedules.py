@@ -37,24 +37,29 @@ def convention(name: Any, text: str) -> str:
         raise UnsupportedError(str(error).partition(". ")[0]) from None
 
 
+@functools.lru_cache(maxsize=256)
 def calendar(text: str) -> str:
     return convention(calendars.calendar_name, re.sub(r"^JoinHolidays\((.*)\)$", r"\1", text))
 
 
+@functools.lru_cache(maxsize=256)
 def roll(text: str) -> str:
     return convention(calendars.roll_name, text)
 
 
+@functools.lru_cache(maxsize=256)
 def day_count(text: str) -> str:
     """ORE's 30/360 is the US rule, and not the bond basis."""
     own = {"30360": "30U/360", "act": "ACT/ACT", "act365l": "ACT/365F"}
     return own.get(cells.squashed(text)) or convention(calendars.day_count_name, text)
 
 
+@functools.lru_cache(maxsize=256)
 def business_days(text: str) -> int:
     return count(cells.whole(text.upper().removesuffix("D")), "it", at_least=0, at_most=60)
 
 
+@functools.lru_cache(maxsize=256)
 def tenor(text: str) -> Any:
     """`1T` is the whole term."""
     if not re.fullmatch(r"(\d{1,3}[DWMY])+|1T", text.upper()):
@@ -119,14 +124,14 @@ def _generated(
         found = ql.Schedule(*given)
     except RuntimeError as error:
         raise InputError(f"its Rules give no schedule: {error}. Correct them.") from None
-    days = np.unique(calendars.from_quantlib(found.dates())).tolist()
-    return Schedule(tuple(map(_shared, days)), name, found)
+    serials = sorted({day.serialNumber() for day in found.dates()})
+    return Schedule(tuple(map(_shared, serials)), name, found)
 
 
 @functools.cache
-def _shared(day: datetime.date) -> datetime.date:
+def _shared(serial: int) -> datetime.date:
     """One object for each date, which halves the memory of a large portfolio."""
-    return day
+    return calendars.quantlib().Date(serial).to_date()  # type: ignore[no-any-return]
 
 
 def by_period(node: Node, path: str, dates: Dates) -> np.ndarray | None:
@@ -135,6 +140,8 @@ def by_period(node: Node, path: str, dates: Dates) -> np.ndarray | None:
         return None
     values, periods = np.array([each.value(cells.number) for each in nodes]), len(dates) - 1
     starts = [each.attributes.pop("startDate", "") for each in nodes]
+    if len(values) == 1:
+        return values.repeat(periods)
     if not any(starts[1:]):
         return values[np.minimum(np.arange(periods), len(values) - 1)]
     if not all(starts[1:]):
