@@ -98,7 +98,9 @@ class AbstractDistribution(Record):
         date = np.arange(dates * runs) // runs
         of_date = lambda x: Rows(x, date % len(x))
         cut = lambda x: Rows(x.reshape(dates * runs, -1)) if x.ndim == 2 else of_date(x)
-        tile = tile_for(points // runs, 16 if points // runs > 4096 else 8)
+        tile = tile_for(
+            length := points // runs, 16 if length > 4096 else 8 if length > 512 else 64
+        )
         found = over_rows(stage, jax.tree.map(cut, self.bare()), *map(of_date, by_date), tile=tile)
         return jax.tree.map(lambda array: array.reshape(dates, -1), found)
 

@@ -9,6 +9,7 @@ import numpy as np
 from jaxccr._core.arrays import Array, extended, gather, is_traced, on_host, xp
 from jaxccr._core.derivatives import stop_gradient
 from jaxccr._core.pytree import Record, static
+from jaxccr._core.reuse import reused
 from jaxccr.engine.margin import Margin
 from jaxccr.engine.maturities import Maturities
 from jaxccr.market.credit import Counterparty
@@ -22,7 +23,7 @@ from jaxccr.models.layout import Layout
 from jaxccr.models.nodes import Resolution
 from jaxccr.models.smile import AbstractSmileModel
 from jaxccr.models.spot_vols import with_implied
-from jaxccr.pricers.base import AbstractPricer, Memory, Use
+from jaxccr.pricers.base import AbstractPricer, Memory, Merger, Use
 from jaxccr.pricers.induction import AbstractInducedPricer
 from jaxccr.pricers.parts import parts_of
 from jaxccr.pricers.path import AbstractPathPricer
@@ -37,13 +38,15 @@ class Seat(Record):
     """What the engine keeps beside a pricer: the number of its model, and each row's trade.
 
     Options on a spot that grows at moving rates share `maturities`. `depths` holds, for each
-    model, the most of its earlier states that matter at one time.
+    model, the most of its earlier states that matter at one time. After a `merger`, the trades are
+    those of the rows before it.
     """
 
     owner: int = static()
     trades: Array
     maturities: Maturities | None
     depths: tuple[tuple[int, int], ...] = static()
+    merger: Merger | None = None
 
 
 class Group(Record):
@@ -68,10 +71,10 @@ class Portfolio(Record):
     groups: tuple[Group, ...] = ()
 
     @classmethod
+    @reused
     def of(cls, market: Market, netting_set: NettingSet, only_today: bool = False) -> Self:
         needs, netted = needs_of(market, netting_set), netting_set.netted
-        # Checked again, because `jax.tree.map` builds a product without checks.
-        products = [product.replace() for product in netting_set.products]
+        products = [product._checked() for product in netting_set.products]
         ends = on_host([product.maturities() for product in products])
         horizon = None if is_traced(ends) else max(map(np.max, ends))
         use = "value" if only_today else "netted" if netted else "apart"
@@ -87,8 +90,9 @@ class Portfolio(Record):
             pricer, trades = on_host(_joined(parts))
             shared = netted and not only_today and factors.links(owner)
             terms = Maturities.of(pricer) if shared and pricer.memory is Memory.NOTHING else None
+            pricer, merger = pricer.merged() if netted and not only_today else (pricer, None)
             pricers.append(pricer)
-            seats.append(Seat(owner, trades, terms, _depths(pricer, owner)))
+            seats.append(Seat(owner, trades, terms, _depths(pricer, owner), merger))
         found = cls(factors, tuple(pricers), tuple(seats), Margin.of(netting_set.collateral))
         return on_host(found if netted or only_today else found._grouped(done))
 
@@ -185,7 +189,8 @@ class Portfolio(Record):
 
     def amounts(self) -> list[Array]:
         """What exposure is proportional to, taken all together."""
-        return [*(pricer.quantity for pricer in self.pricers), self.margin.amounts]
+        holders = (seat.merger or x for x, seat in zip(self.pricers, self.seats, strict=True))
+        return [*(each.quantity for each in holders), self.margin.amounts]
 
     def no_shifts(self, dates: int) -> Shifts:
         zeros = [np.zeros((dates, amounts.shape[1])) for amounts in self.amounts()]
@@ -196,10 +201,14 @@ class Portfolio(Record):
         moved = self.replace(factors=with_implied(factors) if factors.implied else factors)
         if "amounts" not in shifts:
             return moved
-        *quantities, amounts = map(xp.add, self.amounts(), shifts["amounts"])
-        sized = zip(self.pricers, quantities, strict=True)
-        pricers = (pricer.replace(quantity=size) for pricer, size in sized)
-        return moved.replace(pricers=tuple(pricers), margin=self.margin.replace(amounts=amounts))
+
+        def resized(pricer: AbstractPricer, seat: Seat, shift: Array) -> AbstractPricer:
+            shift = shift if seat.merger is None else seat.merger.matrix.times(shift)
+            return pricer.replace(quantity=pricer.quantity + shift)
+
+        margin = self.margin.replace(amounts=self.margin.amounts + shifts["amounts"][-1])
+        pricers = tuple(map(resized, self.pricers, self.seats, shifts["amounts"]))
+        return moved.replace(pricers=pricers, margin=margin)
 
     def _grouped(self, count: int) -> Self:
         held = np.column_stack([np.bincount(x.trades, minlength=count) for x in self.seats])

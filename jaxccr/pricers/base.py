@@ -15,6 +15,7 @@ import numpy as np
 from jaxccr._core.arrays import Array, combined, xp
 from jaxccr._core.math import epsilon, normal_cdf, safe_divide, safe_sqrt
 from jaxccr._core.pytree import Record
+from jaxccr._core.sparse import Sparse
 from jaxccr._core.tenors import SAME_DATE
 from jaxccr.market.curves import Time
 from jaxccr.models.base import AbstractModel
@@ -153,6 +154,13 @@ class Use(NamedTuple):
     nodes: int = NODES
 
 
+class Merger(Record):
+    """The `quantity` of each row before they were merged, and the `matrix` that gave the new."""
+
+    quantity: Array
+    matrix: Sparse
+
+
 class AbstractPricer(Record, Generic[Model]):
     """`factor` is each trade's place in its model, and `maturity` its last event."""
 
@@ -161,6 +169,8 @@ class AbstractPricer(Record, Generic[Model]):
     maturity: Array
 
     memory: ClassVar[Memory] = Memory.NOTHING
+    smooth: ClassVar[bool] = False
+    """Whether its formula always is."""
 
     @abc.abstractmethod
     def formula(self, model: Model, time: Array, due: Array) -> AbstractFormula | None:
@@ -185,6 +195,10 @@ class AbstractPricer(Record, Generic[Model]):
     def scenario_rows(self) -> int:
         """About how many numbers its remainder holds for each scenario."""
         return 0
+
+    def merged(self) -> tuple[Self, Merger | None]:
+        """For trades that net: with one row for what several have in common."""
+        return self, None
 
     def linked(self, factors: Factors) -> Self:
         """With any other models that it needs."""

@@ -5,16 +5,16 @@ from typing import ClassVar, NamedTuple, Self
 import jax
 import numpy as np
 
-from jaxccr._core.arrays import Array, column, compacted, dot, gather, is_traced, scatter, take, xp
+from jaxccr._core.arrays import Array, column, dot, gather, inner, is_traced, scatter, xp
 from jaxccr._core.derivatives import stop_gradient
 from jaxccr._core.math import safe_divide
 from jaxccr._core.pytree import Record
 from jaxccr.models.hull_white import HullWhiteModel
 from jaxccr.pricers.base import AbstractFormula, is_due
 from jaxccr.pricers.coupons import Discounts, bond_duration
-from jaxccr.products.flows import Flows
+from jaxccr.pricers.listing import Listing
 
-_KNOTS, _LONGEST_PIECE, _TRACED_PIECES = 6, 2.5, 24
+KNOTS, LONGEST_PIECE, _TRACED_PIECES = 6, 2.5, 24
 _WIDEST = 3.0
 """The standard deviation of a bond's log price that the grids still reach."""
 
@@ -56,43 +56,28 @@ class Bonds(NamedTuple):
 
 
 class FlowList(Record):
-    """The known flows and then the floating ones, each of a `leg`, in rows (1, flows).
+    """The flows of a `listing`, with the `weights` of their discount factors, in rows (1, flows).
 
-    Each is one of the `bonds` until it is paid or fixed. A floating one is found at its period's
-    `place`. Between two dates a bond's price is smooth in its duration, so many flows are worth
-    their `shares` of a few `knots`.
+    Each is one of the `bonds` until it is paid or fixed. Between two dates a bond's price is smooth
+    in its duration, so many flows are worth their `shares` of a few `knots`.
     """
 
-    leg: Array
-    amount: Array
+    listing: Listing
     weights: Array
     pay: Array
     bonds: Bonds
-    place: Array | None
     knots: Bonds | None = None
     shares: Array | None = None
 
     @classmethod
-    def of(cls, model: HullWhiteModel, flows: Flows) -> Self:
-        legs = np.indices(flows.pay.shape)[1]
-
-        def listed(needed: Array, own: Flows) -> tuple[Array, Flows]:
-            rows = compacted(needed.ravel() | (np.arange(needed.size) == 0))
-            row = lambda array: gather(array.ravel(), rows)[None]
-            return row(legs), jax.tree.map(row, own)
-
-        leg, known = listed(flows.known != 0, flows.replace(floating=None))
-        bonds = Bonds(known.pay, 0 * known.pay, known.pay)
-        found = cls(leg, known.known, Discounts.of(model, known).known, known.pay, bonds, None)
-        if flows.floating is None:
-            return found
-        leg, own = listed(pending := flows.coupons.pending, flows)
-        bonds = Bonds(own.pay, bond_duration(model, own.pay, own), own.coupons.fix)
-        more = cls(leg, own.coupons.amount, Discounts.of(model, own).floating, own.pay, bonds, None)  # type: ignore[arg-type]
-        places = np.arange(pending.size)
-        places = places if is_traced(pending) else np.cumsum(pending.ravel() | (places == 0)) - 1
-        joined = jax.tree.map(lambda *both: xp.concatenate(list(both), axis=1), found, more)
-        return joined.replace(place=(found.leg.size + places).reshape(pending.shape))
+    def of(cls, model: HullWhiteModel, listing: Listing) -> Self:
+        pay = listing.known.pay
+        found = Discounts.of(model, listing.known).known, pay, Bonds(pay, 0 * pay, pay)
+        if (own := listing.floating) is not None:
+            bonds = Bonds(own.pay, bond_duration(model, own.pay, own), own.coupons.fix)
+            more = Discounts.of(model, own).floating, own.pay, bonds
+            found = jax.tree.map(lambda *both: xp.concatenate(list(both), axis=1), found, more)
+        return cls(listing, *found)
 
     def collapsed(self, model: HullWhiteModel) -> Self:
         """As it is, if the flows are fewer than the knots would be."""
@@ -100,8 +85,8 @@ class FlowList(Record):
         maturity = origin + stop_gradient(beyond)
         last, pieces = xp.max(maturity) + 1e-2, _TRACED_PIECES
         if not is_traced(last, model):
-            pieces = int(np.ceil(last * max(4 * model.reversion.item(), 1) / _LONGEST_PIECE))
-        if self.leg.size <= 1.5 * pieces * _KNOTS:
+            pieces = int(np.ceil(last * max(4 * model.reversion.item(), 1) / LONGEST_PIECE))
+        if self.pay.size <= 1.5 * pieces * KNOTS:
             return self
         # Today does not age, so no piece may start on it.
         starts, piece = (
@@ -110,16 +95,16 @@ class FlowList(Record):
         )
         span, length = origin - gather(starts, piece), model.duration_over(last / pieces)
         durations = model.duration_over(span) + xp.exp(-model.reversion * span) * beyond
-        index = np.arange(self.leg.size), piece[0]
+        index = np.arange(self.pay.size), piece[0]
         shares = scatter(
-            lagrange(durations / length, _KNOTS)[0], index, (self.leg.size, pieces, _KNOTS)
+            lagrange(durations / length, KNOTS)[0], index, (self.pay.size, pieces, KNOTS)
         )
         ends = xp.max(
             xp.where(column(piece[0]) == np.arange(pieces), column(self.pay[0]), -1.0), axis=0
         )
-        each = lambda by_piece: xp.repeat(by_piece, _KNOTS)[None]
-        knots = Bonds(each(starts), length * np.tile(chebyshev(_KNOTS), pieces), each(ends))
-        return self.replace(knots=knots, shares=shares.reshape(self.leg.size, -1))
+        each = lambda by_piece: xp.repeat(by_piece, KNOTS)[None]
+        knots = Bonds(each(starts), length * np.tile(chebyshev(KNOTS), pieces), each(ends))
+        return self.replace(knots=knots, shares=shares.reshape(self.pay.size, -1))
 
     def rows(
         self, model: HullWhiteModel, values: Array, counted: Array, time: Array, due: Array
@@ -129,9 +114,6 @@ class FlowList(Record):
             return counted != 0, counted * values, self.bonds.durations(model, time, counted != 0)
         alive = is_due(self.knots.until, due)
         return alive, dot(counted * values, self.shares), self.knots.durations(model, time, alive)
-
-    def sized(self, quantity: Array) -> Array:
-        return take(quantity, self.leg[0]) * self.amount
 
 
 def chebyshev(count: int) -> np.ndarray:
@@ -152,6 +134,19 @@ def few_bonds(durations: Array, count: int) -> tuple[Array, Array]:
     low, high = (f(stop_gradient(durations), axis=-1, keepdims=True) for f in (xp.min, xp.max))
     span = high - low + 1e-3
     return low + span * chebyshev(count), lagrange(safe_divide(durations - low, span), count)
+
+
+def on_knots(values: Array, durations: Array, reach: float) -> tuple[Array, Array]:
+    """The values and durations of a few bonds that stand for many, whose durations are in ±`reach`.
+
+    Both have the same first moments in the duration, which cost less than each bond's shares.
+    """
+    knots, scaled, moments = 2 * chebyshev(KNOTS) - 1, durations / reach, [values.sum(axis=1)]
+    for _ in range(KNOTS - 1):
+        moments.append(inner(values, scaled))
+        values = values * scaled if len(moments) < KNOTS else values
+    shares = np.linalg.inv(np.vander(knots, increasing=True))
+    return dot(xp.stack(moments, axis=1), shares), reach * knots + np.zeros((len(values), 1))
 
 
 def bond_cautions(model: HullWhiteModel, last: Array) -> list[str]:

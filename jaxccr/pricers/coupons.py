@@ -141,7 +141,3 @@ class Running(NamedTuple):
     def read(self, by_period: Array) -> Array:
         """From (dates, legs, periods) to their rows."""
         return pick(xp.expand_dims(by_period, 2), self.places).reshape(len(self.places), -1)
-
-    def each(self, by_leg: Array) -> Array:
-        """From (dates, legs) to their rows."""
-        return xp.repeat(by_leg, self.places.shape[2], axis=1)

@@ -15,7 +15,7 @@ from jaxccr.engine.methods.base import MAX_POINTS, MAX_SEED, AbstractMethod, Dim
 from jaxccr.engine.quadrature import Quadrature
 from jaxccr.engine.scenarios import Scenarios
 
-_MAX_NODES, _MAX_SCORES, _SETS = 1024, 2**24, 4
+_FEWEST_NODES, _MAX_NODES, _MAX_SCORES, _SETS = 16, 1024, 2**24, 4
 _FEWEST, _MOST, _ON_SMILES = 2**13, 2**16, 2**15
 _BUDGET = 2**19
 """Scenarios over all the dates. Errors at different dates average out, so many need fewer each."""
@@ -54,7 +54,7 @@ class Auto(AbstractMethod):
 
     def __post_init__(self) -> None:
         self._set(
-            nodes=count(self.nodes, "Auto nodes", at_least=16, at_most=_MAX_NODES),
+            nodes=count(self.nodes, "Auto nodes", at_least=_FEWEST_NODES, at_most=_MAX_NODES),
             seed=count(self.seed, "seed", at_least=0, at_most=MAX_SEED),
         )
         if self.scenarios is not None:
@@ -71,9 +71,10 @@ class Auto(AbstractMethod):
         single, extra = factors == 1 and dimensions.simple, dimensions.extra
         if single and not lagged and dimensions.capped and alone:
             allowed = _ON_A_TREE if dimensions.path_trades else _ON_CELLS
-            return Quadrature(
-                _ON_A_SMILE if dimensions.smiles else allowed, stencil(self.nodes, True)
-            )
+            # An integral over time has a larger error than a coarse grid gives cash flows.
+            coarse = dimensions.smooth and dimensions.averaged and self.tolerance is None
+            nodes = max(self.nodes // 8, _FEWEST_NODES) if coarse else self.nodes
+            return Quadrature(_ON_A_SMILE if dimensions.smiles else allowed, stencil(nodes, True))
         grid = stencil(self.nodes, single and not dimensions.path_trades)
         if dimensions.path_trades:
             crowd = round_up(max(4 * round_up(factors, 2), dimensions.path_trades), 2)

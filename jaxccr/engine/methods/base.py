@@ -48,6 +48,8 @@ class Dimensions(NamedTuple):
     """How many of the factors have a smile. Their trades count among those on paths."""
     memoryless: bool = False
     """Whether no trade's value depends on the past."""
+    smooth: bool = False
+    """Whether the trades are all cash flows, whose value has no kink."""
 
     @property
     def drivers(self) -> int:
