@@ -27,16 +27,21 @@ def composition(function: Callable[Arguments, Tree]) -> Callable[Arguments, Tree
     It becomes one XLA program under the user's own transformations, and on an accelerator, which
     should not wait for the host. Keyword arguments are static.
     """
-    program = functools.cache(lambda *names: jax.jit(function, static_argnames=names))
 
     @functools.wraps(function)
     def run(*arguments: Any, **static: Any) -> Tree:
         if is_traced(arguments) or on_accelerator():
-            return on_host(program(*static)(*arguments, **static))
+            return on_host(program(function, *static)(*arguments, **static))
         with np.errstate(all="ignore"):
             return function(*on_host(arguments), **static)
 
     return run
+
+
+@functools.cache
+def program(function: Callable[..., Any], *static: str) -> Any:
+    """The one XLA program of a composition."""
+    return jax.jit(function, static_argnames=static)
 
 
 def default_device() -> Any:
@@ -63,10 +68,11 @@ def iterate(
 
 def concatenated(work: Callable[[Array], Tree], count: int, most: int, traced: bool) -> Tree:
     """`work` on the numbers below `count`, at `most` so many at once, joined on the first axis."""
-    if traced:
-        found = jax.lax.map(work, jnp.arange(count)[:, None])
-        return jax.tree.map(lambda leaf: leaf[:, 0], found)
     batches = -(-count // most)
+    if traced:
+        numbers = np.arange(batches * -(-count // batches)).clip(max=count - 1)
+        found = jax.lax.map(work, numbers.reshape(batches, -1))
+        return jax.tree.map(lambda x: x.reshape(numbers.size, *x.shape[2:])[:count], found)
     # Batches are alike, so a multiple of the threads keeps all of those busy to the end.
     batches = min(-(-batches // THREADS) * THREADS, count) if batches > 1 else 1
     parts = list(in_threads(work, np.array_split(np.arange(count), batches), even=True))
@@ -84,15 +90,18 @@ def carried(step: Callable[[Any, Any], tuple[Any, Tree]], state: Any, rows: Any)
     return jax.tree.map(lambda *leaves: np.stack(leaves), *found)
 
 
-def summed(work: Callable[[Array], Tree], count: int, traced: bool) -> Tree:
-    """The sum of `work` on each number below `count`, which it gets as an array of one."""
-    numbers = np.arange(count)[:, None]
+def summed(work: Callable[[Array], Tree], numbers: Array, counted: Array, traced: bool) -> Tree:
+    """The sum of `work` on the `numbers` that are `counted`. It gets each as an array of one."""
     add = functools.partial(jax.tree.map, lambda total, more: total + more)
+
+    def term(item: tuple[Array, Array]) -> Tree:
+        return jax.tree.map(lambda result: item[1] * result, work(item[0][None]))
+
     if not traced:
-        return functools.reduce(add, in_threads(work, list(numbers)))
-    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(work, numbers[0]))
-    step = jax.checkpoint(lambda total, at: (add(total, work(at)), None), prevent_cse=False)
-    return jax.lax.scan(step, zeros, numbers)[0]
+        return functools.reduce(add, in_threads(term, list(zip(numbers, counted, strict=True))))
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(term, (numbers[0], counted[0])))
+    step = jax.checkpoint(lambda total, item: (add(total, term(item)), None), prevent_cse=False)
+    return jax.lax.scan(step, zeros, (numbers, counted))[0]
 
 
 def in_threads(

@@ -21,7 +21,8 @@ from jaxccr._core.arrays import Array, Tree, is_traced
 
 _POINTS_PER_TILE = 2**17
 _POINTS_PER_RUN = 2**13
-_ACCELERATOR_TILES = 64
+_ACCELERATOR_TILES, _ACCELERATOR_ROWS = 256, 16
+"""An accelerator takes so many tiles at once, or so many rows where a CPU takes one."""
 _MOST_GATHERED_AHEAD = 2**21
 
 
@@ -228,8 +229,9 @@ defvjp_argnums(_looped, _looped_transpose)
 
 
 def _scanned(call: _Call, arrays: list[Array]) -> Any:
-    count, into = len(call.live), call.writes[0]
-    tile = call.tile * (_ACCELERATOR_TILES if loops.on_accelerator() and call.tile > 1 else 1)
+    count, into, tile = len(call.live), call.writes[0], call.tile
+    if accelerated := loops.on_accelerator():
+        tile = tile * _ACCELERATOR_TILES if tile > 1 else _ACCELERATOR_ROWS
     tiles = -(-count // tile)
     call = replace(call, tile=-(-count // tiles))
     rows = np.arange(tiles * call.tile).reshape(tiles, -1)
@@ -271,6 +273,8 @@ def _scanned(call: _Call, arrays: list[Array]) -> Any:
         alive, at, parts = tile
         plus = functools.partial(jax.tree.map, functools.partial(add, at=at))
         added = lambda totals: plus(totals, results(alive, parts))
+        if accelerated:  # where the host would have to read the condition
+            return added(totals), None
         return jax.lax.cond(alive.any(), added, lambda totals: totals, totals), None
 
     totals = jax.tree.map(zeros, jax.eval_shape(results, alive, parts))

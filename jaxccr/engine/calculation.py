@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Self
 import jax
 import numpy as np
 
+from jaxccr._core import loops
 from jaxccr._core.arrays import Array, Tree, column, gather, is_double, is_traced, xp
 from jaxccr._core.checks import Times, increasing_times
 from jaxccr._core.derivatives import first_order_only, in_parts, recomputed, stop_gradient
-from jaxccr._core.loops import concatenated, on_accelerator, summed
 from jaxccr._core.math import epsilon, safe_divide
 from jaxccr._core.pytree import Record, static
 from jaxccr.engine.blocks import Snapshot
@@ -22,6 +22,7 @@ from jaxccr.engine.methods.base import AbstractMethod, Dimensions
 from jaxccr.engine.portfolio import Portfolio
 from jaxccr.engine.pricing import at_state, gross
 from jaxccr.engine.profile import Profile
+from jaxccr.engine.share import Share
 from jaxccr.engine.steps import Steps
 from jaxccr.market.credit import Counterparty
 from jaxccr.market.curves import TODAY
@@ -32,6 +33,7 @@ from jaxccr.pricers.induction import AbstractInducedPricer
 from jaxccr.products.netting import NettingSet, factor_names
 
 _NUMBERS_AT_ONCE, _POINTS_AT_ONCE = 2**22, 3 * 2**20
+_TRACED_AT_ONCE, _ON_AN_ACCELERATOR = 2**20, 2**27
 _NUMBERS_PER_ROW = 16
 _FINER = 5e-6
 _GIVEN_DEFAULT = 1e-4
@@ -76,6 +78,7 @@ class Calculation(Record):
 
     Trades that are not `netted` have an integrator for each group. A minimum transfer needs
     a `history`. On the host, a trade that does not net needs only the dates of its life `alone`.
+    One device may compute only a `share` of the work.
     """
 
     portfolio: Portfolio
@@ -83,6 +86,7 @@ class Calculation(Record):
     times: Array
     steps: Steps
     history: History | None
+    share: Share
     netted: bool = static()
     alone: Callable[[int], Life] | None = static(default=None)
 
@@ -98,10 +102,11 @@ class Calculation(Record):
         """On given times or on a netting set's life, and given that any name is `defaulting`."""
         portfolio, sizes = dimensions(market, trades, times, method, defaulting)
         life = times if isinstance(times, Life) else Life(sizes[0].times, Steps.at(sizes[0].times))
-        alone = None if is_traced(portfolio) or on_accelerator() else life.alone
+        alone = None if is_traced(portfolio) or loops.on_accelerator() else life.alone
         history = History.of(market, trades, sizes[0]) if portfolio.margin.minimum else None
         integrators = tuple(map(method.integrator, sizes))
-        return cls(portfolio, integrators, life.dates, life.steps, history, trades.netted, alone)
+        dates, whole = (life.dates, life.steps), Share(np.zeros((), int), 1)
+        return cls(portfolio, integrators, *dates, history, whole, trades.netted, alone)
 
     @property
     def shares_points(self) -> bool:
@@ -150,7 +155,10 @@ class Calculation(Record):
             now, by_date = measure(self.replace(times=life.dates, steps=life.steps), part)
             return now, life.carried(by_date, self.times)
 
-        sums = (summed(functools.partial(of_trade, at), x, traced) for at, x in enumerate(counts))
+        sums = (
+            loops.summed(functools.partial(of_trade, at), *self.share.of(count), traced)
+            for at, count in enumerate(counts)
+        )
         return jax.tree.map(lambda *parts: sum(parts), *sums)
 
     def profile(self, portfolio: Portfolio, today: Array, *by_date: Any) -> Profile:
@@ -162,16 +170,21 @@ class Calculation(Record):
         self, measure: Callable[[Array], Tree], part: Part, second_order: bool = False
     ) -> Tree:
         """`measure` of every bucket, some at a time, so that memory does not grow with them."""
-        if is_traced(self):
-            return concatenated(recomputed(measure), len(self.times), 1, traced=True)
-        portfolio = part.of(self.portfolio)
+        portfolio, count = part.of(self.portfolio), len(self.times)
+        dates = self.share.of(count)[0] if self.netted else np.arange(count)
+        at = lambda places: measure(gather(dates, places))
         light, heavy = part.integrator.numbers(portfolio)
         tenors = max(x.shape[-1] for x in jax.tree.leaves(portfolio.factors.models) if x.ndim > 2)
         light += sum(pricer.rows for pricer in portfolio.pricers) * (_NUMBERS_PER_ROW + tenors)
         for pricer, model, _ in portfolio.on_smiles():
             light += 2 * pricer.rows * pricer.numbers(model if pricer.derivatives else None)
-        most = max(_room(portfolio, _NUMBERS_AT_ONCE, 8) // (light + 4 * heavy * second_order), 1)
-        return concatenated(measure, len(self.times), most, traced=False)
+        if is_traced(self):
+            room = _ON_AN_ACCELERATOR if loops.on_accelerator() else _TRACED_AT_ONCE
+            most = room // (light + heavy * (1 + 3 * second_order))
+            most = most if loops.on_accelerator() or not portfolio.induced() else 1
+            return loops.concatenated(recomputed(at), len(dates), max(most, 1), traced=True)
+        most = _room(portfolio, _NUMBERS_AT_ONCE, 8) // (light + 4 * heavy * second_order)
+        return loops.concatenated(at, len(dates), max(most, 1), traced=False)
 
     def at(
         self, dates: Array, whole: Portfolio, part: Part, measure: Measure, far_tail: bool
@@ -276,7 +289,8 @@ def dimensions(
         shape = part.factors.size, margin.lags, count, one_stop, margin.caps, averaged
         past = part.is_simple, part.remembers(Memory.EVENTS), extra_drivers(part)
         size = Dimensions(times, *shape, *past, part.scenario_rows, bool(part.induced()))
-        sizes.append(size._replace(smiles=smiles, memoryless=part.is_memoryless and not on_paths))
+        size = size._replace(smiles=smiles, memoryless=part.is_memoryless and not on_paths)
+        sizes.append(size._replace(smooth=all(pricer.smooth for pricer in part.pricers)))
         method.check(sizes[-1])
     return portfolio, sizes
 

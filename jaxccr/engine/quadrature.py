@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxccr._core import loops
 from jaxccr._core.arrays import Array, column, compacted, gather, is_traced, take, xp
 from jaxccr._core.derivatives import stop_gradient
 from jaxccr._core.math import between, epsilon, read_cubic, safe_divide, stored
@@ -90,7 +91,7 @@ def integrate(portfolio: Portfolio, time: Array, stencil: Stencil) -> Cells:
     runs = _runs(xp.concatenate(cuts, axis=1), xp.concatenate(gains, axis=2), lowest, stencil)
     date, run = every(*runs.edges.shape[:2])
     grid, law = tabulate(formulas, axis, stencil, date), rows_of((ratio, stopping), date, 0 * run)
-    tile = 8 if stopping is None else 1
+    tile = max(2**14 // (len(stencil.table) - 1), 8) if stopping is None else 1
     found = over_rows(_cells, rows_of(runs, date, run), grid, stencil, *law, tile=tile)
     weights, values, left, right, residual, on_tree = (x.reshape(dates, -1) for x in found)
     total, length = weights.sum(axis=1), runs.cash.shape[2]
@@ -103,9 +104,14 @@ def _runs(cuts: Array, gains: Array, lowest: Array, stencil: Stencil) -> _Run:
     cuts, size = between(cuts, -1.0, 1.0), len(stencil.table)
     keys, date = stop_gradient(cuts), np.arange(len(cuts))[:, None]
     if is_traced(keys):
-        # On most dates nothing settles, and a sort would cost as much as all the pricing.
+        # On most dates nothing settles, and on a CPU a sort costs as much as all the pricing.
         unsorted = lambda keys: jnp.arange(keys.shape[1]) + 0 * date
-        order = jax.lax.cond((keys[:, size:] < 1).any(), jnp.argsort, unsorted, keys)
+        if keys.shape[1] == size:
+            order = unsorted(keys)
+        elif loops.on_accelerator():
+            order = jnp.argsort(keys)
+        else:
+            order = jax.lax.cond((keys[:, size:] < 1).any(), jnp.argsort, unsorted, keys)
         length, runs = keys.shape[1] - 1, 1
     else:
         order, length = np.argsort(keys, kind="stable"), size - 1 + size // 8

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxccr._core.errors import InputError, located, suggest
+from jaxccr._core.reuse import reusing
 from jaxccr.engine.methods.monte_carlo import MonteCarlo
 from jaxccr.engine.times import Buckets
 from jaxccr.risk import rollup
@@ -33,7 +34,7 @@ def evaluate(
 
     Args:
         run, greeks: What to compute, and `none`, `first` or `second`.
-        devices: Those that share the netting sets, by default all of `jax.devices()`. After
+        devices: Those that share the work, by default all of `jax.devices()`. After
             `jax.distributed.initialize`, every process makes the same call.
         progress: Called with the number of netting sets done, and their total.
 
@@ -49,8 +50,13 @@ def evaluate(
     if not devices:
         raise InputError("devices is empty. Give some of jax.devices(), or leave it out.")
     reports = {}
-    work = lambda name: _report(run, name, ORDERS[greeks])
-    for name, report in shared(work, list(run.netting_sets), devices):
+    sizes = {name: len(held) for name, held in run.netting_sets.items()}
+
+    def work(name: str) -> Report:
+        with reusing():
+            return _report(run, name, ORDERS[greeks])
+
+    for name, report in shared(work, sizes, devices):
         reports[name] = report
         if progress:
             progress(len(reports), len(run.netting_sets))

@@ -18,8 +18,10 @@ from jaxccr._core.loops import composition, concatenated
 from jaxccr.engine.calculation import Calculation, Measured, Part, today
 from jaxccr.engine.exposure import FAR_TAIL, Expectations
 from jaxccr.engine.portfolio import Portfolio, Shifts
+from jaxccr.engine.share import Share, interleaved
 from jaxccr.market.correlation import shrunk
 from jaxccr.risk.bumps import second_by_differences
+from jaxccr.risk.dispatch import in_shares
 from jaxccr.risk.totals import Parties, summarise
 
 _NEAR_SINGULAR = 0.01
@@ -100,7 +102,7 @@ def differentiate(
 def sensitivities(calculation: Calculation, wanted: Wanted) -> Sensitivities:
     if wanted.order == 2 and calculation.portfolio.induced():
         return _on_paths(calculation, replace(wanted, order=1))
-    found, factors = _sensitivities(calculation, wanted=wanted), calculation.portfolio.factors
+    found, factors = _on_devices(calculation, wanted), calculation.portfolio.factors
     if not wanted.order or is_traced(factors):
         return found
     if np.linalg.eigvalsh(factors.correlation).min() > _NEAR_SINGULAR / 3:
@@ -108,7 +110,7 @@ def sensitivities(calculation: Calculation, wanted: Wanted) -> Sensitivities:
     # At a singular matrix, derivatives in it are one-sided, and scenarios give them with noise.
     factors = factors.replace(correlation=shrunk(factors.correlation, _NEAR_SINGULAR))
     inside = calculation.replace(portfolio=calculation.portfolio.replace(factors=factors))
-    first = _sensitivities(inside, wanted=replace(wanted, order=1)).by_date.first
+    first = _on_devices(inside, replace(wanted, order=1)).by_date.first
     found.by_date.first["correlation"] = first["correlation"]
     return found
 
@@ -117,7 +119,7 @@ def _on_paths(calculation: Calculation, first_order: Wanted) -> Sensitivities:
     """Where trades follow the path, second derivatives are differences of first ones."""
 
     def first(portfolio: Portfolio) -> list[Shifts]:
-        moved = _sensitivities(calculation.replace(portfolio=portfolio), wanted=first_order)
+        moved = _on_devices(calculation.replace(portfolio=portfolio), first_order)
         return [moved.of_today.first, moved.by_date.first]
 
     found = sensitivities(calculation, first_order)
@@ -125,6 +127,22 @@ def _on_paths(calculation: Calculation, first_order: Wanted) -> Sensitivities:
     today, by_date = second_by_differences(first, unmoved, calculation)
     of_today = Derivatives(found.of_today.first, today[0])
     return found._replace(of_today=of_today, by_date=Derivatives(found.by_date.first, *by_date))
+
+
+def _on_devices(calculation: Calculation, wanted: Wanted) -> Sensitivities:
+    """On one device, or in shares on all those that work on this netting set."""
+
+    def of_share(first: int, count: int) -> Sensitivities:
+        own = calculation.replace(share=Share(np.array(first), count))
+        return _sensitivities(own, wanted=wanted)
+
+    shares = in_shares(of_share)
+    if len(shares) == 1:
+        return shares[0]
+    if not calculation.netted:
+        return jax.tree.map(lambda *parts: sum(parts), *shares)
+    by_date = interleaved([each[2:] for each in shares], len(calculation.times))
+    return Sensitivities(*shares[0][:2], *by_date)
 
 
 @composition

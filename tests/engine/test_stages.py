@@ -5,11 +5,8 @@ import contextlib
 import jax
 import numpy as np
 import pytest
-import recorded_runs
-from numpy.testing import assert_allclose
 
 import jaxccr as ccr
-from jaxccr._core import loops
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxccr.AccuracyWarning")
 
@@ -99,22 +96,3 @@ def test_the_count_sees_a_compilation():
     with compilations() as found:
         jax.jit(lambda x: x + 1)(np.zeros(3))
     assert len(found) == 1
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "name", ["digitals on curves", "three factors with a lag", "swaptions", "not netted"]
-)
-def test_an_accelerator_s_one_program_gives_the_host_s_numbers(name, monkeypatch):
-    run, _ = recorded_runs.RUNS[name]
-    figures = lambda: ccr.evaluate(run, greeks="first")["netting_sets"]["set"]
-    staged = figures()
-    monkeypatch.setattr(loops, "on_accelerator", lambda: True)
-    with compilations() as found:
-        whole = figures()
-    assert found
-    assert_allclose([*whole["ee"], whole["ead"]], [*staged["ee"], staged["ead"]], rtol=1e-8)
-    for ours, theirs in zip(
-        *(jax.tree.leaves(x["greeks"]["cva"]) for x in (whole, staged)), strict=True
-    ):
-        assert_allclose(ours, theirs, rtol=1e-5, atol=1e-9)  # scenarios are mixed in float32

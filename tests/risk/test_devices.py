@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import jaxccr as ccr
+from jaxccr.risk import sensitivities
 
 RUN = """trades = "trades.csv"
 times = ["6m", "1y"]
@@ -116,6 +117,40 @@ def test_two_processes_agree_with_one_and_only_the_first_speaks(
     assert json.loads(output)["devices"] == 2
     assert_same(json.loads(output), on_one_device)
     assert [path.read_text() for path in tmp_path.glob("out*/results.json")] == [output]
+
+
+@pytest.fixture(scope="module", params=["true", pytest.param("false", marks=pytest.mark.slow)])
+def huge(book, request):
+    """A set that outweighs the others, on dates whose count divides by neither 2 nor 4."""
+    rows = [f"H,{'AB'[at % 2]},call,{80 + at / 3},{1 + at % 3}y,{at % 5 - 2}" for at in range(103)]
+    header = "netting_set,underlying,type,strike,maturity,quantity"
+    book.with_name("huge.csv").write_text("\n".join([header, *rows, "S0,A,put,90,1y,1"]))
+    text = RUN.replace("trades.csv", "huge.csv").replace('"1y"]', '"9m", "1y", "2y", "3y"]')
+    text += f'netting_sets.H = {{ counterparty = "BANK", netted = {request.param} }}'
+    book.with_name("huge.toml").write_text(text)
+    return book.with_name("huge.toml")
+
+
+@pytest.mark.filterwarnings("ignore::jaxccr.AccuracyWarning")
+def test_every_device_takes_a_share_of_a_huge_set(huge, monkeypatch):
+    compute, shares = sensitivities._sensitivities, []
+
+    def noted(calculation, wanted):
+        shares.append((int(calculation.share.first), calculation.share.count))
+        return compute(calculation, wanted=wanted)
+
+    alone = ccr.evaluate(run := ccr.load_run(huge)).to_dict()
+    monkeypatch.setattr(sensitivities, "_sensitivities", noted)
+    assert_same(ccr.evaluate(run, devices=jax.devices()[:1] * 4).to_dict(), alone)
+    assert sorted(shares) == [(0, 1), (0, 4), (1, 4), (2, 4), (3, 4)]
+
+
+@pytest.mark.slow
+def test_two_processes_share_a_huge_set(huge, member):
+    processes = [member(index, huge, "--greeks=first") for index in (0, 1)]
+    (code, output, errors), second = map(ended, processes)
+    assert (code, second[0]) == (0, 0), errors
+    assert_same(json.loads(output), ccr.evaluate(ccr.load_run(huge)).to_dict())
 
 
 def test_different_inputs_are_refused(book, member, tmp_path):
