@@ -8,7 +8,8 @@ from typing import Any
 import jax
 from matplotlib.figure import Figure
 
-DEFAULT_FOLDER = Path(__file__).parent / "out"
+ROOT = Path(__file__).parents[1]
+DEFAULT_FOLDER = ROOT / "experiments" / "out"
 
 
 def main(run: Callable[[Path, bool], str], description: str | None) -> None:

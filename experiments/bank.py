@@ -8,7 +8,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -56,6 +56,10 @@ def write_book(folder: Path, sets: int = 100, seed: int = 0) -> Path:
 
 def timed(run_file: Path, greeks: str, kept: str | None = None) -> Timing:
     """The command in a new process, start-up to last byte. Its cache is empty unless `kept`."""
+    return timed_results(run_file, greeks, kept)[0]
+
+
+def timed_results(run_file: Path, greeks: str, kept: str | None) -> tuple[Timing, dict[str, Any]]:
     command = [sys.executable, "-m", "jaxccr", "run", str(run_file), "--json", "--greeks", greeks]
     with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryFile() as output:
         start = time.perf_counter()
@@ -67,9 +71,11 @@ def timed(run_file: Path, greeks: str, kept: str | None = None) -> Timing:
         if process.returncode:
             raise subprocess.CalledProcessError(process.returncode, command)
         output.seek(0)
-        trades = json.load(output)["total"]["trades"]
+        results = json.load(output)
     unit = 1 if sys.platform == "darwin" else 1024
-    return Timing(trades, greeks, seconds, usage.ru_maxrss * unit / 1e9)
+    return Timing(
+        results["total"]["trades"], greeks, seconds, usage.ru_maxrss * unit / 1e9
+    ), results
 
 
 def ore_rate(trades: int, paths: int) -> float:

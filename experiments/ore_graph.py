@@ -22,7 +22,7 @@ _STILL = {"Simulate": "false", "ReactionToTimeDecay": "ConstantVariance", "Expir
 
 
 def command(folder: Path, paths: int, in_dollars: bool) -> list[str]:
-    """Write all but the portfolio. The command prints copies of CVA at no recovery."""
+    """Write all but the portfolio. The command prints discounted EE, from today on."""
     currencies = ["EUR", "USD"][: 1 + in_dollars]
     quotes = {_zero_rate(name): rate for name, rate in _CURVES.items()}
     quotes |= {f"SWAPTION/RATE_NVOL/{each}/1Y/1Y/ATM": 0.01 for each in _INDICES}
@@ -56,8 +56,7 @@ def command(folder: Path, paths: int, in_dollars: bool) -> list[str]:
         Simulation=_simulation(currencies, paths),
         SensitivityAnalysis=_shifts(currencies),
     )
-    report = ["xvacg-cva-sensi-scenario", "Base NPV"]
-    return [sys.executable, "-m", "experiments.ore_app", str(folder), *report]
+    return [sys.executable, "-m", "experiments.ore_app", str(folder), "xvacg-exposure", "EPE"]
 
 
 def _zero_rate(curve: str) -> str:

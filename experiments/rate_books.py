@@ -151,8 +151,12 @@ def reference_cva(book: Sequence[Swap], times: np.ndarray | None, draws: int = 1
     ends = np.arange(1, 365 * known[0].max() + 1) / 365 if times is None else times
     at = ends - 0.5 / 365 if times is None else times
     rng = np.random.default_rng(0)
-    ee = [_discounted_ee(time, known, floating, draws, rng) for time in at]
-    return float((1 - RECOVERY) * -np.diff(np.exp(-HAZARD * np.append(0, ends))) @ ee)
+    return cva_of([_discounted_ee(time, known, floating, draws, rng) for time in at], ends)
+
+
+def cva_of(discounted_ee: Sequence[float], ends: np.ndarray) -> float:
+    """From the exposure in each of the periods that have those `ends`."""
+    return float((1 - RECOVERY) * -np.diff(np.exp(-HAZARD * np.append(0, ends))) @ discounted_ee)
 
 
 def _flows(book: Sequence[Swap]) -> tuple[np.ndarray, np.ndarray]:
