@@ -32,6 +32,7 @@ class Calibration(Record):
     """The `market` with the fitted model, and that model's `prices` of the swaptions.
 
     `errors` are the model less the quotes, as prices or as normal vols, whichever were given.
+    `vol` is the fitted vol, and `converged` says whether the optimiser reached a minimum.
     """
 
     market: Market
