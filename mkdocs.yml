@@ -42,7 +42,6 @@ plugins:
           options:
             docstring_style: null # docs/theme/docstrings.py has already made them Markdown
             extensions: [docs/theme/docstrings.py]
-            inherited_members: true
             merge_init_into_class: true
             separate_signature: true
             show_attribute_values: false

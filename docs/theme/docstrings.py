@@ -14,7 +14,7 @@ import griffe
 
 PINS = Path(__file__).resolve().parents[2] / "tests/fixtures/python.txt"
 SECTION = re.compile(r"^(Args|Attributes|Returns|Raises):\n((?:    .*(?:\n|$))+)", re.MULTILINE)
-ITEM = re.compile(r"^(\S[^:\n]*):\s(.*(?:\n .*)*)", re.MULTILINE)
+ITEM = re.compile(r"^(\S[^:]*):\s(.*(?:\n .*)*)", re.MULTILINE)  # the names may span lines
 COLUMNS = {"Args": "Argument", "Attributes": "Attribute"}
 
 
@@ -38,17 +38,15 @@ def markdown(docstring):
     return SECTION.sub(section, text) + (f"\n```pycon\n{prompt}{example}\n```" if prompt else "")
 
 
-def constructor(kind):
-    """The `__init__` of a class, from the signature that it has at run time."""
-    parameters = [griffe.Parameter("self", kind=griffe.ParameterKind.positional_or_keyword)]
-    for each in inspect.signature(kind).parameters.values():
+def parameters(found):
+    """Those of a class or a function at run time, where defaults are values and not names."""
+    for each in inspect.signature(found).parameters.values():
         default = None if each.default is each.empty else repr(each.default)
         if default == "<factory>":
-            default = f"{kind.__dataclass_fields__[each.name].default_factory.__name__}()"
-        place = griffe.ParameterKind[each.kind.name.lower()]
+            default = f"{found.__dataclass_fields__[each.name].default_factory.__name__}()"
+        kind = griffe.ParameterKind[each.kind.name.lower()]
         if not each.name.startswith("_"):
-            parameters.append(griffe.Parameter(each.name, kind=place, default=default))
-    return griffe.Function("__init__", parameters=griffe.Parameters(*parameters))
+            yield griffe.Parameter(each.name, kind=kind, default=default)
 
 
 class Docstrings(griffe.Extension):
@@ -57,8 +55,15 @@ class Docstrings(griffe.Extension):
             obj.docstring.value = markdown(obj.docstring.value)
 
     def on_package(self, *, pkg, **_):
-        # Only the classes that are pinned with their arguments are for users to construct.
         pins = PINS.read_text(encoding="utf-8")
-        for path in set(re.findall(r"^jaxccr\.([\w.]+)\(.*\)$", pins, re.MULTILINE)):
-            if inspect.isclass(kind := pkgutil.resolve_name(f"jaxccr.{path}")):
-                pkg[path].final_target.set_member("__init__", constructor(kind))
+        for path, arguments in re.findall(r"^jaxccr\.([\w.]+)(\(.*\))?$", pins, re.MULTILINE):
+            if "." in path.removeprefix("quantizers.").removeprefix("extend."):
+                continue  # a member of a class
+            found, shown = pkgutil.resolve_name(f"jaxccr.{path}"), pkg[path].final_target
+            if arguments and shown.is_function:
+                shown.parameters = griffe.Parameters(*parameters(found))
+            elif arguments:
+                given = griffe.Parameters(griffe.Parameter("self"), *parameters(found))
+                shown.set_member("__init__", griffe.Function("__init__", parameters=given))
+            elif "__init__" in shown.members:  # pinned without arguments: not for users to build
+                shown.del_member("__init__")

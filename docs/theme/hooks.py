@@ -1,6 +1,7 @@
 """MkDocs hooks that build the site from pages that are written to be read in the repository."""
 
 import dataclasses
+import inspect
 import logging
 import os
 import pkgutil
@@ -54,7 +55,10 @@ def on_page_markdown(markdown, page, **_):
             return link[0]  # MkDocs reports it
         return Path(os.path.relpath(uri_of(path), Path(uri).parent)).as_posix()
 
-    with_members = lambda found: f"{found[0]}\n    options:\n      members: {members(found[1])}"
+    def with_members(found):
+        names = members(found[1]) or False
+        return f"{found[0]}\n    options: {{members: {names}, inherited_members: {names}}}"
+
     return DIRECTIVE.sub(with_members, LINK.sub(moved, markdown))
 
 
@@ -69,9 +73,13 @@ def on_page_content(html, page, **_):
 def members(name):
     """The pinned methods and properties of a class. Its own docstring describes its fields."""
     owner = pkgutil.resolve_name(name)
+    if not inspect.isclass(owner):
+        return []
     fields = dataclasses.fields(owner) if dataclasses.is_dataclass(owner) else ()
     names = {member for parent, member in PINNED if parent is owner}
-    return sorted(names - {field.name for field in fields})
+    names -= {field.name for field in fields}
+    in_source_order = (name for base in inspect.getmro(owner) for name in vars(base))
+    return [name for name in dict.fromkeys(in_source_order) if name in names]
 
 
 def pinned():
