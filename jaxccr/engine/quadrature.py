@@ -107,7 +107,7 @@ def _runs(cuts: Array, gains: Array, lowest: Array, stencil: Stencil) -> _Run:
         # On most dates nothing settles, and on a CPU a sort costs as much as all the pricing.
         unsorted = lambda keys: jnp.arange(keys.shape[1]) + 0 * date
         if keys.shape[1] == size:
-            order = unsorted(keys)
+            order: Array = unsorted(keys)
         elif loops.on_accelerator():
             order = jnp.argsort(keys)
         else:

@@ -54,7 +54,9 @@ class Listing(Record):
 
     def sized(self, quantity: Array) -> Array:
         """The amount of each flow, (dates, flows)."""
-        return quantity if self.leg is None else take(quantity, self.leg[0]) * self.amount
+        if self.leg is None or self.amount is None:
+            return quantity
+        return take(quantity, self.leg[0]) * self.amount
 
     def merged(self) -> tuple[Self, Flows, np.ndarray]:
         """The distinct flows, the same as legs of their own, and the row that each flow joins.

@@ -73,13 +73,13 @@ class AbstractLegProduct(AbstractProduct):
             except InputError as error:
                 raise self._about(trade, str(error)) from None
             indices.add(terms.index)
-        indices = {market._index(name)[0] for name in indices if name}
         if market.hull_white is None and {HOME} in currencies:
             raise InputError(
                 "Swaps and swaptions need a model of rates. Give the market hull_white, with a vol "
                 "and a reversion."
             )
-        return Needs(flows=frozenset().union(*currencies), indices=frozenset(indices))
+        named = frozenset(market._index(name)[0] for name in indices if name)
+        return Needs(flows=frozenset().union(*currencies), indices=named)
 
     @once
     def maturities(self) -> np.ndarray:

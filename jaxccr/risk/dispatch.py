@@ -15,6 +15,7 @@ import numpy as np
 from jaxccr._core.arrays import Tree
 from jaxccr._core.errors import InputError
 from jaxccr._core.loops import in_threads
+from jaxccr._core.reuse import reusing
 
 Report = dict[str, Any]
 _SETS_PER_DEVICE = 2
@@ -29,6 +30,7 @@ def shared(
     work: Callable[[str], Report], trades: Mapping[str, int], devices: Sequence[jax.Device]
 ) -> Iterator[tuple[str, Report]]:
     """Each set's report, by its number of `trades`. Every process gets all of them."""
+    work = reusing()(work)
     least = max(_FEWEST_TRADES, _OVER_A_FAIR_SHARE * sum(trades.values()) / len(devices))
     all_take_part = len({device.process_index for device in devices}) == jax.process_count()
     splits = all_take_part or not _spans_hosts(devices)
@@ -59,7 +61,8 @@ def in_shares(work: Callable[[int, int], Tree]) -> list[Tree]:
         structures.append(structure)
         return list(map(np.asarray, found))
 
-    return [structures[0].unflatten(x) for x in list(_in_turn(leaves, len(devices), devices))]
+    shares = list(_in_turn(leaves, len(devices), devices))
+    return [jax.tree.unflatten(structures[0], each) for each in shares]
 
 
 def _spans_hosts(devices: Sequence[jax.Device]) -> bool:

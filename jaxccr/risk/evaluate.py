@@ -8,7 +8,6 @@ import jax
 import numpy as np
 
 from jaxccr._core.errors import InputError, located, suggest
-from jaxccr._core.reuse import reusing
 from jaxccr.engine.methods.monte_carlo import MonteCarlo
 from jaxccr.engine.times import Buckets
 from jaxccr.risk import rollup
@@ -51,11 +50,7 @@ def evaluate(
         raise InputError("devices is empty. Give some of jax.devices(), or leave it out.")
     reports = {}
     sizes = {name: len(held) for name, held in run.netting_sets.items()}
-
-    def work(name: str) -> Report:
-        with reusing():
-            return _report(run, name, ORDERS[greeks])
-
+    work = lambda name: _report(run, name, ORDERS[greeks])
     for name, report in shared(work, sizes, devices):
         reports[name] = report
         if progress:

@@ -142,7 +142,7 @@ def _on_devices(calculation: Calculation, wanted: Wanted) -> Sensitivities:
     if not calculation.netted:
         return jax.tree.map(lambda *parts: sum(parts), *shares)
     by_date = interleaved([each[2:] for each in shares], len(calculation.times))
-    return Sensitivities(*shares[0][:2], *by_date)
+    return Sensitivities._make([*shares[0][:2], *by_date])
 
 
 @composition

@@ -76,12 +76,12 @@ def for_each(
         with located(f"Netting set {name!r}"):
             return measure(run, name)
 
-    found = {}
-    for name, each in shared(work, list(names), jax.local_devices()):
+    found, sizes = {}, {name: len(run.netting_sets[name]) for name in names}
+    for name, each in shared(work, sizes, jax.local_devices()):
         found[name] = each
         if progress:
             progress()
-    return found
+    return {name: found[name] for name in sizes}
 
 
 def _short_period(held: NettingSet) -> Iterator[str]:
