@@ -9,7 +9,6 @@ from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
-from autograd.core import primitive_vjps
 from autograd.extend import defvjp, defvjp_argnums, primitive
 
 Index = Any
@@ -26,12 +25,28 @@ def _summed_to(back: Any, like: Any) -> Any:
     return back.sum(axis=axes).reshape(shape)
 
 
-def _elementwise(function: Any, *rules: _Rule) -> None:
-    """Each rule takes the cotangent, the result and both arguments."""
-    usual = primitive_vjps[function]
+def _for_any_type(*rules: _Rule) -> _Rule:
+    """The rules hold for the whole process, where others may differentiate complex numbers."""
 
     def rule(moved: tuple[int, ...], result: Any, given: Any, options: Any) -> Any:
-        if options or result.dtype.kind != "f":  # other users of autograd keep its own rules
+        if options:
+            raise TypeError(f"autograd cannot differentiate arithmetic with {', '.join(options)}.")
+
+        def part(at: int, back: Any) -> Any:
+            found = _summed_to(rules[at](back, result, *given), given[at])
+            return found if anp.iscomplexobj(given[at]) else anp.real(found)
+
+        return lambda back: [part(at, back) for at in moved]
+
+    return rule
+
+
+def _elementwise(function: Any, *rules: _Rule) -> None:
+    """Each rule takes the cotangent, the result and both arguments."""
+    usual = _for_any_type(*rules)
+
+    def rule(moved: tuple[int, ...], result: Any, given: Any, options: Any) -> Any:
+        if options or result.dtype.kind != "f":
             return usual(moved, result, given, options)
         return lambda back: [_summed_to(rules[at](back, result, *given), given[at]) for at in moved]
 
@@ -40,7 +55,7 @@ def _elementwise(function: Any, *rules: _Rule) -> None:
 
 def _additive(function: Any, sign: int) -> None:
     """As `_elementwise`, but the arguments need not be kept."""
-    usual = primitive_vjps[function]
+    usual = _for_any_type(lambda back, *_: back, lambda back, *_: sign * back)
 
     def rule(moved: tuple[int, ...], result: Any, given: Any, options: Any) -> Any:
         if options or result.dtype.kind != "f":
@@ -67,7 +82,7 @@ def _product(moved: tuple[int, ...], result: Any, given: Any, options: Any) -> A
     return lambda back: [_summed_to(back * other, like) for other, like in others]
 
 
-_usual_product = primitive_vjps[anp.multiply]
+_usual_product = _for_any_type(lambda back, _, x, y: back * y, lambda back, _, x, y: back * x)
 defvjp_argnums(anp.multiply, _product)
 _additive(anp.add, 1)
 _additive(anp.subtract, -1)

@@ -10,8 +10,7 @@ import autograd
 import jax
 import jax.numpy as jnp
 import numpy as np
-from autograd.extend import Box, defvjp_argnum, primitive
-from autograd.tracer import getval
+from autograd.extend import Box, defvjp_argnum, notrace_primitive, primitive
 from jax.ad_checkpoint import checkpoint_name
 from jax.core import Tracer
 
@@ -24,6 +23,7 @@ Results = TypeVar("Results")
 _depth = contextvars.ContextVar("depth", default=0)
 _MOST_THREADS = 64
 _free, _turn = threading.Semaphore(_MOST_THREADS), threading.Lock()
+_unboxed = notrace_primitive(lambda x: x)
 
 
 def is_differentiated(*trees: object) -> bool:
@@ -46,13 +46,13 @@ def _at_depth(depth: int) -> Iterator[None]:
 
 
 def stop_gradient(tree: Tree) -> Tree:
-    held = lambda x: jax.lax.stop_gradient(x) if isinstance(x, Tracer) else getval(x)
+    held = lambda x: jax.lax.stop_gradient(x) if isinstance(x, Tracer) else _unboxed(x)
     return jax.tree.map(held, tree)
 
 
 def derivative_only(x: Array) -> Array:
     """0, with the derivatives of `x`. Where none is taken, XLA does not compute `x`."""
-    return _zero(x) if isinstance(x, Tracer) else x - getval(x)
+    return _zero(x) if isinstance(x, Tracer) else x - _unboxed(x)
 
 
 @jax.custom_jvp

@@ -114,11 +114,22 @@ def _whole(sheet: Any, archive: zipfile.ZipFile, raw: bytes, place: str) -> Rows
         rows.append([_text(cell) for cell in row])
         blanks |= {(at, column) for column, cell in enumerate(row) if cell.data_type == "str"}
     rows = [row + [""] * (width - len(row)) for row in rows]
-    source = archive.read(sheet._worksheet_path)
+    source = archive.read(_member_of(raw, sheet.title))
     if _FORMULA.search(source):
         _mark_uncomputed(rows, blanks, raw, sheet.title)
     _fill_merged(rows, _MERGED.findall(source), place)
     return rows
+
+
+def _member_of(raw: bytes, title: str) -> str:
+    """Where the archive holds a sheet. Neither its name nor its place in the book tells."""
+    from openpyxl.reader.excel import ExcelReader
+
+    reader = ExcelReader(io.BytesIO(raw), read_only=True, keep_links=False)
+    with reader.archive:
+        reader.read_manifest()
+        reader.read_workbook()
+        return next(link.target for each, link in reader.parser.find_sheets() if each.name == title)
 
 
 def _mark_uncomputed(rows: Rows, blanks: set[tuple[int, int]], raw: bytes, title: str) -> None:

@@ -290,6 +290,19 @@ def test_cells_of_a_workbook_mean_what_they_show(path):
     }
 
 
+def test_merged_cells_are_those_of_the_sheet_that_is_read(path):
+    book = openpyxl.Workbook()
+    book.active.append(["notes"])
+    book.active.merge_cells("B2:B3")
+    sheet = book.create_sheet("Spots")
+    for row in (["name", "spot", "vol"], ["A", 100, 0.25], ["B", 90, None]):
+        sheet.append(row)
+    sheet.merge_cells("C2:C3")
+    book.save(path)
+    found = ccr.read_underlyings(path)["B"]
+    assert (found.spot, found.vol) == (90, 0.25)
+
+
 def test_two_sheets_of_trades_need_a_choice(path):
     header = ["type", "strike", "maturity"]
     path.write_bytes(workbook(Old=[header, ["call", 1, 1]], New=[header, ["call", 2, 1]]))
