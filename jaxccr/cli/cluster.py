@@ -6,6 +6,7 @@ it to say what happened.
 
 import multiprocessing
 import re
+import socket
 import tempfile
 import warnings
 from multiprocessing.connection import Connection
@@ -25,29 +26,60 @@ _LOG_WIDTH_SHOWN = 300
 
 
 def cluster_settings(
-    coordinator: str | None, processes: int | None, process_id: int | None, detect: bool
+    coordinator: str | None,
+    processes: int | None,
+    process_id: int | None,
+    detect: bool,
+    bind: str | None = None,
 ) -> dict[str, Any] | None:
     """The arguments of `jax.distributed.initialize`, or None for a run on one host."""
     given = [option is not None for option in (coordinator, processes, process_id)]
     flags = "--coordinator, --processes and --process-id"
+    if bind is not None:
+        _check_address(bind, "--coordinator-bind", "0.0.0.0:8476")
+        if not any(given) and not detect:
+            raise InputError(
+                f"--coordinator-bind is for several hosts. Add {flags}, or --detect-cluster."
+            )
     if not any(given):
-        return {} if detect else None
+        return {"coordinator_bind_address": bind} if detect else None
     if detect:
         raise InputError(f"--detect-cluster stands in for {flags}. Give it or them.")
     if coordinator is None or processes is None or process_id is None:
         raise InputError(f"{flags} go together. Give all three.")
-    port = re.fullmatch(r"[^\s/]+:([0-9]{1,5})", coordinator)
-    if not port or not 0 < int(port[1]) < 2**16:
-        raise InputError(f"--coordinator is {coordinator!r}. Give HOST:PORT, as in node0:8476.")
+    _check_address(coordinator, "--coordinator", "node0:8476")
     if process_id >= processes:
         raise InputError(f"--process-id is {process_id}. Count from 0 to {processes - 1}.")
+    if bind is not None and process_id == 0:
+        _check_listening(bind)
     return {
         "coordinator_address": coordinator,
-        "coordinator_bind_address": coordinator,
+        "coordinator_bind_address": bind or coordinator,
         "num_processes": processes,
         "process_id": process_id,
         "cluster_detection_method": "deactivate",
     }
+
+
+def _check_address(address: str, flag: str, example: str) -> None:
+    port = re.fullmatch(r"[^\s/]+:([0-9]{1,5})", address)
+    if not port or not 0 < int(port[1]) < 2**16:
+        raise InputError(f"{flag} is {address!r}. Give HOST:PORT, as in {example}.")
+
+
+def _check_listening(address: str) -> None:
+    """JAX crashes where it cannot listen, which would look like a peer that never joined."""
+    host, _, port = address.rpartition(":")
+    try:
+        found = socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_STREAM)
+        family, *_, place = min(found)  # IPv4, where a name has both kinds of address
+        socket.create_server(place, family=family).close()
+    except (OSError, UnicodeError) as error:
+        reason = re.sub(r"^\[.*?\] | \(while .*", "", str(error))
+        raise InputError(
+            f"--coordinator-bind is {address!r}, where this host cannot listen: {reason}. Give "
+            "one of its own addresses, and a free port."
+        ) from None
 
 
 def compute_on_cluster(

@@ -46,10 +46,17 @@ def run(
             metavar="SECONDS", min=2, max=86_400, help="How long to wait for a missing process."
         ),
     ] = 120,
+    coordinator_bind: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HOST:PORT",
+            help="Where process 0 listens, if not at --coordinator: behind NAT or in a container.",
+        ),
+    ] = None,
 ) -> None:
     """Compute the exposure, CVA and greeks of a run file's netting sets."""
     job = Job(run_file, greeks.value, tolerance, out)
-    cluster = cluster_settings(coordinator, processes, process_id, detect_cluster)
+    cluster = cluster_settings(coordinator, processes, process_id, detect_cluster, coordinator_bind)
     with progress_bar() as progress:
         if cluster is None:
             configure_jax()

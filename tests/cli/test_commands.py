@@ -246,6 +246,10 @@ def test_the_cache_is_off_when_asked_or_when_it_cannot_be_made(run_file, monkeyp
         ("--processes 2", "Give all three"),
         ("--coordinator 127.0.0.1 --processes 2 --process-id 0", "Give HOST:PORT"),
         ("--coordinator 127.0.0.1:8476 --processes 2 --process-id 2", "from 0 to 1"),
+        ("--coordinator-bind 127.0.0.1:8476", "is for several hosts"),
+        ("--coordinator-bind 127.0.0.1", "--coordinator-bind is '127.0.0.1'. Give HOST:PORT"),
+        ("--coordinator-bind 127.0.0.1:65536", "Give HOST:PORT"),
+        ("--coordinator-bind :8476", "Give HOST:PORT"),
     ],
 )
 def test_options_that_cannot_work_are_refused(run_file, options, said):

@@ -1,10 +1,14 @@
 """Several devices and several processes, on the loopback address only."""
 
+import contextlib
 import json
 import os
+import select
 import socket
+import socketserver
 import subprocess
 import sys
+import threading
 import time
 
 import jax
@@ -13,6 +17,9 @@ import pytest
 
 import jaxccr as ccr
 from jaxccr.risk import sensitivities
+
+
+from jaxccr.cli.cluster import cluster_settings
 
 RUN = """trades = "trades.csv"
 times = ["6m", "1y"]
@@ -75,11 +82,33 @@ def start():
         process.communicate()
 
 
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+@pytest.fixture
+def forwarded():
+    """An address that is taken, and the one to which it passes every connection, as NAT does."""
+    inner = "127.0.0.1", free_port()
+
+    class Relay(socketserver.BaseRequestHandler):
+        def handle(self):
+            with contextlib.suppress(OSError), socket.create_connection(inner) as target:
+                other = {self.request: target, target: self.request}
+                while data := (ready := select.select(list(other), [], [])[0][0]).recv(2**16):
+                    other[ready].sendall(data)
+
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Relay) as server:
+        server.daemon_threads = True
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield [f"{host}:{port}" for host, port in (server.server_address, inner)]
+        server.shutdown()
+
+
 @pytest.fixture
 def member(start, tmp_path):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        cluster = f"--coordinator=127.0.0.1:{probe.getsockname()[1]}", "--processes=2"
+    cluster = f"--coordinator=127.0.0.1:{free_port()}", "--processes=2"
     return lambda index, *arguments: start(
         *arguments, *cluster, f"--process-id={index}", f"--out={tmp_path / f'out{index}'}"
     )
@@ -151,6 +180,34 @@ def test_two_processes_share_a_huge_set(huge, member):
     (code, output, errors), second = map(ended, processes)
     assert (code, second[0]) == (0, 0), errors
     assert_same(json.loads(output), ccr.evaluate(ccr.load_run(huge)).to_dict())
+
+
+@pytest.mark.slow
+def test_the_coordinator_listens_behind_a_forwarded_port(book, on_one_device, start, forwarded):
+    outer, inner = forwarded
+    cluster = f"--coordinator={outer}", f"--coordinator-bind={inner}", "--processes=2"
+    both = [start(book, *cluster, f"--process-id={index}") for index in (0, 1)]
+    (code, output, errors), second = map(ended, both)
+    assert (code, second) == (0, (0, "", "")), errors
+    assert json.loads(output)["devices"] == 2
+    assert_same(json.loads(output), on_one_device)
+
+
+def test_the_coordinator_listens_where_it_is_called_unless_told_otherwise():
+    called, other = "127.0.0.1:8476", f"127.0.0.1:{free_port()}"
+    listens = lambda *given: cluster_settings(*given).get("coordinator_bind_address")
+    assert listens(called, 2, 0, False) == called
+    assert listens(called, 2, 0, False, other) == other
+    assert listens(None, None, None, True) is None
+    assert listens(None, None, None, True, other) == other
+
+
+def test_only_the_first_process_must_be_able_to_listen():
+    with socket.create_server(("127.0.0.1", 0)) as holder:
+        taken = f"127.0.0.1:{holder.getsockname()[1]}"
+        assert cluster_settings(taken, 2, 1, False, taken)["process_id"] == 1
+        with pytest.raises(ccr.InputError, match="cannot listen: .* and a free port"):
+            cluster_settings(taken, 2, 0, False, taken)
 
 
 def test_different_inputs_are_refused(book, member, tmp_path):
