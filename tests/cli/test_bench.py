@@ -13,10 +13,12 @@ from typer.testing import CliRunner
 from jaxccr import InputError, quantizers
 from jaxccr.cli import app
 from jaxccr.cli.bench import measuring, references
-from jaxccr.cli.bench.book import RATE, Trades, bank_book
+from jaxccr.cli.bench.book import HESTON, HULL_WHITE, RATE, Swaps, Trades, bank_book
 from jaxccr.cli.bench.cases import CASES, Case
 
 STORED = Path(__file__).parents[1] / "fixtures" / "bench_1.json"
+LATER = STORED.with_name("bench_1_models.json")
+MODELS = "swaps", "heston", "recursion"
 
 
 @pytest.fixture(autouse=True)
@@ -109,22 +111,47 @@ def test_a_device_without_float64_skips_it(monkeypatch):
     assert bench("--cases one --precision float64").exit_code == 2
 
 
-def test_the_stored_file_opens_without_jax():
+@pytest.mark.parametrize(
+    ("file", "names"), [(STORED, CASES.keys() - MODELS), (LATER, MODELS)], ids=["first", "later"]
+)
+def test_the_stored_files_open_without_jax(file, names):
     script = "import sys; sys.modules['jax'] = None; from jaxccr.cli import main; main()"
-    command = [
-        sys.executable,
-        "-c",
-        script,
-        "bench",
-        "--compare",
-        STORED,
-        STORED,
-        "--plot",
-        "a.png",
-    ]
+    command = [sys.executable, "-c", script, "bench", "--compare", file, file, "--plot", "a.png"]
     done = subprocess.run(command, capture_output=True, text=True)
-    assert all(f"\n{name} " in done.stdout for name in CASES), done.stderr
+    assert all(f"\n{name} " in done.stdout for name in names), done.stderr
     assert Path("a.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("files", [(STORED, LATER), (LATER, STORED)])
+def test_files_compare_on_the_cases_that_both_have(files):
+    for name, file in zip(("a.json", "b.json"), files, strict=True):
+        Path(name).write_bytes(file.read_bytes())
+    done = bench("--compare a.json b.json --json")
+    found, precisions = strict(done.stdout), ("float32", "float64")
+    assert done.exit_code == 0
+    assert [pair["b"]["case"] for pair in found["pairs"]] == ["kernel", "kernel", "grid", "grid"]
+    assert {f"{x}, {y}" for x in (*MODELS, "bank") for y in precisions} <= set(found["unmatched"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MODELS)
+def test_a_model_meets_its_reference_and_would_not_if_slightly_wrong(name, monkeypatch):
+    case, results = CASES[name](True), []
+    watched = case._replace(call=lambda: results.append(case.call()) or results[-1])
+    monkeypatch.setitem(CASES, name, lambda quick: watched)
+    done = bench(f"--quick --cases {name} --repeats 1 --json")
+    assert done.exit_code == 0, done.stderr
+    shown = lambda content: [
+        (each["precision"], each["size"]) for each in content["cases"] if each["case"] == name
+    ]
+    assert shown(strict(done.stdout)) == shown(strict(LATER.read_text(encoding="utf-8")))
+    if name == "recursion":
+        wrong = results[-1].replace(points=results[-1].points * 1.001)
+    else:
+        wrong = results[-1].to_dict()
+        last = list(wrong["netting_sets"].values())[-1]
+        last["ee"] = 1.003 * np.array(last["ee"])
+    assert case.error(wrong) > max(case.tolerances.values())
 
 
 def test_ratios_are_above_one_where_the_second_is_faster():
@@ -189,6 +216,47 @@ def test_the_references_agree_with_quantlib():
     assert joint[:, 0] == pytest.approx([call, put], rel=1e-3)
     european = ql.blackFormula(-1, 105, 100 / discount, 0.25, discount)
     assert references.bermudan_put(105, 1, 1, 100, 0.25) == pytest.approx(european, rel=1e-6)
+
+
+@pytest.fixture
+def flat():
+    return lambda rate: ql.YieldTermStructureHandle(
+        ql.FlatForward(0, ql.NullCalendar(), rate, ql.Actual365Fixed())
+    )
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_the_reference_for_swaps_agrees_with_quantlib(side, flat):
+    """A swap's last period pays a caplet's or a floorlet's amount, which is an option on a bond."""
+    terms = flat(RATE), HULL_WHITE["reversion"], HULL_WHITE["vol"]
+    low, high = (ql.HullWhite(*terms).discountBond(5, 5.4, rate) for rate in (0, 1))
+    width = np.log(low / high) * ql.HullWhiteProcess(*terms).stdDeviation(0, RATE, 5)
+    swap, owed = Swaps(*map(np.array, ([0.035], [5.4], [side]))), 1 + 0.035 * 0.4
+    bonds = np.exp(-RATE * 5), owed * np.exp(-RATE * 5.4)
+    options = [ql.blackFormula(x, *bonds, width) for x in (-side, side)]
+    found = references.swap_exposures(swap, 5.25) * np.exp(-RATE * 5.25)
+    assert found == pytest.approx(options, rel=1e-6)
+    # Earlier, EE less ENE is the forward value of all that is left.
+    ends = np.append(np.arange(2.5, 5.4, 0.5), 5.4)
+    fixed = 0.035 * np.diff(ends, prepend=2) @ np.exp(-RATE * ends)
+    left = side * (np.exp(-RATE * 2) - np.exp(-RATE * 5.4) - fixed)
+    found = references.swap_exposures(swap, 2.25) * np.exp(-RATE * 2.25)
+    assert found[0] - found[1] == pytest.approx(left, rel=1e-6)
+
+
+@pytest.mark.parametrize(("strike", "days"), [(80.0, 46), (105.0, 365), (140.0, 1456)])
+def test_the_references_for_heston_and_cev_agree_with_quantlib(strike, days, flat):
+    expiry = ql.EuropeanExercise(ql.Settings.instance().evaluationDate + days)
+    call = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Call, strike), expiry)
+    spot, terms = ql.QuoteHandle(ql.SimpleQuote(100)), np.array([[strike], [days / 365]])
+    process = ql.HestonProcess(flat(RATE), flat(0.0), spot, *HESTON.values())
+    call.setPricingEngine(ql.AnalyticHestonEngine(ql.HestonModel(process), 1e-10, 100_000))
+    assert references.heston_calls(100, *terms) == pytest.approx([call.NPV()], rel=1e-8)
+    # QuantLib's CEV has no drift. The forward has none, and its clock runs at a known pace.
+    growth = np.exp(RATE * days / 365)
+    sigma = 2.5 * np.sqrt((growth - 1) / np.log(growth))
+    call.setPricingEngine(ql.AnalyticCEVEngine(100 * growth, sigma, 0.5, flat(0.0)))
+    assert references.cev_calls(100, *terms, 2.5).item() == pytest.approx(call.NPV(), rel=1e-8)
 
 
 def test_the_bank_book_has_its_stated_size():

@@ -1,4 +1,4 @@
-"""A bank's book of calls, puts and forwards, drawn from a seed."""
+"""A bank's books of calls, puts and forwards, and of swaps, drawn from a seed."""
 
 from typing import NamedTuple
 
@@ -7,6 +7,9 @@ import numpy as np
 DAYS = [7, 14, 30, 61, 91, 122, 182, 274, 365, 456, 548, 639, 730, 913, 1095, 1278, 1460, 1582]
 DAYS += [1703, 1825]
 RATE, CORRELATION = 0.03, 0.4
+HULL_WHITE = {"vol": 0.01, "reversion": 0.03}
+HESTON = {"v0": 0.04, "kappa": 1.5, "theta": 0.05, "sigma": 0.5, "rho": -0.7}
+PERIOD = 0.5
 _TRADES_PER_SET, _UNDERLYINGS_PER_SET = 100, 10
 
 
@@ -18,6 +21,14 @@ class Trades(NamedTuple):
     strike: np.ndarray
     days: np.ndarray
     quantity: np.ndarray
+
+
+class Swaps(NamedTuple):
+    """Both legs pay every `PERIOD` from today, and at maturity. A positive notional pays fixed."""
+
+    strike: np.ndarray
+    maturity: np.ndarray
+    notional: np.ndarray
 
 
 class Book(NamedTuple):
@@ -57,3 +68,12 @@ def bank_book(sets: int = 100, seed: int = 0, narrowest: int = 1, widest: int = 
         rows = map(trade, (end - 1 - np.arange(size) % width) % count)
         drawn.append(Trades(*map(np.array, zip(*rows, strict=True))))
     return Book(spots, vols, drawn, rng.uniform(0.005, 0.05, sets).round(4))
+
+
+def swap_book(sets: int, count: int, years: int) -> list[Swaps]:
+    """`sets` netting sets of `count` swaps. They end in mid-week, so never on a quarter."""
+    rng, shape = np.random.default_rng(0), (sets, count)
+    strikes = rng.normal(RATE, 0.005, shape)
+    maturities = (rng.integers(52, 52 * years, shape) + 0.5) / 52
+    notionals = 1e6 * rng.choice([-1, 1], shape) * rng.integers(1, 100, shape)
+    return list(map(Swaps, strikes, maturities, notionals))

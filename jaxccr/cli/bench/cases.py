@@ -4,11 +4,23 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 import jaxccr as ccr
 from jaxccr.cli.bench import references
-from jaxccr.cli.bench.book import CORRELATION, DAYS, RATE, Book, Trades, bank_book
+from jaxccr.cli.bench.book import (
+    CORRELATION,
+    DAYS,
+    HESTON,
+    HULL_WHITE,
+    PERIOD,
+    RATE,
+    Book,
+    Trades,
+    bank_book,
+    swap_book,
+)
 
 _SPOT, _VOL = 100.0, 0.25
 _QUARTERS = [91 * quarter for quarter in range(1, 17)]
@@ -93,9 +105,7 @@ def bank(quick: bool) -> Case:
     return Case(
         size | {"dates": len(DAYS)},
         _evaluation(_run(book, DAYS), "none"),
-        lambda results: _relative(
-            [np.append(one["ee"], one["ene"]) for one in results["netting_sets"].values()], expected
-        ),
+        lambda results: _relative(_profiles(results, "ee", "ene"), expected),
         {"float32": 1e-2, "float64": 1e-2},
         traded.size,
         "trades",
@@ -163,6 +173,77 @@ def ladder(quick: bool) -> Case:
     )
 
 
+def swaps(quick: bool) -> Case:
+    # The default method would price on so few nodes that the device had little to do.
+    sets, count, years, points = (2, 100, 10, 2**14) if quick else (2, 1000, 30, 2**16)
+    book, times = swap_book(sets, count, years), np.arange(PERIOD / 2, years, PERIOD)
+    expected = [
+        np.column_stack([references.swap_exposures(each, time) for time in times]).ravel()
+        for each in book
+    ]
+    market, held = ccr.Market(RATE, hull_white=ccr.HullWhite(**HULL_WHITE)), {}
+    for at, each in enumerate(book):
+        held[f"NS{at}"] = ccr.NettingSet(ccr.Swap("payer", *each, frequency=PERIOD, stub="back"))
+    return Case(
+        {"swaps": sets * count, "sets": sets, "dates": times.size, "points": points},
+        _evaluation(ccr.Run(market, held, times, method=ccr.Sobol(points)), "none"),
+        lambda results: _relative(_profiles(results, "ee", "ene"), expected),
+        {"float32": 5e-4, "float64": 5e-4},
+        sets * times.size * points,
+        "scenarios",
+    )
+
+
+def heston(quick: bool) -> Case:
+    _, kind, strike, days, quantity = _options(8 if quick else 256)
+    times, ends, bought = np.array(_QUARTERS) / 365, days / 365, np.abs(quantity)
+    # Bought options' EE is today's value of those that are left, grown at the rate.
+    parity = np.where(kind == "put", strike * np.exp(-RATE * ends) - _SPOT, 0)
+    prices = references.heston_calls(_SPOT, strike, ends) + parity
+    # That tests only a mean. A forward's EE, a call on its discounted strike, tests the law.
+    last = DAYS[-1] / 365
+    calls = references.heston_calls(_SPOT, _SPOT * np.exp(-RATE * (last - times)), times)
+    expected = np.exp(RATE * times) * [(ends > times[:, None]) @ (bought * prices), calls]
+    market = ccr.Market(RATE, {"U0": ccr.Underlying(_SPOT, ccr.Heston(**HESTON))})
+    held = {
+        "options": ccr.NettingSet(ccr.European(kind.tolist(), strike, ends, bought)),
+        "forward": ccr.NettingSet(ccr.European("forward", _SPOT, last)),
+    }
+    return Case(
+        {"trades": strike.size + 1, "sets": len(held), "dates": times.size},
+        _evaluation(ccr.Run(market, held, times), "none"),
+        lambda results: _relative(_profiles(results, "ee"), expected),
+        {"float32": 1e-3, "float64": 1e-3},
+        strike.size + 1,
+        "trades",
+    )
+
+
+def recursion(quick: bool) -> Case:
+    points, dates, steps = (100, 12, 12) if quick else (500, 48, 12)
+    times, strikes = np.arange(1, dates + 1) / 12, np.linspace(70, 130, 13)
+    sigma, recursive = _VOL * _SPOT**0.5, ccr.quantizers.recursive
+    drift, diffusion = lambda _, spot: RATE * spot, lambda _, spot: sigma * jnp.sqrt(spot)
+    expected = references.cev_calls(_SPOT, strikes, times, sigma)
+
+    @jax.jit  # without it, each call would compile the recursion again
+    def train(spot: float) -> Any:
+        return recursive(drift, diffusion, spot, times, points, boundary="absorbing", steps=steps)
+
+    def error(found: Any) -> float:
+        payoffs = np.maximum(np.asarray(found.points, float)[..., None] - strikes, 0)
+        return _relative(np.einsum("kn,kns->ks", np.asarray(found.weights), payoffs), expected)
+
+    return Case(
+        {"points": points, "dates": dates, "steps": steps},
+        lambda: train(_SPOT),
+        error,
+        {"float32": 1e-3, "float64": 1e-3},
+        dates * steps,
+        "steps",
+    )
+
+
 CASES: dict[str, Callable[[bool], Case]] = {
     "kernel": kernel,
     "set": netting_set,
@@ -172,7 +253,15 @@ CASES: dict[str, Callable[[bool], Case]] = {
     "grid": grid,
     "training": training,
     "ladder": ladder,
+    "swaps": swaps,
+    "heston": heston,
+    "recursion": recursion,
 }
+
+
+def _profiles(results: Any, *keys: str) -> list[np.ndarray]:
+    """A row for each netting set, with these profiles end to end."""
+    return [np.concatenate([one[key] for key in keys]) for one in results["netting_sets"].values()]
 
 
 def _relative(found: Any, expected: Any) -> float:

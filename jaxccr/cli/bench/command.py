@@ -28,7 +28,8 @@ def bench(
         str | None,
         typer.Option(
             metavar="NAMES",
-            help="Some of kernel, set, greeks, bank, tree, grid, training, ladder. Default: all.",
+            help="Some of kernel, set, greeks, bank, tree, grid, training, ladder, swaps, heston, "
+            "recursion. Default: all.",
         ),
     ] = None,
     precision: Annotated[Precision | None, typer.Option(help="Default: both.")] = None,
