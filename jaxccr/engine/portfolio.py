@@ -6,7 +6,7 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from jaxccr._core.arrays import Array, extended, gather, is_traced, on_host, xp
+from jaxccr._core.arrays import Array, dot, extended, gather, is_traced, on_host, scatter, xp
 from jaxccr._core.derivatives import stop_gradient
 from jaxccr._core.pytree import Record, static
 from jaxccr._core.reuse import reused
@@ -189,8 +189,13 @@ class Portfolio(Record):
 
     def amounts(self) -> list[Array]:
         """What exposure is proportional to, taken all together."""
-        holders = (seat.merger or x for x, seat in zip(self.pricers, self.seats, strict=True))
-        return [*(each.quantity for each in holders), self.margin.amounts]
+        return [*(pricer.quantity for pricer in self.pricers), self.margin.amounts]
+
+    def allocated(self, slopes: list[Array], trades: int) -> Array:
+        """Euler's shares (trades and then the collateral, rows), from slopes in the `amounts`."""
+        parts = zip(self.pricers, self.seats, slopes, strict=False)
+        own = [_allocated(seat, pricer.quantity, each, trades) for pricer, seat, each in parts]
+        return xp.concatenate([sum(own[1:], own[0]), dot(self.margin.amounts, slopes[-1].T)])
 
     def no_shifts(self, dates: int) -> Shifts:
         zeros = [np.zeros((dates, amounts.shape[1])) for amounts in self.amounts()]
@@ -201,13 +206,9 @@ class Portfolio(Record):
         moved = self.replace(factors=with_implied(factors) if factors.implied else factors)
         if "amounts" not in shifts:
             return moved
-
-        def resized(pricer: AbstractPricer, seat: Seat, shift: Array) -> AbstractPricer:
-            shift = shift if seat.merger is None else seat.merger.matrix.times(shift)
-            return pricer.replace(quantity=pricer.quantity + shift)
-
-        margin = self.margin.replace(amounts=self.margin.amounts + shifts["amounts"][-1])
-        pricers = tuple(map(resized, self.pricers, self.seats, shifts["amounts"]))
+        *amounts, collateral = map(xp.add, self.amounts(), shifts["amounts"])
+        pricers = tuple(x.replace(quantity=y) for x, y in zip(self.pricers, amounts, strict=True))
+        margin = self.margin.replace(amounts=collateral)
         return moved.replace(pricers=pricers, margin=margin)
 
     def _grouped(self, count: int) -> Self:
@@ -230,6 +231,17 @@ class Portfolio(Record):
             models = self.factors.needed(owners, rates)
             groups.append(Group(tuple(pricers.tolist()), models, trades, tuple(rows)))
         return self.replace(groups=tuple(groups))
+
+
+def _allocated(seat: Seat, quantity: Array, slopes: Array, trades: int) -> Array:
+    rows = np.arange(quantity.size)
+    amounts, sources, targets = seat.merger or Merger(quantity, rows, rows)
+    owners = gather(seat.trades, sources)
+    shares = lambda row: scatter(gather(row, targets) * amounts[0], owners, (trades,))
+    # One row at a time, because a large set has millions of cash flows.
+    if is_traced(slopes, seat):
+        return jax.lax.map(shares, slopes).T
+    return np.column_stack(list(map(shares, slopes)))
 
 
 def _reaching_jumps(factors: Factors) -> Factors:

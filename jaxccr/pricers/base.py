@@ -15,7 +15,6 @@ import numpy as np
 from jaxccr._core.arrays import Array, combined, xp
 from jaxccr._core.math import epsilon, normal_cdf, safe_divide, safe_sqrt
 from jaxccr._core.pytree import Record
-from jaxccr._core.sparse import Sparse
 from jaxccr._core.tenors import SAME_DATE
 from jaxccr.market.curves import Time
 from jaxccr.models.base import AbstractModel
@@ -154,11 +153,12 @@ class Use(NamedTuple):
     nodes: int = NODES
 
 
-class Merger(Record):
-    """The `quantity` of each row before they were merged, and the `matrix` that gave the new."""
+class Merger(NamedTuple):
+    """Some `amounts` (1, parts) went from the rows `sources` into the merged rows `targets`."""
 
-    quantity: Array
-    matrix: Sparse
+    amounts: Array
+    sources: Array
+    targets: Array
 
 
 class AbstractPricer(Record, Generic[Model]):

@@ -6,9 +6,8 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from jaxccr._core.arrays import Array, is_traced, pick, xp
+from jaxccr._core.arrays import Array, is_traced, pick, scatter, xp
 from jaxccr._core.pytree import static
-from jaxccr._core.sparse import Sparse
 from jaxccr.models.hull_white import HullWhiteModel
 from jaxccr.pricers.base import AbstractPricer, Fixed, Memory, Merger, Use, is_due
 from jaxccr.pricers.bonds import (
@@ -56,11 +55,10 @@ class LegPricer(AbstractPricer[HullWhiteModel]):
         if flows.floating is not None and flows.pay.shape[1] > 2 * KNOTS:
             longest = math.ceil(4 * np.max(flows.pay - flows.coupons.fix) + 0.5) / 4
             longest = longest if longest <= LONGEST_PIECE else None
-        assert listing.leg is not None and listing.amount is not None
-        pay = distinct.pay
-        matrix = Sparse.of(listing.leg[0], rows, listing.amount[0], (self.factor.size, pay.size))
-        terms = np.zeros(pay.shape, int), matrix.times(self.quantity), pay
-        return type(self)(*terms, flows, distinct, longest), Merger(self.quantity, matrix)
+        assert listing.leg is not None
+        merger, pay = Merger(listing.sized(self.quantity), listing.leg[0], rows), distinct.pay
+        quantity = scatter(merger.amounts[0], rows, (pay.size,))[None]
+        return type(self)(np.zeros(pay.shape, int), quantity, pay, flows, distinct, longest), merger
 
     def prepared(self, model: HullWhiteModel, use: Use) -> Self:
         if not use.netted:

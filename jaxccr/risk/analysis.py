@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
-from jaxccr._core.arrays import Array, column, is_traced, on_host, scatter, xp
+from jaxccr._core.arrays import Array, is_traced, on_host, xp
 from jaxccr._core.checks import Times
 from jaxccr._core.math import safe_divide
 from jaxccr.engine.calculation import Calculation
@@ -20,7 +20,7 @@ from jaxccr.risk import errors
 from jaxccr.risk.errors import Figure
 from jaxccr.risk.exposure import finite, solve
 from jaxccr.risk.naming import Names, by_factor, by_tenor, market_greeks, second_greeks
-from jaxccr.risk.sensitivities import Derivatives, Sensitivities, Wanted, sensitivities, weighted
+from jaxccr.risk.sensitivities import Sensitivities, Wanted, sensitivities, weighted
 from jaxccr.risk.totals import Parties, summarise
 
 _TOTALS = {"epe": "EPE", "eepe": "Effective EPE", "cva": "CVA"}
@@ -224,17 +224,17 @@ class Analysis:
         """Euler's allocation: each quantity times the derivative in it."""
         portfolio = self.summed.calculation.portfolio
         ids = self.netting_set.ids() + ["(collateral)"] * (self.netting_set.collateral is not None)
+        found = [
+            self.chained(lambda x, at=at: x.first["amounts"][at])
+            for at in range(len(portfolio.amounts()))
+        ]
 
-        def shares(derivatives: Derivatives) -> Array:
-            *trades, margin = map(xp.multiply, derivatives.first["amounts"], portfolio.amounts())
-            rows, owners = xp.concatenate(trades, axis=2), [x.trades for x in portfolio.seats]
-            index = slice(None), slice(None), xp.concatenate(owners)
-            in_order = scatter(rows, index, (*rows.shape[:2], len(self.netting_set)))
-            return xp.concatenate([in_order, column(margin.sum(axis=2))], axis=2)[..., : len(ids)]
+        def shares(measure: str) -> Array:
+            slopes = [xp.atleast_2d(each[measure]) for each in found]
+            own = portfolio.allocated(slopes, len(self.netting_set))[: len(ids)]
+            return own if measure == "ee" else own[:, 0]
 
-        found = self.chained(shares)
-        totals: dict[str, Any] = {name: found[name] for name in ("epe", "cva") if name in found}
-        return {"id": ids, "ee": found["ee"].T} | totals
+        return {"id": ids} | {x: shares(x) for x in ("ee", "epe", "cva") if x in found[0]}
 
 
 def _gives_cva(parties: Parties, defaulting: Counterparty | None) -> bool:

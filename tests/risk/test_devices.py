@@ -16,10 +16,8 @@ import numpy as np
 import pytest
 
 import jaxccr as ccr
-from jaxccr.risk import sensitivities
-
-
 from jaxccr.cli.cluster import cluster_settings
+from jaxccr.risk import sensitivities
 
 RUN = """trades = "trades.csv"
 times = ["6m", "1y"]
