@@ -12,6 +12,7 @@ import numpy as np
 from autograd.extend import defvjp, defvjp_argnums, primitive
 
 Index = Any
+_LARGE = 2**15
 _Rule = Callable[[Any, Any, Any, Any], Any]
 
 
@@ -109,8 +110,9 @@ def gather(array: np.ndarray, index: Index) -> np.ndarray:
 @primitive
 def scatter(values: np.ndarray, index: Index, shape: tuple[int, ...]) -> np.ndarray:
     *before, last = index if isinstance(index, tuple) else (index,)
-    along_one = np.ndim(last) == 1 and all(isinstance(x, slice) for x in before)
-    if along_one and (last.size < 2 or (last[0] >= 0 and (last[1:] > last[:-1]).all())):
+    is_plain = lambda part: isinstance(part, slice | int)
+    rises = lambda x: np.ndim(x) == 1 and (x.size < 2 or (x[0] >= 0 and (x[1:] > x[:-1]).all()))
+    if all(map(is_plain, before)) and (is_plain(last) or rises(last)):
         found = np.zeros(shape, np.result_type(values, 0.0))
         found[index] = values
         return found
@@ -132,13 +134,24 @@ def matmul(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return np.matmul(left, right)
 
 
+def _sparing_matmul(left: Any, right: Any, back: Any) -> Any:
+    """One of the two is the cotangent `back`, which is often 0 at most of the dates."""
+    stacked = type(left) is type(right) is np.ndarray and left.ndim == right.ndim == 3
+    if not stacked or len(left) != len(right) or back[0].size < _LARGE:
+        return matmul(left, right)
+    found = np.zeros((*left.shape[:2], right.shape[2]), np.result_type(left, right))
+    for date in (date for date, own in enumerate(back) if own[:, :8].any() or own.any()):
+        np.matmul(left[date], right[date], found[date])
+    return found
+
+
 def _matmul(moved: tuple[int, ...], result: Any, given: Any, _: Any) -> Any:
     others, dtype = [(at, given[1 - at], _Shaped(given[at])) for at in moved], result.dtype
 
     def pull(back: Any) -> list[Any]:
         back = back if back.dtype == dtype else back.astype(dtype)  # a mixed product is slow
         pairs = (((back, x.swapaxes(-1, -2))[:: -1 if at else 1], like) for at, x, like in others)
-        return [_summed_to(matmul(*pair), like) for pair, like in pairs]
+        return [_summed_to(_sparing_matmul(*pair, back), like) for pair, like in pairs]
 
     return pull
 

@@ -73,8 +73,9 @@ def _compiled(
 ) -> Compiled:
     # Only XLA's CPU compiler sees these options. Higher levels make the stages no faster.
     options: dict[str, Any] = {"xla_backend_optimization_level": 1}
-    # The older code generator compiles in half the time, but is slow to scatter.
-    if jaxlib.__version__.startswith("0.10.") and not getattr(stage, "scatters", False):
+    options["xla_cpu_prefer_vector_width"] = 512  # where the processor has it
+    # The older code generator compiles in half the time, but some stages then take twice as long.
+    if jaxlib.__version__.startswith("0.10.") and not getattr(stage, "is_heavy", False):
         options["xla_cpu_use_fusion_emitters"] = False
     program = jax.jit(function).lower(*(jax.ShapeDtypeStruct(*x) for x in shapes)).compile(options)
     # Before its first run, after which a program that sorts cannot be serialised. A user's

@@ -20,7 +20,7 @@ from jaxccr._core import loops, programs
 from jaxccr._core.arrays import Array, Tree, is_traced
 
 _POINTS_PER_TILE = 2**17
-_POINTS_PER_RUN = 2**13
+LONG_RUN, SHORT_RUN = 2**13, 2**10
 _ACCELERATOR_TILES, _ACCELERATOR_ROWS = 256, 16
 """An accelerator takes so many tiles at once, or so many rows where a CPU takes one."""
 _MOST_GATHERED_AHEAD = 2**21
@@ -65,7 +65,8 @@ def every(*counts: int) -> tuple[np.ndarray, ...]:
 
 def run_count(points: int, traced: bool) -> int:
     """The number of equal runs into which a date's points are cut, to give rows of one length."""
-    return 1 if traced or points % _POINTS_PER_RUN else points // _POINTS_PER_RUN
+    lengths = () if traced else (LONG_RUN, SHORT_RUN)
+    return next((points // length for length in lengths if points % length == 0), 1)
 
 
 def over_rows(

@@ -13,6 +13,7 @@ from jaxccr._core.checks import Times, increasing_times
 from jaxccr._core.derivatives import first_order_only, in_parts, recomputed, stop_gradient
 from jaxccr._core.math import epsilon, safe_divide
 from jaxccr._core.pytree import Record, static
+from jaxccr._core.reuse import reusing
 from jaxccr.engine.blocks import Snapshot
 from jaxccr.engine.exposure import AbstractIntegrator, Expectations, Exposure, Tolerance
 from jaxccr.engine.fixings import extra_drivers
@@ -209,6 +210,7 @@ class Calculation(Record):
         if factors.default is not None and self.steps.interpolation is not None:
             share = share + _GIVEN_DEFAULT
 
+        @reusing()
         def measured(given: tuple[list[object], Array, Array]) -> tuple[Array, Any]:
             exposures = list(map(integrator.exposure, given[0], (far_tail, False)))
             expected = [exposure.expectations(given[1], share) for exposure in exposures]

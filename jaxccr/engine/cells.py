@@ -30,7 +30,7 @@ class Cells(AbstractDistribution):
     run_length: int = static()
     unevenness: float = static(default=3e-3)
 
-    def excess(self, level: Array, side: int) -> Array:
+    def excess(self, level: Array, side: Array | int) -> Array:
         left, right = side * (self.left - level), side * (self.right - level)
         bulge = side * (self.values - (self.left + self.right) / 2)
         plain = _share_above(left, right) * ((positive(left) + positive(right)) / 2 + bulge)
@@ -41,6 +41,12 @@ class Cells(AbstractDistribution):
         crossed = jnp.where((left > 0) == (right > 0), 0.0, jnp.abs(right - left))
         narrow = safe_divide(self.noise**2 / 2, crossed)
         return jnp.where(counts, gap * above + width * density, plain + narrow)
+
+    def excesses(self, level: Array) -> tuple[Array, Array]:
+        """They differ by the mean, so only the smaller is integrated."""
+        above = (gap := self.values - level) > 0
+        smaller = self.excess(level, jnp.where(above, -1.0, 1.0))
+        return smaller + jnp.where(above, gap, 0.0), smaller - jnp.where(above, 0.0, gap)
 
     def smoothed_below(self, level: Array, width: Array) -> Array:
         """Averaged along each cell, so that a width below a cell's still sees an even density."""

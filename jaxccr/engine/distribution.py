@@ -8,12 +8,12 @@ from typing import Self
 import jax
 import numpy as np
 
-from jaxccr._core.arrays import Array, Tree, column, dot, inner, xp
+from jaxccr._core.arrays import Array, Tree, column, inner, xp
 from jaxccr._core.derivatives import implicit, is_differentiated, stop_gradient
 from jaxccr._core.loops import iterate
-from jaxccr._core.math import at_least, epsilon, safe_divide
+from jaxccr._core.math import at_least, epsilon, safe_divide, stored
 from jaxccr._core.pytree import Record
-from jaxccr._core.stages import Rows, over_rows, tile_for
+from jaxccr._core.stages import LONG_RUN, SHORT_RUN, Rows, over_rows, tile_for
 
 REPLICATES = 8
 STANDARD_ERRORS = 3
@@ -50,6 +50,10 @@ class AbstractDistribution(Record):
     @abc.abstractmethod
     def excess(self, level: Array, side: int) -> Array:
         """In a stage: at each point, the mean of (`side` (value - `level`))⁺."""
+
+    def excesses(self, level: Array) -> tuple[Array, Array]:
+        """In a stage: the `excess` on both sides."""
+        return self.excess(level, 1), self.excess(level, -1)
 
     @abc.abstractmethod
     def smoothed_below(self, level: Array, width: Array) -> Array:
@@ -92,16 +96,20 @@ class AbstractDistribution(Record):
         """Without what only `estimate` needs."""
         return self
 
+    def near(self, level: Array, width: Array, revalue: Callable[[Array], Array]) -> Self:
+        """The same law, which need have derivatives only where `smoothed_below` has any."""
+        return self
+
     def pointwise(self, stage: Callable[..., Tree], *by_date: Array) -> Tree:
         """`stage(run, *arguments)` on every run, joined into arrays with a row for each date."""
         (dates, points), runs = self.values.shape, self.runs
         date = np.arange(dates * runs) // runs
         of_date = lambda x: Rows(x, date % len(x))
         cut = lambda x: Rows(x.reshape(dates * runs, -1)) if x.ndim == 2 else of_date(x)
-        tile = tile_for(
-            length := points // runs, 16 if length > 4096 else 8 if length > 512 else 64
-        )
-        found = over_rows(stage, jax.tree.map(cut, self.bare()), *map(of_date, by_date), tile=tile)
+        length = points // runs
+        tile = tile_for(length, 8 if SHORT_RUN < length < LONG_RUN else 64)
+        rows = jax.tree.map(cut, self.bare()), *map(of_date, by_date)
+        found = over_rows(stage, *rows, tile=tile)
         return jax.tree.map(lambda array: array.reshape(dates, -1), found)
 
     def spread(self) -> Array:
@@ -133,12 +141,17 @@ class AbstractDistribution(Record):
         return unit * xp.sinh(iterate(steps, halve, np.array([[-1.0], [1.0]]) * end)[1])
 
     def quantile(
-        self, level: Array, edges: Sequence[Self] = (), rest: Sequence[Self] = ()
+        self,
+        level: Array,
+        edges: Sequence[Self] = (),
+        rest: Sequence[Self] = (),
+        revalue: Callable[[Array], Array] | None = None,
     ) -> Array:
         """`locate`, with the derivatives of a distribution function smoothed over a few points.
 
         What moves the laws `edges` moves this one too. Its weights may be one part of a
-        whole, with those of the `rest`, which have the same values.
+        whole, with those of the `rest`, which have the same values. Where the values at some
+        points can be found again by `revalue`, derivatives need not pass through the others.
         """
         held, fixed = stop_gradient((self, level))
         held = held.replace(weights=sum((stop_gradient(x.weights) for x in rest), held.weights))
@@ -153,10 +166,10 @@ class AbstractDistribution(Record):
             width = safe_divide(wanted, below(held, root, width)[1], width)
             width = at_least(width, at_least(1e-6 * spread, 1e-12))
         others = sum((below(each, root, width)[0] for each in edges), -level)
-        density = []
+        density, moving = [], self if revalue is None else self.near(root, width, revalue)
 
         def newton_step(at: Array) -> Array:
-            parts = (xp.stack(below(each, at, width)) for each in (self, *rest))
+            parts = (xp.stack(below(each, at, width)) for each in (moving, *rest))
             both = functools.reduce(xp.add, parts)
             probability, slope = both[0], both[1]
             density.append(stop_gradient(slope))
@@ -167,9 +180,9 @@ class AbstractDistribution(Record):
 
 def _below(law: AbstractDistribution, level: Array, width: Array) -> tuple[Array, Array]:
     """A run's part of the smoothed distribution function, and of its density."""
-    part = lambda at: dot(law.weights, law.smoothed_below(at, width))
-    probability, density = jax.jvp(part, (level,), (1 + 0 * level,))
-    return probability, stop_gradient(density)
+    below = lambda at: law.weights * law.smoothed_below(at, width)
+    probability, density = jax.jvp(below, (level,), (1 + 0 * level,))
+    return stored(probability).sum(), stop_gradient(stored(density).sum())
 
 
 class LikelihoodRatio(Record):

@@ -37,7 +37,7 @@ class Exposure(Record):
     Any `surrogates` together supply the derivatives in its place. Scenarios never land on a jump,
     so the derivatives of `edges` add what moving one does. The `tail` is the same law, with more
     points where the highest levels of PFE lie. Any `doubt` is an allowance for the error of the
-    collateral, in the mean.
+    collateral, in the mean. `revalue` gives the law's values at some of its points.
     """
 
     law: AbstractDistribution
@@ -46,6 +46,7 @@ class Exposure(Record):
     edges: Sequence[AbstractDistribution] = ()
     tail: AbstractDistribution | None = None
     doubt: Array | None = None
+    revalue: Callable[[Array], Array] | None = static(default=None)
 
     def expectations(self, rounding: Array, share: Array) -> Expectations:
         """The value at each date may be off by its `rounding`, and by a `share` of itself."""
@@ -77,7 +78,10 @@ class Exposure(Record):
         return functools.reduce(xp.add, parts)
 
     def pfe(self, level: Array) -> Array:
-        measure = lambda law: self.margin.exposure(law.quantile(level, self.edges))
+        def measure(law: AbstractDistribution) -> Array:
+            revalue = self.revalue if law is self.law else None
+            return self.margin.exposure(law.quantile(level, self.edges, revalue=revalue))
+
         if not self.surrogates:
             return self._at_level(measure, level)
         first, *rest = self.surrogates

@@ -161,7 +161,8 @@ def tabulate(
         priced = priced + on_nodes(formula, axis.centre, axis.radius, points, first, into)
 
     smooth, on_table = xp.split(kept(priced), [count * nodes])
-    shares, cash = xp.cumsum(gains.reshape(2, rows, -1), axis=2)[..., :size]
+    held = xp.cumsum(gains.reshape(2, rows, -1), axis=2)
+    shares, cash = (gather(held, (part, slice(None), slice(size))) for part in (0, 1))
     own = jax.tree.map(functools.partial(gather, index=np.append(tabled, 0)), flat)
     on_table = on_table.reshape(rows, size) + shares * xp.exp(own.states(stencil.table)) + cash
     grid = Grid(smooth.reshape(count, nodes), None, linear[0], linear[1], flat)  # type: ignore[arg-type]

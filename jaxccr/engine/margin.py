@@ -9,6 +9,7 @@ from jaxccr._core.arrays import Array, column, gather, is_traced, xp
 from jaxccr._core.derivatives import derivative_only
 from jaxccr._core.math import between, epsilon, positive, unreached
 from jaxccr._core.pytree import Record, static
+from jaxccr._core.reuse import reused
 from jaxccr.engine.calls import Calls
 from jaxccr.engine.distribution import AbstractDistribution
 from jaxccr.engine.transfers import Untransferred
@@ -31,6 +32,8 @@ class Margin(Record):
     call: Array | None = None
     untransferred: Untransferred | None = None
     jumps: bool = static(default=False)
+    bounded: bool = static(default=True)
+    """Whether there may be a threshold."""
 
     @classmethod
     def of(cls, collateral: Collateral | None) -> Self:
@@ -38,7 +41,9 @@ class Margin(Record):
         limits = [unreached() if x is None else x for x in (terms.threshold, terms.own_threshold)]
         least, balance = terms.minimum_transfer, 0.0 if terms.balance is None else terms.balance
         minimum = terms.is_called and (is_traced(least) or bool(least > 0))
-        return cls(xp.array([terms.held, *limits, least, balance])[None], Calls.of(terms), minimum)
+        amounts = xp.array([terms.held, *limits, least, balance])[None]
+        bounded = terms.threshold is not None or terms.own_threshold is not None
+        return cls(amounts, Calls.of(terms), minimum, bounded=bounded)
 
     @property
     def lags(self) -> bool:
@@ -71,7 +76,9 @@ class Margin(Record):
     def remaining(self) -> Self:
         """What is left to take off, once any `posted` margin has been."""
         kept = np.array([True, self.caps, self.caps, False, False])
-        return type(self)(xp.where(kept, self.amounts, unreached()))
+        return type(self)(
+            xp.where(kept, self.amounts, unreached()), bounded=self.bounded and self.caps
+        )
 
     def exposure(self, value: Array) -> Array:
         """(V - C)⁺ under today's margin, or under one that `caps`."""
@@ -79,23 +86,30 @@ class Margin(Record):
         left = value - balance if self.calls.waits else between(value, -ours, theirs)
         return positive(left - held)
 
+    @reused
     def exposures(self, law: AbstractDistribution) -> tuple[Array, ...]:
         """The means of (V - C)⁺ and of (C - V)⁺ at each point, under a margin that `caps`."""
-        return law.pointwise(_exposures, self.amounts)
+        # On the host one stage serves all, so that a book's first threshold compiles nothing.
+        stage = _exposures if self.bounded or not is_traced(law) else _without_thresholds
+        return law.pointwise(stage, self.amounts)
 
 
 def _required(law: AbstractDistribution, amounts: Array) -> Array:
     return law.excess(amounts[1], 1) - law.excess(-amounts[2], -1)
 
 
+def _without_thresholds(law: AbstractDistribution, amounts: Array) -> tuple[Array, ...]:
+    return law.excesses(amounts[0])
+
+
 def _exposures(law: AbstractDistribution, amounts: Array) -> tuple[Array, ...]:
     """As sums of hinges, which a law knows how to integrate and to differentiate."""
     held, theirs, ours = amounts[:3]
-    start = between(held, -ours, theirs)
+    above, below = law.excesses(start := between(held, -ours, theirs))
 
-    def exposure(side: int, cap: Array, floor: Array) -> Array:
-        rise = law.excess(start, side) - law.excess(cap, side)
+    def exposure(excess: Array, side: int, cap: Array, floor: Array) -> Array:
+        rise = excess - law.excess(cap, side)
         # Equal hinges may differ in their rounding, and full margin must leave exactly nothing.
         return xp.where(start == cap, derivative_only(rise), rise) + positive(side * (floor - held))
 
-    return exposure(1, theirs, -ours), exposure(-1, -ours, theirs)
+    return exposure(above, 1, theirs, -ours), exposure(below, -1, -ours, theirs)

@@ -201,4 +201,4 @@ def _along_a_smile(trades: list[AbstractPathPricer], paths: Paths) -> list[Array
     return _along(trades, paths)
 
 
-_along_a_smile.scatters = True  # type: ignore[attr-defined]
+_along_a_smile.is_heavy = True  # type: ignore[attr-defined]

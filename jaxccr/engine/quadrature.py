@@ -162,3 +162,6 @@ def _cells(
     total = at_left + 4 * at_middle + at_right
     mean = middle + safe_divide(at_left * (left - middle) + at_right * (right - middle), total)
     return total, mean, left, right, residual, stop_gradient(on_tree)
+
+
+_cells.is_heavy = True  # type: ignore[attr-defined]

@@ -1,17 +1,26 @@
 """The law of the value as a weighted sample, with control variates and error estimates."""
 
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxccr._core.arrays import Array, column, dot, inner, is_traced, xp
-from jaxccr._core.derivatives import derivative_order, is_differentiated, stop_gradient
+from jaxccr._core.arrays import Array, column, dot, inner, is_traced, scatter, xp
+from jaxccr._core.derivatives import (
+    derivative_only,
+    derivative_order,
+    is_differentiated,
+    stop_gradient,
+)
 from jaxccr._core.math import epsilon, normal_density, positive, safe_divide
 from jaxccr._core.pytree import Record, static
-from jaxccr._core.stages import run_count
+from jaxccr._core.stages import LONG_RUN, SHORT_RUN, run_count
 from jaxccr.engine.distribution import REPLICATES, STANDARD_ERRORS, AbstractDistribution, Estimate
+
+_KERNEL_WIDTHS = 5.0
+"""A step is spread over so many widths each way, and so about as far as a logistic one."""
 
 
 @jax.custom_jvp
@@ -105,7 +114,22 @@ class Sample(AbstractDistribution):
         return _hinge(side * (self.values - level), crosses * self.width)
 
     def smoothed_below(self, level: Array, width: Array) -> Array:
-        return jax.nn.sigmoid((level - self.values) / width)
+        """By the triweight kernel, which leaves out all but the points near the `level`."""
+        unit = jnp.clip((level - self.values) * (1 / (_KERNEL_WIDTHS * width)), -1.0, 1.0)
+        square = unit * unit
+        return 0.5 + unit * (35 - square * (35 - square * (21 - 5 * square))) / 32
+
+    def near(self, level: Array, width: Array, revalue: Callable[[Array], Array]) -> Self:
+        held = stop_gradient(self.values)
+        inside = np.abs(held - column(level)) < column(_KERNEL_WIDTHS * width)
+        count = -(-inside.sum(axis=1).max() // SHORT_RUN) * SHORT_RUN
+        count += SHORT_RUN * (count % LONG_RUN == 0)  # so that runs have one length
+        if 3 * count > held.shape[1]:
+            return self
+        points = np.argsort(~inside, axis=1, stable=True)[:, :count]
+        index = np.arange(len(held))[:, None], points
+        moves = scatter(derivative_only(revalue(points)), index, held.shape)
+        return self.replace(values=held + moves)
 
     def probability_above(self, level: Array) -> Array:
         return jnp.sum(jnp.where(self.values > level, self.weights, 0.0), axis=1)

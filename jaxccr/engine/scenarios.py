@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxccr._core.arrays import Array, column, gather, inner, on_host, take, xp
-from jaxccr._core.derivatives import is_differentiated, stop_gradient
+from jaxccr._core.derivatives import derivative_order, is_differentiated, stop_gradient
 from jaxccr._core.pytree import static
 from jaxccr.engine import reweighting
 from jaxccr.engine.blocks import Snapshot
@@ -102,6 +102,14 @@ class Scenarios(AbstractIntegrator):
         )
         errors = errors if doubt is None else errors.replace(bias=errors.bias + doubt)
         found = Exposure(law.replace(errors=errors), margin.remaining(), doubt=doubt)
+
+        def revalue(points: Array) -> Array:
+            both = zip(drivers, points, strict=True)
+            some = np.stack([each.take(at, axis=1) for each, at in both])
+            return law_at(some, np.ones(points.shape)).values
+
+        if self.draws is None and inputs.ratio is None and derivative_order(law) == 1:
+            found = found.replace(revalue=revalue)
         if far_tail and self.stencil is not None:
             shift, both = reweighting.towards_tail(*stop_gradient((law.values, drivers)))
             found = found.replace(tail=law.joined(law_at(drivers + shift, weights), both))

@@ -41,14 +41,15 @@ class Tables(Record):
         """The sum over blocks, at their `scores` and their units' `logs` (dates, blocks, n)."""
         dates, factors, points = scores.shape
         date, factor, run = every(dates, factors, runs := run_count(points, is_traced(scores)))
-        return over_rows(
+        summed = over_rows(
             _read,
             *rows_of((self.values, self.axis), date, factor),
             *(Rows(each.reshape(date.size, -1)) for each in (scores, logs) if each is not None),
-            tile=tile_for(points // runs, 16),
+            tile=tile_for(points // runs, 64),
             into=Into(dates * runs, date * runs + run),
             live=xp.repeat(self.used.ravel(), runs),
-        ).reshape(dates, points)
+        )
+        return kept(summed.reshape(dates, points))
 
     def bias(self) -> Array:
         """Widening kinks, and reading along straight lines, both add a little variance."""
@@ -78,7 +79,8 @@ class Tables(Record):
 
         length = size // run_count(size, is_traced(linear))
         scores = Rows((linear * safe_divide(1.0, safe_sqrt(noise))).reshape(-1, length))
-        gate = over_rows(normal_cdf, scores, tile=tile_for(length, 16)).reshape(dates, size)
+        gate = over_rows(normal_cdf, scores, tile=tile_for(length, 64)).reshape(dates, size)
+        gate, exact = kept(gate), kept(exact)
         gated, gated_mean = gate * held - column(stop_gradient(exact)), inner(gate, values) / size
         means = gated_mean - exact, values.sum(axis=1) / size - gated_mean - (mean - exact)
         return Controls((gated, held - level - gated), means)
@@ -113,4 +115,4 @@ def _read(table: Array, axis: Axis, scores: Array, logs: Array | None = None) ->
     return value if logs is None else value * jnp.exp(logs)
 
 
-_read.scatters = True  # type: ignore[attr-defined]
+_read.is_heavy = _table.is_heavy = True  # type: ignore[attr-defined]

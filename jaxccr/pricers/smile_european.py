@@ -114,4 +114,4 @@ def _carried(
     )
 
 
-_carried.scatters = True  # type: ignore[attr-defined]
+_carried.is_heavy = True  # type: ignore[attr-defined]
