@@ -1,9 +1,11 @@
 """What all experiments share: their command line, Markdown tables and the look of plots."""
 
 import argparse
-from collections.abc import Callable, Iterable, Sequence
+import contextlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import jax
 from matplotlib.figure import Figure
@@ -27,6 +29,17 @@ def main(run: Callable[[Path, bool], str], description: str | None) -> None:
     jax.config.update("jax_enable_x64", True)
     print(run(options.out, options.quick))
     print(f"Tables and figures are in {options.out}")
+
+
+@contextlib.contextmanager
+def on_one_thread() -> Iterator[None]:
+    """jaxccr then takes its netting sets and its dates in order."""
+    in_order = lambda work, items, *_, **__: map(work, items)
+    with (
+        mock.patch("jaxccr._core.loops.in_threads", in_order),
+        mock.patch("jaxccr.risk.dispatch.in_threads", in_order),
+    ):
+        yield
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

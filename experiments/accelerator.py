@@ -17,7 +17,6 @@ from jax.extend.core import Jaxpr, jaxprs_in_params
 import jaxccr as ccr
 from experiments import _output, bank
 from jaxccr._core import loops, programs
-from jaxccr.risk import dispatch
 
 
 class Launch(NamedTuple):
@@ -58,7 +57,6 @@ def launches(run: ccr.Run, greeks: str) -> tuple[list[Launch], int]:
     found, outside, state = list[Launch](), list[object](), SimpleNamespace(on_cpu=False)
     program, compiled = loops.program, programs.compiled
     on_device = lambda: not state.on_cpu
-    in_order = lambda work, items, *_, **__: map(work, items)
 
     def traced(function: Any, *names: str) -> Any:
         def launch(*arguments: Any, **static: Any) -> Any:
@@ -78,9 +76,9 @@ def launches(run: ccr.Run, greeks: str) -> tuple[list[Launch], int]:
 
     with (
         jax.enable_x64(False),
-        mock.patch.multiple(loops, on_accelerator=on_device, program=traced, in_threads=in_order),
+        mock.patch.multiple(loops, on_accelerator=on_device, program=traced),
         mock.patch.object(programs, "compiled", stage),
-        mock.patch.object(dispatch, "in_threads", in_order),
+        _output.on_one_thread(),
     ):
         ccr.evaluate(run, greeks)
     jax.clear_caches()

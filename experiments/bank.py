@@ -1,4 +1,7 @@
-"""Time the whole command on a bank's book, beside ORE's rate. Needs Linux or macOS."""
+"""Time the whole command on a bank's book, beside ORE's rate. Needs Linux or macOS.
+
+Another book fills the cache first.
+"""
 
 import csv
 import json
@@ -89,9 +92,12 @@ def ore_rate(trades: int, paths: int) -> float:
 
 def run(folder: Path, quick: bool) -> str:
     book = write_book(folder / "bank", 4 if quick else 100)
-    timings = [timed(book, "none"), timed(book, "first")]
-    if not quick:
-        timings.append(timed(write_book(folder / "bank_tenfold", 1000), "none"))
+    with tempfile.TemporaryDirectory() as cache:
+        timed(write_book(folder / "bank_other", 4, seed=1), "first", cache)
+        pairs = [[timed(book, x, cache) for x in ("none", "first")] for _ in range(3 - 2 * quick)]
+        timings = sorted(pairs, key=lambda pair: pair[1].seconds)[len(pairs) // 2]
+        if not quick:
+            timings.append(timed(write_book(folder / "bank_tenfold", 1000), "first", cache))
     bars = {f"{each.trades:,} trades, greeks {each.greeks}": each.seconds for each in timings}
     header = ["Trades", "Greeks", "Seconds", "Over the first row", "Peak memory, GB"]
     rows = [
@@ -112,7 +118,8 @@ def run(folder: Path, quick: bool) -> str:
         comparison = (
             f"ORE made {rate:,.0f} valuations a second on one thread. At that rate, the "
             f"{valuations:.2g} valuations of {PATHS:,} paths take {projected:,.0f} s: "
-            f"{projected / timings[0].seconds:.0f} times the first row."
+            f"{projected / timings[0].seconds:.0f} times the first row, and "
+            f"{projected / timings[1].seconds:.0f} times the second."
         )
 
     figure, axes = _output.panels(1, 1, size=(7.5, 2.8))
@@ -122,7 +129,7 @@ def run(folder: Path, quick: bool) -> str:
         panel.barh(list(bars), list(bars.values()), color=colours), fmt="{:,.1f}", padding=3
     )
     panel.set(xscale="log", xlim=(1, 3 * max(bars.values())))
-    panel.set_xlabel("Seconds, with start-up and compilation")
+    panel.set_xlabel("Seconds, with start-up")
     panel.invert_yaxis()
     figure.savefig(folder / "bank.png")
     return _output.write(folder / "bank.md", _output.table(header, rows), comparison)

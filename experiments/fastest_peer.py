@@ -64,7 +64,8 @@ def through_ore(folder: Path, book: list[Swap], paths: int) -> tuple[float, floa
     start = time.perf_counter()
     output = subprocess.run(command, capture_output=True, check=True, cwd=_output.ROOT).stdout
     seconds = time.perf_counter() - start
-    return seconds, books.cva_of(json.loads(output)[1:], books.QUARTERS / 365)
+    ee = json.loads(output)[1:]  # which ends with the last trade
+    return seconds, books.cva_of(ee, books.QUARTERS[: len(ee)] / 365)
 
 
 def through_both(folder: Path, case: Case, cache: str, quick: bool) -> list[Point]:

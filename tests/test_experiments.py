@@ -5,7 +5,18 @@ import sys
 import numpy as np
 import pytest
 
-from experiments import _output, capital, convergence, greeks, hedging, paper, smiles
+from experiments import (
+    _output,
+    capital,
+    convergence,
+    fastest_peer,
+    greeks,
+    hedging,
+    ore_app,
+    paper,
+    smiles,
+    stages,
+)
 from experiments.convergence import Curve
 
 SIZES = np.array([10, 100, 1000])
@@ -82,7 +93,17 @@ def test_an_output_folder_that_is_a_file_is_refused(tmp_path, monkeypatch, capsy
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("experiment", "row"), [(capital, "| 100 swaps | "), (smiles, "| jaxccr | 32 nodes | ")]
+    ("experiment", "row"),
+    [
+        (capital, "| 100 swaps | "),
+        (smiles, "| jaxccr | 32 nodes | "),
+        (stages, "| `read`, backwards | "),
+        pytest.param(
+            fastest_peer,
+            "| 20 swaps | ORE, 2,000 paths | ",
+            marks=pytest.mark.skipif(not ore_app.installed(), reason=ore_app.MISSING),
+        ),
+    ],
 )
 def test_a_benchmark_writes_its_table(experiment, row, tmp_path, monkeypatch, capsys):
     run_quickly(experiment, tmp_path, monkeypatch)

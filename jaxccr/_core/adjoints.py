@@ -134,7 +134,7 @@ def matmul(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return np.matmul(left, right)
 
 
-def _sparing_matmul(left: Any, right: Any, back: Any) -> Any:
+def _sparing_matmul(back: Any, left: Any, right: Any) -> Any:
     """One of the two is the cotangent `back`, which is often 0 at most of the dates."""
     stacked = type(left) is type(right) is np.ndarray and left.ndim == right.ndim == 3
     if not stacked or len(left) != len(right) or back[0].size < _LARGE:
@@ -151,7 +151,7 @@ def _matmul(moved: tuple[int, ...], result: Any, given: Any, _: Any) -> Any:
     def pull(back: Any) -> list[Any]:
         back = back if back.dtype == dtype else back.astype(dtype)  # a mixed product is slow
         pairs = (((back, x.swapaxes(-1, -2))[:: -1 if at else 1], like) for at, x, like in others)
-        return [_summed_to(_sparing_matmul(*pair, back), like) for pair, like in pairs]
+        return [_summed_to(_sparing_matmul(back, *pair), like) for pair, like in pairs]
 
     return pull
 

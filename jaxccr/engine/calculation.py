@@ -34,7 +34,7 @@ from jaxccr.pricers.induction import AbstractInducedPricer
 from jaxccr.products.netting import NettingSet, factor_names
 
 _NUMBERS_AT_ONCE, _POINTS_AT_ONCE = 2**22, 3 * 2**20
-_TRACED_AT_ONCE, _ON_AN_ACCELERATOR = 2**20, 2**27
+_IN_THE_CACHE, _TRACED_DATES, _ON_AN_ACCELERATOR = 2**20, 10, 2**27
 _NUMBERS_PER_ROW = 16
 _FINER = 5e-6
 _GIVEN_DEFAULT = 1e-4
@@ -174,18 +174,9 @@ class Calculation(Record):
         portfolio, count = part.of(self.portfolio), len(self.times)
         dates = self.share.of(count)[0] if self.netted else np.arange(count)
         at = lambda places: measure(gather(dates, places))
-        light, heavy = part.integrator.numbers(portfolio)
-        tenors = max(x.shape[-1] for x in jax.tree.leaves(portfolio.factors.models) if x.ndim > 2)
-        light += sum(pricer.rows for pricer in portfolio.pricers) * (_NUMBERS_PER_ROW + tenors)
-        for pricer, model, _ in portfolio.on_smiles():
-            light += 2 * pricer.rows * pricer.numbers(model if pricer.derivatives else None)
-        if is_traced(self):
-            room = _ON_AN_ACCELERATOR if loops.on_accelerator() else _TRACED_AT_ONCE
-            most = room // (light + heavy * (1 + 3 * second_order))
-            most = most if loops.on_accelerator() or not portfolio.induced() else 1
-            return loops.concatenated(recomputed(at), len(dates), max(most, 1), traced=True)
-        most = _room(portfolio, _NUMBERS_AT_ONCE, 8) // (light + 4 * heavy * second_order)
-        return loops.concatenated(at, len(dates), max(most, 1), traced=False)
+        traced = is_traced(self)
+        most = max(_dates_at_once(portfolio, part.integrator, second_order, traced), 1)
+        return loops.concatenated(recomputed(at) if traced else at, len(dates), most, traced)
 
     def at(
         self, dates: Array, whole: Portfolio, part: Part, measure: Measure, far_tail: bool
@@ -223,6 +214,22 @@ class Calculation(Record):
         for pricer, model, _ in portfolio.on_smiles():
             allowed = allowed + stop_gradient(pricer.allowance(model, time))
         return in_parts(measured, (inputs, allowed, dates), len(dates), most)
+
+
+def _dates_at_once(
+    portfolio: Portfolio, integrator: AbstractIntegrator, second_order: bool, traced: bool
+) -> int:
+    light, heavy = integrator.numbers(portfolio)
+    if traced and not loops.on_accelerator():
+        # XLA is fastest on what fits in the processor's cache.
+        return 1 if portfolio.induced() else min(_IN_THE_CACHE // (light + heavy), _TRACED_DATES)
+    tenors = max(x.shape[-1] for x in jax.tree.leaves(portfolio.factors.models) if x.ndim > 2)
+    light += sum(pricer.rows for pricer in portfolio.pricers) * (_NUMBERS_PER_ROW + tenors)
+    for pricer, model, _ in portfolio.on_smiles():
+        light += 2 * pricer.rows * pricer.numbers(model if pricer.derivatives else None)
+    if traced:
+        return _ON_AN_ACCELERATOR // (light + heavy * (1 + 3 * second_order))
+    return _room(portfolio, _NUMBERS_AT_ONCE, 8) // (light + 4 * heavy * second_order)
 
 
 def _room(portfolio: Portfolio, usual: int, most: int) -> int:

@@ -1,6 +1,6 @@
 """A netting set in its market, as arrays alone."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 import jax
@@ -191,7 +191,7 @@ class Portfolio(Record):
         """What exposure is proportional to, taken all together."""
         return [*(pricer.quantity for pricer in self.pricers), self.margin.amounts]
 
-    def allocated(self, slopes: list[Array], trades: int) -> Array:
+    def allocated(self, slopes: Sequence[Array], trades: int) -> Array:
         """Euler's shares (trades and then the collateral, rows), from slopes in the `amounts`."""
         parts = zip(self.pricers, self.seats, slopes, strict=False)
         own = [_allocated(seat, pricer.quantity, each, trades) for pricer, seat, each in parts]

@@ -19,8 +19,7 @@ from jaxccr._core.pytree import Record, static
 from jaxccr._core.stages import LONG_RUN, SHORT_RUN, run_count
 from jaxccr.engine.distribution import REPLICATES, STANDARD_ERRORS, AbstractDistribution, Estimate
 
-_KERNEL_WIDTHS = 5.0
-"""A step is spread over so many widths each way, and so about as far as a logistic one."""
+_KERNEL_WIDTHS = 6.0
 
 
 @jax.custom_jvp
@@ -114,17 +113,22 @@ class Sample(AbstractDistribution):
         return _hinge(side * (self.values - level), crosses * self.width)
 
     def smoothed_below(self, level: Array, width: Array) -> Array:
-        """By the triweight kernel, which leaves out all but the points near the `level`."""
-        unit = jnp.clip((level - self.values) * (1 / (_KERNEL_WIDTHS * width)), -1.0, 1.0)
-        square = unit * unit
-        return 0.5 + unit * (35 - square * (35 - square * (21 - 5 * square))) / 32
+        """By a logistic step. Among random points it ends, so that only those `near` count."""
+        unit = (level - self.values) * (1 / width)
+        if not self.random:
+            return jax.nn.sigmoid(unit)
+        # Its slope falls to 0 at the ends, or second derivatives would see them.
+        step = lambda unit: xp.tanh(unit / 2) - unit / (2 * np.cosh(_KERNEL_WIDTHS / 2) ** 2)
+        return 0.5 + step(jnp.clip(unit, -_KERNEL_WIDTHS, _KERNEL_WIDTHS)) / (
+            2 * step(_KERNEL_WIDTHS)
+        )
 
     def near(self, level: Array, width: Array, revalue: Callable[[Array], Array]) -> Self:
         held = stop_gradient(self.values)
         inside = np.abs(held - column(level)) < column(_KERNEL_WIDTHS * width)
         count = -(-inside.sum(axis=1).max() // SHORT_RUN) * SHORT_RUN
         count += SHORT_RUN * (count % LONG_RUN == 0)  # so that runs have one length
-        if 3 * count > held.shape[1]:
+        if not self.random or 3 * count > held.shape[1]:
             return self
         points = np.argsort(~inside, axis=1, stable=True)[:, :count]
         index = np.arange(len(held))[:, None], points

@@ -52,7 +52,7 @@ def value(market: Market, netting_set: NettingSet) -> Array:
     doubts = unresolved(portfolio) if portfolio.on_paths() and not is_traced(portfolio) else ()
     missed = misfits(market, factor_names(market, netting_set)) if portfolio.factors.smiles else ()
     warn([*mixed_currencies(market, netting_set), *doubts, *missed])
-    return on_device(value_of(portfolio))
+    return on_device(_value_of(portfolio))
 
 
 def exposure(
@@ -153,7 +153,7 @@ def _expected(profile: Profile) -> Expectations:
 
 
 @composition
-def value_of(portfolio: Portfolio) -> Array:
+def _value_of(portfolio: Portfolio) -> Array:
     return nan_with(portfolio, today(portfolio.prepared(Use(netted=True)))[0, 0])
 
 

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import jaxccr as ccr
 from experiments import cases
+from jaxccr.engine.sample import Sample
 from tests import oracle
 from tests.books import BANK, near
 from tests.oracle import Market, Trade
@@ -233,3 +234,32 @@ def test_a_contribution_is_the_effect_of_scaling_its_trade():
             for share in (-1e-5, 1e-5)
         )
         assert_allclose([shares["epe"][row], shares["cva"][row]], (up - down) / 2e-5, rtol=5e-4)
+
+
+@pytest.mark.filterwarnings("ignore::jaxccr.AccuracyWarning")
+@pytest.mark.parametrize("collateral", [None, ccr.Collateral(threshold=3.0, mpor="2w")])
+def test_pfe_s_greeks_lose_nothing_by_skipping_distant_scenarios(collateral, monkeypatch):
+    spots = {"A": ccr.Underlying(100, 0.25), "B": ccr.Underlying(50, 0.3)}
+    trades = ccr.European(["call", "put"], [100, 55], 1, [1, -2], underlying=["A", "B"])
+    held = ccr.NettingSet(trades, collateral=collateral)
+    run = ccr.Run(ccr.Market(0.03, spots, 0.3), {"set": held}, [0.3, 0.8])
+    greeks = lambda: jax.tree.leaves(ccr.evaluate(run)["netting_sets"]["set"]["greeks"]["pfe"])
+    near, skipped = Sample.near, []
+
+    def noted(law, *arguments):
+        skipped.append((found := near(law, *arguments)) is not law)
+        return found
+
+    monkeypatch.setattr(Sample, "near", noted)
+    ours = greeks()
+    assert any(skipped)
+    monkeypatch.setattr(Sample, "near", lambda law, *_: law)
+    np.testing.assert_allclose(ours, greeks(), rtol=1e-4, atol=1e-6)
+
+
+def test_a_market_that_is_changed_in_place_is_read_again():
+    market = ccr.Market(0.03, {"A": ccr.Underlying(100, 0.25)})
+    held = ccr.NettingSet(ccr.European("call", 100, 1))
+    before = ccr.exposure(market, held, [1.0]).epe
+    market.underlyings["A"] = ccr.Underlying(110, 0.25)
+    assert ccr.exposure(market, held, [1.0]).epe > before + 5
