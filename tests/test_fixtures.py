@@ -150,6 +150,15 @@ def test_results_and_the_run_that_gave_them():
         assert {"counterparty", "netting_set", *names.split()} <= results.columns(table).keys()
 
 
+def test_results_with_currencies_and_wrong_way_risk():
+    results = ccr.load_results(file := FIXTURES / "results_1_0.2.0.json")
+    assert_holds(results.to_dict(), stored := json.loads(file.read_bytes()))
+    one = results["netting_sets"]["NS1"]
+    assert one["ee_given_default"].shape == one["life"]["ee"].shape == (3,)
+    assert results.columns("totals")["cva"] == [stored["total"]["cva"]] * 3
+    assert "credit_correlation" in results.columns("greeks")["greek"]
+
+
 def test_a_quantizer():
     grid = ccr.quantizers.load(FIXTURES / "quantizer_1.npz")
     # Max (1960), table 1.
