@@ -19,7 +19,7 @@ from jaxccr._core.pytree import Record, static
 from jaxccr._core.stages import LONG_RUN, SHORT_RUN, run_count
 from jaxccr.engine.distribution import REPLICATES, STANDARD_ERRORS, AbstractDistribution, Estimate
 
-_KERNEL_WIDTHS = 6.0
+_KERNEL_WIDTHS, _NEAR_ONE_IN = 6.0, 8
 
 
 @jax.custom_jvp
@@ -124,16 +124,18 @@ class Sample(AbstractDistribution):
         )
 
     def near(self, level: Array, width: Array, revalue: Callable[[Array], Array]) -> Self:
-        held = stop_gradient(self.values)
+        held, size = stop_gradient(self.values), self.values.shape[1]
         inside = np.abs(held - column(level)) < column(_KERNEL_WIDTHS * width)
-        count = -(-inside.sum(axis=1).max() // SHORT_RUN) * SHORT_RUN
+        # One count for all dates, so that no date's rounding depends on those beside it.
+        count = -(-size // (_NEAR_ONE_IN * SHORT_RUN)) * SHORT_RUN
         count += SHORT_RUN * (count % LONG_RUN == 0)  # so that runs have one length
-        if not self.random or 3 * count > held.shape[1]:
+        fits = inside.sum(axis=1, keepdims=True) <= count
+        if not self.random or 3 * count > size or not fits.any():
             return self
         points = np.argsort(~inside, axis=1, stable=True)[:, :count]
         index = np.arange(len(held))[:, None], points
-        moves = scatter(derivative_only(revalue(points)), index, held.shape)
-        return self.replace(values=held + moves)
+        moved = held + scatter(derivative_only(revalue(points)), index, held.shape)
+        return self.replace(values=moved if fits.all() else xp.where(fits, moved, self.values))
 
     def probability_above(self, level: Array) -> Array:
         return jnp.sum(jnp.where(self.values > level, self.weights, 0.0), axis=1)

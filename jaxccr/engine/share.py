@@ -21,5 +21,5 @@ class Share(Record):
 
 def interleaved(shares: list[Tree], items: int) -> Tree:
     """The results of all the shares, with a row for each item in its order."""
-    join = lambda *rows: np.stack(rows, axis=1).reshape(-1, *rows[0].shape[1:])[:items]
-    return jax.tree.map(join, *shares)
+    turn, share = np.divmod(np.arange(items), len(shares))
+    return jax.tree.map(lambda *rows: np.stack(rows)[share, turn], *shares)

@@ -172,6 +172,25 @@ def test_every_device_takes_a_share_of_a_huge_set(huge, monkeypatch):
     assert sorted(shares) == [(0, 1), (0, 4), (1, 4), (2, 4), (3, 4)]
 
 
+@pytest.mark.filterwarnings("ignore::jaxccr.AccuracyWarning")
+@pytest.mark.parametrize(
+    ("terms", "wrong_way"),
+    [
+        (None, None),
+        pytest.param(ccr.Collateral(threshold=2e3, mpor="2w"), None, marks=pytest.mark.slow),
+        pytest.param(ccr.Collateral(0, 2e3, minimum_transfer=1e3), None, marks=pytest.mark.slow),
+        pytest.param(None, {"rates": 0.4}, marks=pytest.mark.slow),
+    ],
+)
+def test_a_huge_set_is_shared_with_default_settings(terms, wrong_way):
+    market = ccr.Market(0.03, hull_white=ccr.HullWhite(0.01, 0.03))
+    swaps = ccr.Swap("payer", np.linspace(0.025, 0.035, 101), 2.0, 1e4)
+    name = ccr.Counterparty(hazard=0.02, credit_correlation=wrong_way)
+    run = ccr.Run(market, {"N": ccr.NettingSet(swaps, "C", collateral=terms)}, None, {"C": name})
+    shared, alone = (ccr.evaluate(run, devices=jax.devices()[:1] * n).to_dict() for n in (3, 1))
+    assert_same(shared, alone)
+
+
 @pytest.mark.slow
 def test_two_processes_share_a_huge_set(huge, member):
     processes = [member(index, huge, "--greeks=first") for index in (0, 1)]
