@@ -4,6 +4,7 @@ Each program is traced as an accelerator would get it, in float32. A CPU then do
 """
 
 import math
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from types import SimpleNamespace
@@ -86,25 +87,22 @@ def launches(run: ccr.Run, greeks: str) -> tuple[list[Launch], int]:
 
 
 def run(folder: Path, quick: bool) -> str:
-    book, rows = ccr.load_run(bank.write_book(folder / "bank", 4 if quick else 100)), []
-    for greeks in ("none", "first"):
-        found, outside = launches(book, greeks)
-        total = Launch(*np.sum(found, axis=0))
-        rows.append(
-            [
-                greeks,
-                len(found) + outside,
-                f"{total.arrays_in:,}",
-                f"{total.arrays_out:,}",
-                f"{total.bytes_out / 1e6:.1f}",
-                total.waits,
-                f"{total.operations:,}",
-                f"{total.numbers / total.operations:,.0f}",
-            ]
-        )
-    header = ["Greeks", "Launches", "Arrays in", "Arrays out", "MB out", "Waits for the host"]
-    header += ["Operations", "Numbers in each"]
-    return _output.write(folder / "accelerator.md", _output.table(header, rows))
+    book = ccr.load_run(bank.write_book(folder / "bank", 4 if quick else 100))
+    with warnings.catch_warnings(action="ignore", category=ccr.AccuracyWarning):
+        found, outside = launches(book, "first")
+    total = Launch(*np.sum(found, axis=0))
+    counts = {
+        "Launches": len(found) + outside,
+        "Arrays passed in": total.arrays_in,
+        "Arrays read back": total.arrays_out,
+        "Kilobytes read back": total.bytes_out / 1e3,
+        "Waits for the host inside a program": total.waits,
+        "Operations": total.operations,
+        "Numbers that the average operation gives": total.numbers / total.operations,
+    }
+    rows = [[name, f"{count:,.0f}"] for name, count in counts.items()]
+    table = _output.table(["With every first-order greek", "Count"], rows)
+    return _output.write(folder / "accelerator.md", table)
 
 
 if __name__ == "__main__":
