@@ -41,15 +41,14 @@ class Tables(Record):
         """The sum over blocks, at their `scores` and their units' `logs` (dates, blocks, n)."""
         dates, factors, points = scores.shape
         date, factor, run = every(dates, factors, runs := run_count(points, is_traced(scores)))
-        summed = over_rows(
+        return over_rows(
             _read,
             *rows_of((self.values, self.axis), date, factor),
             *(Rows(each.reshape(date.size, -1)) for each in (scores, logs) if each is not None),
             tile=tile_for(points // runs, 64),
             into=Into(dates * runs, date * runs + run),
             live=xp.repeat(self.used.ravel(), runs),
-        )
-        return kept(summed.reshape(dates, points))
+        ).reshape(dates, points)
 
     def bias(self) -> Array:
         """Widening kinks, and reading along straight lines, both add a little variance."""
@@ -80,7 +79,6 @@ class Tables(Record):
         length = size // run_count(size, is_traced(linear))
         scores = Rows((linear * safe_divide(1.0, safe_sqrt(noise))).reshape(-1, length))
         gate = over_rows(normal_cdf, scores, tile=tile_for(length, 64)).reshape(dates, size)
-        gate, exact = kept(gate), kept(exact)
         gated, gated_mean = gate * held - column(stop_gradient(exact)), inner(gate, values) / size
         means = gated_mean - exact, values.sum(axis=1) / size - gated_mean - (mean - exact)
         return Controls((gated, held - level - gated), means)
