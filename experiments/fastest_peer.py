@@ -21,13 +21,14 @@ from experiments import rate_books as books
 from experiments.rate_books import AFTER_PAYMENTS, Swap
 
 PATHS = (2000, 8000)
-_FINE = ccr.Auto(scenarios=2**17, tolerance=1e-5)
+_FINE = ccr.Auto(scenarios=2**16, tolerance=1e-4)
 
 
 class Case(NamedTuple):
     draw: Callable[[int, int], list[Swap]]
     trades: int
     paths: Sequence[int] = PATHS
+    rounds: int = 3
 
 
 class Point(NamedTuple):
@@ -39,7 +40,7 @@ class Point(NamedTuple):
 CASES = {
     "20 swaps": Case(books.swaps, 20),
     "1,000 swaps": Case(books.swaps, 1000),
-    "10,000 swaps": Case(books.swaps, 10_000, PATHS[:1]),
+    "10,000 swaps": Case(books.swaps, 10_000, PATHS[:1], 1),
     "200 swaps, half cross-currency": Case(books.cross_currency, 200),
     "20 Bermudan swaptions": Case(books.bermudans, 20),
 }
@@ -86,7 +87,7 @@ def through_both(folder: Path, case: Case, cache: str, quick: bool) -> list[Poin
     }
     for paths in case.paths[: 1 if quick else None]:
         engines[f"ORE, {paths:,} paths"] = lambda n=paths: through_ore(folder, book, n), on_grid
-    rounds = [[run() for run, _ in engines.values()] for _ in range(1 if quick else 3)]
+    rounds = [[run() for run, _ in engines.values()] for _ in range(1 if quick else case.rounds)]
     return [
         Point(name, statistics.median(x for x, _ in runs), abs(runs[0][1] / engines[name][1] - 1))
         for name, runs in zip(engines, zip(*rounds, strict=True), strict=True)
