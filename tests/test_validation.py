@@ -63,6 +63,7 @@ def test_a_random_book_in_several_currencies_agrees(seed, order):
 
 
 @pytest.mark.parametrize("strike", [100.0, 115.0])
+@pytest.mark.slow
 def test_an_american_is_exercised_between_its_dates(strike):
     book, days = (
         Book(MARKET, (Trade("american", "A", -1, strike, 365, 1.0),)),

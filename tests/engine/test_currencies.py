@@ -119,6 +119,7 @@ def test_a_delivered_swaption_keeps_its_exposure():
         assert float(ccr.cva(profile, BANK)) == near(right, rel=6e-3)
 
 
+@pytest.mark.slow
 def test_greeks_by_currency_agree_with_differences():
     found = ccr.greeks(MARKET, ccr.NettingSet(MIXED), TIMES, BANK)["cva"]
     dollar = lambda **to: MARKET.replace(currencies={"USD": DOLLAR.replace(**to)})

@@ -65,6 +65,7 @@ def assert_close(profile, expected, share_of_peak):
 
 
 @pytest.mark.parametrize(("name", "share"), [("dated", 5e-4), ("bermudan", 3e-3), ("asian", 3e-3)])
+@pytest.mark.slow
 def test_one_trade_netted_against_forwards_and_options(name, share):
     where = UNCONTROLLED if name == "asian" else MARKET
     assert_close(ccr.exposure(where, netted(name), TIMES), reference(name), share)

@@ -127,6 +127,7 @@ def assert_same(found, wanted):
         assert one == (other if isinstance(other, str) else pytest.approx(other, 1e-10, 1e-10))
 
 
+@pytest.mark.slow
 def test_four_devices_agree_with_one(book, on_one_device, start):
     code, output, errors = ended(start(book, devices=4))
     assert code == 0, errors
