@@ -101,7 +101,7 @@ def to_quantlib(date: datetime.date | np.datetime64) -> Any:
 
 
 def as_days(dates: Iterable[datetime.date]) -> np.ndarray:
-    """Ten times as fast as NumPy's own conversion."""
+    """By their ordinals, because NumPy is slow to convert date objects."""
     return _SERIAL_ZERO + np.array([day.toordinal() - _FIRST_SERIAL for day in dates], "m8[D]")
 
 

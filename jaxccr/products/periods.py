@@ -119,7 +119,7 @@ def _on_dates(rules: Rules, first: float, last: float) -> Periods:
 
 
 def _rolled(moments: tuple[Moment, ...], rules: Rules) -> np.ndarray:
-    days = calendars.as_days(x if type(x) is datetime.date else _date(x, rules) for x in moments)
+    days = calendars.as_days(_date(moment, rules) for moment in moments)
     return calendars.advanced(days, 0, *_calendar(rules))
 
 

@@ -68,10 +68,8 @@ class AbstractLegProduct(AbstractProduct):
     def needs(self, market: Market) -> Needs:
         currencies, indices = self._currencies(market), set()
         for terms, trade in self._distinct():
-            try:
+            with self._naming(trade):
                 columns_of(terms, market)
-            except InputError as error:
-                raise self._about(trade, str(error)) from None
             indices.add(terms.index)
         if market.hull_white is None and {HOME} in currencies:
             raise InputError(
