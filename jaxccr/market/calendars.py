@@ -14,6 +14,7 @@ from jaxccr._core.errors import InputError, suggest
 DAY = np.timedelta64(1, "D")
 _SERIAL_ZERO = np.datetime64("1899-12-30")
 _FIRST_SERIAL = datetime.date(1899, 12, 30).toordinal()
+_EPOCH = datetime.date(1970, 1, 1).toordinal()
 _FIRST_YEAR, _LAST_YEAR = 1970, 2180
 
 
@@ -97,12 +98,17 @@ def quantlib() -> ModuleType:
 
 def to_quantlib(date: datetime.date | np.datetime64) -> Any:
     day = date if isinstance(date, datetime.date) else date.astype("M8[D]").item()
-    return quantlib().Date(day.toordinal() - _FIRST_SERIAL)
+    return _of_serial(day.toordinal() - _FIRST_SERIAL)
 
 
 def as_days(dates: Iterable[datetime.date]) -> np.ndarray:
     """By their ordinals, because NumPy is slow to convert date objects."""
     return _SERIAL_ZERO + np.array([day.toordinal() - _FIRST_SERIAL for day in dates], "m8[D]")
+
+
+def ordinals(days: np.ndarray) -> np.ndarray:
+    """As `datetime` counts them. NumPy's arithmetic is quicker on integers than on dates."""
+    return np.asarray(days, "M8[D]").view(np.int64) + _EPOCH
 
 
 def from_quantlib(dates: Any) -> np.ndarray:
@@ -167,12 +173,17 @@ def _business_days(name: str, first: int, last: int) -> np.busdaycalendar:
     return np.busdaycalendar("1111111", from_quantlib(calendar(name).holidayList(*ends, True)))
 
 
+@functools.cache
+def _year(days_since_1970: int) -> int:
+    return int(np.datetime64(days_since_1970, "D").astype("M8[Y]").astype(int)) + 1970
+
+
 def advanced(dates: np.ndarray, days: int, name: str, roll: str = "following") -> np.ndarray:
     """So many business days later. With none, a holiday follows the convention `roll`."""
     if days == 0 and roll == "unadjusted":
         return dates
-    years = dates.astype("M8[Y]").view(np.int64).ravel().tolist()
-    first, last = min(years) + 1970, max(years) + 1970
+    counted = dates.view(np.int64).ravel().tolist()
+    first, last = _year(min(counted)), _year(max(counted))
     if not _FIRST_YEAR < first <= last < _LAST_YEAR:
         raise InputError(
             f"Calendars know the years {_FIRST_YEAR} to {_LAST_YEAR}. Check the dates."
@@ -187,7 +198,7 @@ def year_fractions(
 ) -> np.ndarray:
     """ACT/ACT ICMA reads its periods from QuantLib's `schedule`."""
     if day_count in YEAR_LENGTHS:
-        return (ends - starts) / DAY / YEAR_LENGTHS[day_count]
+        return (ordinals(ends) - ordinals(starts)) / YEAR_LENGTHS[day_count]
     ql = quantlib()
     thirty, actual = ql.Thirty360, ql.ActualActual
     counter = {
@@ -200,7 +211,7 @@ def year_fractions(
         "ACT/ACT AFB": lambda: actual(actual.AFB),
         "NL/365": lambda: ql.Actual365Fixed(ql.Actual365Fixed.NoLeap),
     }[day_count]()
-    serials = (map(_of_serial, (x - _SERIAL_ZERO).astype(int).tolist()) for x in (starts, ends))
+    serials = (map(_of_serial, (ordinals(x) - _FIRST_SERIAL).tolist()) for x in (starts, ends))
     return np.array(list(map(counter.yearFraction, *serials)))
 
 

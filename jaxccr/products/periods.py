@@ -9,7 +9,7 @@ import numpy as np
 from jaxccr._core.errors import InputError
 from jaxccr._core.tenors import SAME_DATE, label
 from jaxccr.market import calendars
-from jaxccr.market.calendars import DAY, YEAR_LENGTHS
+from jaxccr.market.calendars import YEAR_LENGTHS
 
 STUBS = ("front", "back", "long_front", "long_back")
 LONGEST = 100.0
@@ -25,7 +25,7 @@ def years_to(moment: Moment, today: Any) -> float:
 
 
 def years_between(today: Any, days: np.ndarray) -> np.ndarray:
-    return (days - np.datetime64(today)) / DAY / 365
+    return (calendars.ordinals(days) - today.toordinal()) / 365
 
 
 class Rules(NamedTuple):
@@ -103,7 +103,7 @@ def _on_dates(rules: Rules, first: float, last: float) -> Periods:
         days = _rolled(rules.dates, rules)
     else:
         days = calendars.from_quantlib(_schedule(rules).dates())
-    days = np.unique(days)
+    days = days if (days[1:] > days[:-1]).all() else np.unique(days)
     bounds = years_between(rules.today, days)
     if not rules.adjusts:
         # An end that was given in years need not fall on a day.

@@ -162,6 +162,13 @@ def test_bad_xml_is_refused_with_its_place(load, text, words):
         load(text)
 
 
+def test_text_on_both_sides_of_an_element_is_not_joined(load):
+    whole = portfolio(FEW)
+    found = re.search(r"<(Notional|Quantity|BoughtAmount)>-?\d", whole)
+    with pytest.raises(ccr.InputError, match=f"{found[1]}.*<>"):
+        load(f"{whole[: found.end()]}<b/>0{whole[found.end() :]}")
+
+
 def test_netting_sets_give_their_collateral(load, tmp_path):
     terms = {"CSACurrency": "USD", "ThresholdReceive": 1100, "ThresholdPay": 2200}
     terms |= {"MinimumTransferAmountReceive": 110, "MarginPeriodOfRisk": "1W"}

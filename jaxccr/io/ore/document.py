@@ -17,6 +17,8 @@ from jaxccr.io.text import encodings_of, normalized, read_bytes
 
 Value = TypeVar("Value")
 _CHUNK = 2**16
+_GAP = "\x1f"
+"""White space to Python, which XML cannot hold."""
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.:]?(\d\d)[-/.:]?(\d\d)")
 _DAY_FIRST = re.compile(r"(\d\d)[-/.:](\d\d)[-/.:](\d{4}|\d\d)")
@@ -65,7 +67,7 @@ class Node:
             raise InputError(f"{self.tag}: {error}") from None
 
     def get(self, path: str, parse: Callable[[str], Any] = str, default: Any = REQUIRED) -> Any:
-        if self.all(path) and (node := self.one(path)).text:
+        if (found := self.all(path)) and (node := self.one(path) if found[1:] else found[0]).text:
             return node.value(parse)
         if default is REQUIRED:
             raise InputError(f"{self.tag} has no {path}. Add it.")
@@ -210,8 +212,9 @@ class _Builder:
 
     def end(self, _: str) -> None:
         node, start = self.open.pop(), self.starts.pop()
-        node.text = normalized("".join(self.texts[start:]).strip())
-        del self.texts[start:]
+        # Text on both sides of an element stays apart, or 5<b/>00 would be read as 500.
+        node.text = normalized("".join(self.texts[start:]).strip().replace(_GAP, "<>"))
+        self.texts[start:] = _GAP
         # In ORE, an empty Exchanges has defaults.
         if len(self.open) > 1 and (node.text or node.children or node.tag == "Exchanges"):
             self.open[-1].children.append(node)
