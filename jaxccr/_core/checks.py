@@ -59,7 +59,8 @@ def numbers(
         first = tuple(int(i) for i in np.argwhere(~good)[0]) if array.ndim else ()
         where = f"{place}{list(first)}" if array.size > 1 else place
         raise InputError(f"{where} is {array[first]:g}. Give {wanted}.")
-    return array
+    # A copy, so that what was checked stays so if the user changes the original.
+    return array.copy() if array.flags.writeable else array
 
 
 def nan_unless(good: Array, value: Array) -> Array:

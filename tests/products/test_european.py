@@ -69,3 +69,10 @@ def test_the_kernel_keeps_relative_accuracy_far_in_the_tail():
 def test_bad_trades_are_named(arguments, message):
     with pytest.raises(ccr.InputError, match=message):
         ccr.European(**{"kind": "call", "strike": 100, "maturity": 1} | arguments)
+
+
+def test_an_array_that_changes_after_its_check_changes_no_trade():
+    strikes = np.array([90.0, 110.0])
+    trades = ccr.European("call", strikes, 1)
+    strikes[0] = -1
+    assert trades.strike.tolist() == [90, 110]
