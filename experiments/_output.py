@@ -1,11 +1,10 @@
 """What all experiments share: their command line, Markdown tables and the look of plots."""
 
 import argparse
-import contextlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import compileall
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import jax
 from matplotlib.figure import Figure
@@ -27,19 +26,10 @@ def main(run: Callable[[Path, bool], str], description: str | None) -> None:
     except OSError as error:
         parser.error(f"cannot create {options.out} ({error.strerror}): give --out another folder")
     jax.config.update("jax_enable_x64", True)
+    # As pip does on installing. Otherwise each process that is timed may compile the source again.
+    compileall.compile_dir(ROOT / "jaxccr", quiet=2)
     print(run(options.out, options.quick))
     print(f"Tables and figures are in {options.out}")
-
-
-@contextlib.contextmanager
-def on_one_thread() -> Iterator[None]:
-    """jaxccr then takes its netting sets and its dates in order."""
-    in_order = lambda work, items, *_, **__: map(work, items)
-    with (
-        mock.patch("jaxccr._core.loops.in_threads", in_order),
-        mock.patch("jaxccr.risk.dispatch.in_threads", in_order),
-    ):
-        yield
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

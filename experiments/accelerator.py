@@ -79,7 +79,7 @@ def launches(run: ccr.Run, greeks: str) -> tuple[list[Launch], int]:
         jax.enable_x64(False),
         mock.patch.multiple(loops, on_accelerator=on_device, program=traced),
         mock.patch.object(programs, "compiled", stage),
-        _output.on_one_thread(),
+        loops.on_one_thread(),
     ):
         ccr.evaluate(run, greeks)
     jax.clear_caches()

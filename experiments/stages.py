@@ -14,7 +14,7 @@ import numpy as np
 
 import jaxccr as ccr
 from experiments import _output, bank, rate_books
-from jaxccr._core import programs
+from jaxccr._core import loops, programs
 from jaxccr.cli.runtime import keep_freed_memory
 
 _LEAST_SHARE = 0.015
@@ -70,7 +70,7 @@ def by_stage(run: ccr.Run) -> tuple[dict[str, Work], float]:
         launch.out_info = program.out_info
         return launch
 
-    with _output.on_one_thread(), mock.patch.object(programs, "compiled", timed):
+    with loops.on_one_thread(), mock.patch.object(programs, "compiled", timed):
         for _ in range(2):
             found.clear()
             start = time.perf_counter()

@@ -11,8 +11,10 @@ import autograd.numpy as anp
 import numpy as np
 from autograd.extend import defvjp, defvjp_argnums, primitive
 
+from jaxccr._core import aligned
+
 Index = Any
-_LARGE = 2**15
+_LARGE, _LONG_ROW = 2**15, 2**12
 _Rule = Callable[[Any, Any, Any, Any], Any]
 
 
@@ -131,7 +133,25 @@ def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 @primitive
 def matmul(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Of arrays that have two axes or more."""
-    return np.matmul(left, right)
+    if left.ndim != 3 or right.ndim != 3:
+        return np.matmul(left, right)
+    shape = max(len(left), len(right)), left.shape[1], right.shape[2]
+    return np.matmul(left, right, aligned.empty(shape, np.result_type(left, right)))
+
+
+def nonzero_rows(array: np.ndarray) -> np.ndarray:
+    """Whether each entry of the first axis holds anything but 0."""
+    if array.ndim == 1 or not array.size:
+        return np.any(array != 0, axis=tuple(range(1, array.ndim)))
+    if not any(array.strides):
+        return np.full(len(array), array.flat[0] != 0)
+    rows = array.reshape(len(array), -1)
+    found = np.asarray(rows[:, :: -(-rows.shape[1] // 8)].any(axis=1))
+    if rows.shape[1] < _LONG_ROW:
+        return found if found.all() else np.asarray(rows.any(axis=1))
+    for at in np.flatnonzero(~found):
+        found[at] = rows[at].max() != 0 or rows[at].min() != 0
+    return found
 
 
 def _sparing_matmul(back: Any, left: Any, right: Any) -> Any:
@@ -140,7 +160,7 @@ def _sparing_matmul(back: Any, left: Any, right: Any) -> Any:
     if not stacked or len(left) != len(right) or back[0].size < _LARGE:
         return matmul(left, right)
     found = np.zeros((*left.shape[:2], right.shape[2]), np.result_type(left, right))
-    for date in (date for date, own in enumerate(back) if own[:, :8].any() or own.any()):
+    for date in np.flatnonzero(nonzero_rows(back)):
         np.matmul(left[date], right[date], found[date])
     return found
 

@@ -84,7 +84,7 @@ def anew(array: Array) -> Array:
     return array.view() if type(array) is np.ndarray else array
 
 
-def take(array: Array, index: Array, axis: int = 1) -> Array:
+def take(array: Array, index: Array | slice, axis: int = 1) -> Array:
     """Some entries of one axis, by default the one after the dates."""
     return gather(array, (*[slice(None)] * (axis % array.ndim), index))
 
@@ -112,7 +112,7 @@ def dot(left: Array, right: Array) -> Array:
     """A matrix product at full precision, which GPUs and TPUs do not use unless asked."""
     if (module := array_module(left, right)) is jnp:
         return jnp.matmul(left, right, precision=jax.lax.Precision.HIGHEST)
-    stacked = module is anp and left.ndim > 1 and right.ndim > 1
+    stacked = left.ndim > 1 and right.ndim > 1
     return (adjoints.matmul if stacked else module.matmul)(left, right)
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import functools
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
@@ -14,10 +15,11 @@ from autograd.extend import Box, defvjp_argnum, notrace_primitive, primitive
 from jax.ad_checkpoint import checkpoint_name
 from jax.core import Tracer
 
+from jaxccr._core import aligned
 from jaxccr._core.adjoints import tapped
 from jaxccr._core.arrays import Array, Tree, is_traced, xp
 from jaxccr._core.errors import InputError
-from jaxccr._core.loops import concatenated
+from jaxccr._core.loops import batches_of, in_threads
 
 Results = TypeVar("Results")
 _depth = contextvars.ContextVar("depth", default=0)
@@ -83,12 +85,21 @@ def jacobian(
         gradient = lambda row: pull(jnp.zeros_like(rows).at[row].set(1))[0]
         return jax.lax.map(gradient, jnp.arange(len(rows))), results
     leaves, structure = jax.tree.flatten(inputs)
+    gradients, results = _gradients(lambda x: function(jax.tree.unflatten(structure, x)), leaves)
+    stacked = [xp.stack(list(x)) for x in zip(*gradients, strict=True)]
+    return jax.tree.unflatten(structure, stacked), results
+
+
+def _gradients(
+    function: Callable[[list[Array]], tuple[Array, Results]], leaves: list[Array]
+) -> tuple[list[list[Array]], Results]:
+    """By autograd, and by row and then by leaf."""
     kept, taps = list[Results](), [list[Array]() for _ in leaves]
 
     # A tuple of inputs would cost autograd the square of their number.
     def of_root(root: Any) -> Array:
         boxes = [tapped(root, *each) for each in zip(leaves, taps, strict=True)]
-        rows, results = function(jax.tree.unflatten(structure, boxes))
+        rows, results = function(boxes)
         kept.append(stop_gradient(results))
         return rows + 0 * root  # autograd warns of results that depend on nothing
 
@@ -99,8 +110,7 @@ def jacobian(
         pull(selector + np.zeros(rows.shape))
         both = zip(taps, leaves, strict=True)
         gradients.append([tap.pop() if tap else np.zeros(leaf.shape) for tap, leaf in both])
-    stacked = [xp.stack(list(x)) for x in zip(*gradients, strict=True)]
-    return jax.tree.unflatten(structure, stacked), kept[0]
+    return gradients, kept[0]
 
 
 def in_parts(
@@ -115,27 +125,42 @@ def in_parts(
     leaves, structure = jax.tree.flatten(inputs)
     moving, held = [at for at, x in enumerate(leaves) if isinstance(x, Box)], stop_gradient(leaves)
 
-    def part(dates: Array) -> tuple[Array, Results, list[Array]]:
-        own = [x if len(x) == 1 else x[dates[0] : dates[-1] + 1] for x in held]
+    def part(dates: slice) -> tuple[Array, Results, list[list[Array]]]:
+        own = [x if len(x) == 1 else x[dates] for x in held]
 
         def of_moving(moved: list[Array]) -> tuple[Array, tuple[Array, Results]]:
             given = dict(enumerate(own)) | dict(zip(moving, moved, strict=True))
             return (found := function(jax.tree.unflatten(structure, given.values())))[0], found
 
         moved = [own[at] for at in moving]
-        slopes, found = jacobian(of_moving, moved, False) if moved else ([], of_moving([])[1])
-        return found[0].T, found[1], [x.swapaxes(0, 1) for x in slopes]
+        slopes, found = _gradients(of_moving, moved) if moved else ([], of_moving([])[1])
+        return found[0].T, found[1], slopes
 
     with _at_depth(0):  # the parts' derivatives stand in for the one that is being taken
-        rows, results, slopes = concatenated(part, count, most, False)
+        batches = [slice(each[0], each[-1] + 1) for each in batches_of(count, most)]
+        parts = list(in_threads(part, batches, even=True))
+    rows, results = jax.tree.map(lambda *x: np.concatenate(x), *(each[:2] for each in parts))
+    slopes = [(dates, each[2]) for dates, each in zip(batches, parts, strict=True)]
     return _linearised(rows.T, slopes, *(leaves[at] for at in moving)), results
 
 
+def _through_parts(place: int, _: Array, given: tuple[Any, ...], __: object) -> Any:
+    """From the cotangent (rows, dates) to that of one input, by the parts' slopes in it."""
+    parts, shape = given[1], (given[0].shape[1], *given[place].shape[1:])
+
+    def pull(back: np.ndarray) -> np.ndarray:
+        total, rows = aligned.empty(shape, float), np.flatnonzero(back.any(axis=1))
+        for dates, slopes in parts:
+            terms = ((back[row, dates], slopes[row][place - 2]) for row in rows)
+            scaled = [x if (weight == 1).all() else (weight * x.T).T for weight, x in terms]
+            total[dates] = functools.reduce(np.add, scaled) if scaled else 0
+        return total
+
+    return pull
+
+
 _linearised = primitive(lambda rows, slopes, *inputs: rows)
-defvjp_argnum(
-    _linearised,
-    lambda at, _, given, __: lambda back: np.einsum("rd,dr...->d...", back, given[1][at - 2]),
-)
+defvjp_argnum(_linearised, _through_parts)
 
 
 @contextlib.contextmanager

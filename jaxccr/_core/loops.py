@@ -1,6 +1,7 @@
 """Loops that run in Python where the numbers are known, and in XLA where they are traced."""
 
 import collections
+import contextlib
 import contextvars
 import functools
 import os
@@ -68,15 +69,20 @@ def iterate(
 
 def concatenated(work: Callable[[Array], Tree], count: int, most: int, traced: bool) -> Tree:
     """`work` on the numbers below `count`, at `most` so many at once, joined on the first axis."""
-    batches = -(-count // most)
     if traced:
+        batches = -(-count // most)
         numbers = np.arange(batches * -(-count // batches)).clip(max=count - 1)
         found = jax.lax.map(work, numbers.reshape(batches, -1))
         return jax.tree.map(lambda x: x.reshape(numbers.size, *x.shape[2:])[:count], found)
-    # Batches are alike, so a multiple of the threads keeps all of those busy to the end.
-    batches = min(-(-batches // THREADS) * THREADS, count) if batches > 1 else 1
-    parts = list(in_threads(work, np.array_split(np.arange(count), batches), even=True))
+    parts = list(in_threads(work, batches_of(count, most), even=True))
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts) if parts[1:] else parts[0]
+
+
+def batches_of(count: int, most: int) -> list[np.ndarray]:
+    """The numbers below `count`. A multiple of the threads keeps all of those busy to the end."""
+    batches = -(-count // most)
+    batches = min(-(-batches // THREADS) * THREADS, count) if batches > 1 else 1
+    return np.array_split(np.arange(count), batches)
 
 
 def carried(step: Callable[[Any, Any], tuple[Any, Tree]], state: Any, rows: Any) -> Tree:
@@ -102,6 +108,16 @@ def summed(work: Callable[[Array], Tree], numbers: Array, counted: Array, traced
     zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(term, (numbers[0], counted[0])))
     step = jax.checkpoint(lambda total, item: (add(total, term(item)), None), prevent_cse=False)
     return jax.lax.scan(step, zeros, (numbers, counted))[0]
+
+
+@contextlib.contextmanager
+def on_one_thread() -> Iterator[None]:
+    """Start no more threads, because the other cores have work of their own."""
+    token = _inside.set(True)
+    try:
+        yield
+    finally:
+        _inside.reset(token)
 
 
 def in_threads(

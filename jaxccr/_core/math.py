@@ -102,7 +102,10 @@ def scaled_tail(d: Array) -> Array:
     inverse = 1 / (jnp.abs(d) + _PIVOT)
     unit = 1 - 2 * _PIVOT * inverse
     coefficients = _tail_polynomial(17 if d.dtype == jnp.float64 else 8)
-    return functools.reduce(lambda total, term: total * unit + term, coefficients) * inverse  # type: ignore[arg-type, return-value]
+    # Horner's rule on pairs of terms, which halves the chain of steps that wait for one another.
+    padded, square = [0.0] * (len(coefficients) % 2) + coefficients, unit * unit
+    pairs = (high * unit + low for high, low in zip(padded[::2], padded[1::2], strict=True))
+    return functools.reduce(lambda total, pair: total * square + pair, pairs) * inverse
 
 
 def normal_density(x: Array) -> Array:

@@ -9,7 +9,7 @@ import functools
 import pickle
 import threading
 from collections.abc import Callable, Hashable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jaxlib
@@ -22,7 +22,8 @@ from jaxccr._core.arrays import is_double
 from jaxccr._core.loops import default_device
 
 Shape = tuple[tuple[int, ...], np.dtype]
-_finding = threading.Lock()
+Stage = TypeVar("Stage", bound=Callable[..., Any])
+_finding, _heavy = threading.Lock(), set[object]()
 
 
 @functools.lru_cache(maxsize=512)
@@ -31,6 +32,15 @@ def _slot(*key: Hashable) -> tuple[threading.Lock, list[Compiled]]:
 
 
 forget = _slot.cache_clear
+
+
+def heavy(stage: Stage) -> Stage:
+    """Mark a stage that takes longer to run than to compile, mostly for its gathers and scatters.
+
+    It gets XLA's newer code generator, which compiles in twice the time and makes those faster.
+    """
+    _heavy.add(stage)
+    return stage
 
 
 def compiled(
@@ -74,9 +84,8 @@ def _compiled(
     # Only XLA's CPU compiler sees these options. Higher levels make the stages no faster.
     options: dict[str, Any] = {"xla_backend_optimization_level": 1}
     options["xla_cpu_prefer_vector_width"] = 512  # where the processor has it
-    # The older code generator compiles in half the time, but some stages then take twice as long.
-    if jaxlib.__version__.startswith("0.10.") and not getattr(stage, "is_heavy", False):
-        options["xla_cpu_use_fusion_emitters"] = False
+    if jaxlib.__version__.startswith("0.10."):
+        options["xla_cpu_use_fusion_emitters"] = stage in _heavy
     program = jax.jit(function).lower(*(jax.ShapeDtypeStruct(*x) for x in shapes)).compile(options)
     # Before its first run, after which a program that sorts cannot be serialised. A user's
     # function is named by its address, which means nothing to another process.

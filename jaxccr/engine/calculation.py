@@ -33,7 +33,7 @@ from jaxccr.pricers.base import Memory, Use, is_due
 from jaxccr.pricers.induction import AbstractInducedPricer
 from jaxccr.products.netting import NettingSet, factor_names
 
-_NUMBERS_AT_ONCE, _POINTS_AT_ONCE = 2**22, 3 * 2**20
+_NUMBERS_AT_ONCE, _POINTS_AT_ONCE = 2**23, 3 * 2**20
 _IN_THE_CACHE, _TRACED_DATES, _ON_AN_ACCELERATOR = 2**20, 10, 2**27
 _NUMBERS_PER_ROW = 16
 _FINER = 5e-6
@@ -41,6 +41,7 @@ _GIVEN_DEFAULT = 1e-4
 """The allowance in an integral, for a score of default that is not smooth in time at today."""
 _SMILE_AS_TRADES = 4
 """A smile costs each date about as much as so many trades that follow the path."""
+_OF_FIXINGS = "No setting lowers the part that comes from rates already fixed, as in a basis swap."
 _WITH_MINIMUM = Tolerance(
     5e-2,
     5e-2,
@@ -117,7 +118,11 @@ class Calculation(Record):
     def tolerance(self) -> Tolerance:
         """Beyond which errors get a warning."""
         usual = max((each.tolerance for each in self.integrators), key=lambda each: each.bias)
-        return usual if self.history is None else _WITH_MINIMUM
+        if self.history is not None:
+            return _WITH_MINIMUM
+        if self.portfolio.remembers(Memory.FIXING):
+            return usual._replace(remedy=f"{usual.remedy} {_OF_FIXINGS}")
+        return usual
 
     @property
     def slope_error(self) -> float:
@@ -229,7 +234,7 @@ def _dates_at_once(
         light += 2 * pricer.rows * pricer.numbers(model if pricer.derivatives else None)
     if traced:
         return _ON_AN_ACCELERATOR // (light + heavy * (1 + 3 * second_order))
-    return _room(portfolio, _NUMBERS_AT_ONCE, 8) // (light + 4 * heavy * second_order)
+    return _room(portfolio, _NUMBERS_AT_ONCE, 4) // (light + 4 * heavy * second_order)
 
 
 def _room(portfolio: Portfolio, usual: int, most: int) -> int:

@@ -96,11 +96,11 @@ class AbstractDistribution(Record):
         """Without what only `estimate` needs."""
         return self
 
-    def near(self, level: Array, width: Array, revalue: Callable[[Array], Array]) -> Self:
-        """The same law, which need have derivatives only where `smoothed_below` has any."""
-        return self
+    def near(self, level: Array, width: Array, revalue: Callable[[Array], Array]) -> list[Self]:
+        """Parts of the law, which hold all the points at which `smoothed_below` has a slope."""
+        return [self]
 
-    def pointwise(self, stage: Callable[..., Tree], *by_date: Array) -> Tree:
+    def pointwise(self, stage: Callable[..., Tree], *by_date: Array, **shared: Array) -> Tree:
         """`stage(run, *arguments)` on every run, joined into arrays with a row for each date."""
         (dates, points), runs = self.values.shape, self.runs
         date = np.arange(dates * runs) // runs
@@ -109,7 +109,7 @@ class AbstractDistribution(Record):
         length = points // runs
         tile = tile_for(length, 8 if SHORT_RUN < length < LONG_RUN else 64)
         rows = jax.tree.map(cut, self.bare()), *map(of_date, by_date)
-        found = over_rows(stage, *rows, tile=tile)
+        found = over_rows(stage, *rows, *shared.values(), tile=tile)
         return jax.tree.map(lambda array: array.reshape(dates, -1), found)
 
     def spread(self) -> Array:
@@ -166,10 +166,10 @@ class AbstractDistribution(Record):
             width = safe_divide(wanted, below(held, root, width)[1], width)
             width = at_least(width, at_least(1e-6 * spread, 1e-12))
         others = sum((below(each, root, width)[0] for each in edges), -level)
-        density, moving = [], self if revalue is None else self.near(root, width, revalue)
+        density, moving = [], [self] if revalue is None else self.near(root, width, revalue)
 
         def newton_step(at: Array) -> Array:
-            parts = (xp.stack(below(each, at, width)) for each in (moving, *rest))
+            parts = (xp.stack(below(each, at, width)) for each in (*moving, *rest))
             both = functools.reduce(xp.add, parts)
             probability, slope = both[0], both[1]
             density.append(stop_gradient(slope))

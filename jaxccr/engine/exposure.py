@@ -36,8 +36,8 @@ class Exposure(Record):
 
     Any `surrogates` together supply the derivatives in its place. Scenarios never land on a jump,
     so the derivatives of `edges` add what moving one does. The `tail` is the same law, with more
-    points where the highest levels of PFE lie. Any `doubt` is an allowance for the error of the
-    collateral, in the mean. `revalue` gives the law's values at some of its points.
+    points where the highest levels of PFE lie. Any `doubt` is an allowance for the error that
+    collateral or fixings leave in the mean. `revalue` gives the law's values at some of its points.
     """
 
     law: AbstractDistribution

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxccr._core.arrays import Array, column, constant, gather, take, xp
 from jaxccr._core.derivatives import stop_gradient
+from jaxccr._core.math import safe_divide
 from jaxccr.engine.blocks import Placed, Snapshot, drawn
 from jaxccr.engine.portfolio import Portfolio
 from jaxccr.models.base import AbstractModel
@@ -18,6 +19,7 @@ from jaxccr.models.past import OWN, SHARED, Past
 from jaxccr.pricers.base import AbstractRemainder, Fixed, Memory, is_due
 
 _MOST_DATES, _FEWEST_DATES, _FIXINGS = 64, 4, 2
+_PER_SKEW = 0.3
 
 
 class Room(NamedTuple):
@@ -113,13 +115,29 @@ def pasts_of(
     return found
 
 
-def deviation_alone(snapshot: Snapshot) -> Array | None:
-    """Of the noise at each date on one factor, given its state."""
-    if not (fixed := _fixed(snapshot.placed, snapshot.time, snapshot.time)):
+def noise_alone(snapshot: Snapshot) -> tuple[Array, Array] | None:
+    """On one factor, the noise's deviation at each date given the state, and its `_skew`."""
+    if not (found := _fixed(snapshot.placed, snapshot.time, snapshot.time)):
         return None
-    model, times, slopes = fixed
-    past = _still(model, snapshot.time, 1)
-    return xp.abs(past.sums(xp.expand_dims(times, 1), xp.expand_dims(slopes, 1)).reshape(-1))
+    (model, fixed), time = found, snapshot.time
+    noise = _still(model, time, 1).sums(
+        xp.expand_dims(fixed.times, 1), xp.expand_dims(fixed.slopes, 1)
+    )
+    return xp.abs(noise.reshape(-1)), _skew(model, fixed, time)
+
+
+def allowance_for_skew(noise: Array, skew: Array, size: Array) -> Array:
+    """For the error in EE of taking the `noise` as normal, where the value has that mean `size`.
+
+    Against exact sampling of basis swaps, the error reached five sixths of this.
+    """
+    noise, size = stop_gradient((noise, size))
+    return _PER_SKEW * skew * noise * xp.minimum(safe_divide(noise, size), 1.0)
+
+
+def _skew(model: AbstractModel, fixed: Fixed, time: Array) -> Array:
+    """A coupon is log-normal, and its skew goes by the deviation of its log."""
+    return fixed.longest * stop_gradient(model).deviation(time).reshape(-1)
 
 
 def _still(model: AbstractModel, time: Array, drivers: int) -> Past:
@@ -129,23 +147,25 @@ def _still(model: AbstractModel, time: Array, drivers: int) -> Past:
 
 def _fixed(
     placed: Sequence[Placed], time: Array, due: Array, call: Array | None = None
-) -> tuple[AbstractModel, Array, Array] | None:
+) -> tuple[AbstractModel, Fixed] | None:
     found: list[tuple[AbstractModel, Fixed]] = []
     for pricer, model, *_ in placed:
         found += [(model, fixed)] if (fixed := pricer.fixings(model, time, due, call)) else []
     if not found:
         return None
     times, slopes = (xp.concatenate([fixed[at] for _, fixed in found], axis=1) for at in (0, 1))  # type: ignore[misc]
-    return found[0][0], times, slopes
+    longest = xp.max(xp.stack([fixed.longest for _, fixed in found]), axis=0)
+    return found[0][0], Fixed(times, slopes, all(fixed.dated for _, fixed in found), longest)
 
 
 class Remembered(NamedTuple):
-    """In one currency, the loadings of the fixings' `noise`, and the trades' `remainders`.
+    """In one currency, the loadings of the fixings' `noise`, its `skew`, and the `remainders`.
 
     The log of its price has the loadings `unit`, on drivers of mean `shift`.
     """
 
     noise: Array | None
+    skew: Array
     remainders: list[AbstractRemainder]
     unit: Array | None
     shift: Array | None
@@ -165,11 +185,13 @@ class Remembered(NamedTuple):
         past = lambda at: pasts.get(at) or _still(factors.model(at), time, loadings.shape[2])
         for owner in dict.fromkeys(each.owner for each in snapshot.placed):
             placed, noise = [each for each in snapshot.placed if each.owner == owner], None
-            if owner in pasts and (fixed := _fixed(placed, time, due)):
-                model, times, slopes = fixed
+            skew: Array = np.zeros(len(time))
+            if owner in pasts and (both := _fixed(placed, time, due)):
+                model, (times, slopes, *_) = both
+                skew = _skew(*both, time)
                 known = xp.sum(slopes * model.share_known(times, time), axis=1, keepdims=True)  # type: ignore[attr-defined]
                 if (call := pasts[owner].call) is not None:
-                    _, times, slopes = _fixed(placed, time, due, call) or fixed
+                    _, (times, slopes, *_) = _fixed(placed, time, due, call) or both
                 noise = pasts[owner].sums(xp.expand_dims(times, 1), xp.expand_dims(slopes, 1))
                 noise = noise - column(known) * pasts[owner].now()
             own = lambda at, owner=owner: past(owner if at is None else at)
@@ -182,7 +204,7 @@ class Remembered(NamedTuple):
                 pairs, unit = factors.conversion(factors.roles[owner].currency), None
                 for at, sign in pairs:
                     unit = sign * take(loadings, factors.places[at])
-                found.append(cls(noise, rest, unit, shift))
+                found.append(cls(noise, skew, rest, unit, shift))
         return found
 
     def at(self, drivers: Array) -> tuple[Array | None, Array | None]:

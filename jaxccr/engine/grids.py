@@ -6,6 +6,7 @@ is worth its payoff beyond them.
 """
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
@@ -13,9 +14,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxccr._core.arrays import Array, column, compacted, constant, dot, gather, scatter, xp
+from jaxccr._core.arrays import (
+    Array,
+    column,
+    compacted,
+    constant,
+    gather,
+    is_traced,
+    scatter,
+    take,
+    xp,
+)
 from jaxccr._core.derivatives import kept, stop_gradient
-from jaxccr._core.math import at_least
+from jaxccr._core.math import at_least, stored
 from jaxccr._core.pytree import Record
 from jaxccr._core.stages import Into, Rows
 from jaxccr.engine.pricing import by_row, on_nodes
@@ -25,9 +36,33 @@ from jaxccr.quantizers.grids import gaussian
 LEAST_WIDTH = 0.6
 """In table steps. A payoff is widened to this, so that its derivatives show on the table."""
 _REACH = 7.0
+_BAND_COLUMNS = 64
 _WIDTHS_TO_PAYOFF = 5.5
 _RESOLVED = 40
 """The nodes resolve a bend of so many standard deviations, over their number."""
+
+
+class Band(Record):
+    """A banded matrix, as `blocks` (count, rows, columns) that each take some `nodes`."""
+
+    nodes: Array
+    blocks: Array
+
+    @classmethod
+    def of(cls, matrix: np.ndarray) -> Self:
+        count = -(-matrix.shape[1] // _BAND_COLUMNS)
+        padded = np.pad(matrix, ((0, 0), (0, count * _BAND_COLUMNS - matrix.shape[1])))
+        blocks = padded.reshape(len(matrix), count, -1).swapaxes(0, 1)
+        used = np.asarray(blocks.any(axis=2))
+        first, last = used.argmax(axis=1), len(matrix) - used[:, ::-1].argmax(axis=1)
+        width = np.max(last - first, where=used.any(axis=1), initial=1)
+        nodes = np.minimum(first, len(matrix) - width)[:, None] + np.arange(width)
+        return cls(nodes, np.take_along_axis(blocks, nodes[..., None], axis=1))
+
+    def times(self, vector: Array, size: int) -> Array:
+        """In a stage: the first `size` entries of the `vector`'s product with it."""
+        parts = jnp.asarray(vector).at[self.nodes].get(mode="promise_in_bounds")
+        return jnp.einsum("bn,bnt->bt", parts, self.blocks, precision="highest").ravel()[:size]
 
 
 class Stencil(Record):
@@ -38,12 +73,20 @@ class Stencil(Record):
 
     nodes: Array
     table: Array
-    carry: Array
-    residual: Array | None
+    carry: Band
+    residual: Band | None
 
     @property
     def step(self) -> float:
         return 2 / (len(self.table) - 1)
+
+    def exp(self, level: Array, slope: Array) -> Array:
+        """exp(`level` + `slope` x) on the table, as an outer product of few exponentials."""
+        size, width = len(self.table), math.isqrt(len(self.table))
+        coarse = xp.exp(column(level) + column(slope) * (np.arange(0, size, width) * self.step - 1))
+        fine = xp.exp(column(slope) * (np.arange(width) * self.step))
+        product = (column(coarse) * xp.expand_dims(fine, -2)).reshape(*coarse.shape[:-1], -1)
+        return take(stored(product) if is_traced(product) else product, slice(size), -1)
 
 
 @constant
@@ -52,7 +95,8 @@ def stencil(nodes: int, fine: bool) -> Stencil:
     points = np.asarray(gaussian(nodes).points)[:, 0]
     unit, table = points / points[-1], np.linspace(-1, 1, (16 if fine else 8) * nodes + 1)
     carry = _lagrange_matrix(unit, table, 8)
-    return Stencil(unit, table, carry, carry - _lagrange_matrix(unit, table, 6) if fine else None)
+    residual = Band.of(carry - _lagrange_matrix(unit, table, 6)) if fine else None
+    return Stencil(unit, table, Band.of(carry), residual)
 
 
 def _lagrange_matrix(nodes: np.ndarray, targets: np.ndarray, order: int) -> np.ndarray:
@@ -111,14 +155,16 @@ class Grid(NamedTuple):
     cash: Array
     axis: Axis
 
-    def table(self, stencil: Stencil, carry: Array | None = None) -> Array:
+    def table(self, stencil: Stencil, carry: Band | None = None) -> Array:
         """In a stage: the whole on the table, or what another `carry` makes of the nodes' part."""
         # Polynomials follow exponential growth badly, so it is taken out and put back.
-        growth = lambda unit: 1 + jnp.exp(self.axis.tilt * self.axis.scores(unit))
-        carried = lambda by: dot(self.on_nodes / growth(stencil.nodes), by) * growth(stencil.table)
+        axis, size = self.axis, len(stencil.table)
+        level, slope = axis.tilt**2 / 2, axis.tilt * axis.half_span
+        flat = self.on_nodes / (1 + jnp.exp(level + slope * stencil.nodes))
+        carried = lambda by: by.times(flat, size) * (1 + stencil.exp(level, slope))
         if carry is not None:
             return carried(carry)
-        linear = self.shares * jnp.exp(self.axis.states(stencil.table)) + self.cash
+        linear = self.shares * stencil.exp(axis.centre, axis.radius) + self.cash
         return carried(stencil.carry) + self.on_table + linear
 
 
@@ -164,7 +210,7 @@ def tabulate(
     held = xp.cumsum(gains.reshape(2, rows, -1), axis=2)
     shares, cash = (gather(held, (part, slice(None), slice(size))) for part in (0, 1))
     own = jax.tree.map(functools.partial(gather, index=np.append(tabled, 0)), flat)
-    on_table = on_table.reshape(rows, size) + shares * xp.exp(own.states(stencil.table)) + cash
+    on_table = on_table.reshape(rows, size) + shares * stencil.exp(own.centre, own.radius) + cash
     grid = Grid(smooth.reshape(count, nodes), None, linear[0], linear[1], flat)  # type: ignore[arg-type]
     grid = jax.tree.map(lambda array: Rows(array, blocks), grid)
     return grid._replace(on_table=Rows(on_table, table_row[blocks]))

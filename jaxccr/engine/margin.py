@@ -89,20 +89,25 @@ class Margin(Record):
     @reused
     def exposures(self, law: AbstractDistribution) -> tuple[Array, ...]:
         """The means of (V - C)⁺ and of (C - V)⁺ at each point, under a margin that `caps`."""
-        # On the host one stage serves all, so that a book's first threshold compiles nothing.
-        stage = _exposures if self.bounded or not is_traced(law) else _without_thresholds
-        return law.pointwise(stage, self.amounts)
+        if is_traced(law):
+            return law.pointwise(_with_thresholds if self.bounded else _without, self.amounts)
+        return law.pointwise(_exposures, self.amounts, bounded=np.array(self.bounded))
 
 
 def _required(law: AbstractDistribution, amounts: Array) -> Array:
     return law.excess(amounts[1], 1) - law.excess(-amounts[2], -1)
 
 
-def _without_thresholds(law: AbstractDistribution, amounts: Array) -> tuple[Array, ...]:
+def _exposures(law: AbstractDistribution, amounts: Array, bounded: Array) -> tuple[Array, ...]:
+    """One stage serves both, so that a book's first threshold compiles nothing."""
+    return jax.lax.cond(bounded, _with_thresholds, _without, law, amounts)
+
+
+def _without(law: AbstractDistribution, amounts: Array) -> tuple[Array, ...]:
     return law.excesses(amounts[0])
 
 
-def _exposures(law: AbstractDistribution, amounts: Array) -> tuple[Array, ...]:
+def _with_thresholds(law: AbstractDistribution, amounts: Array) -> tuple[Array, ...]:
     """As sums of hinges, which a law knows how to integrate and to differentiate."""
     held, theirs, ours = amounts[:3]
     above, below = law.excesses(start := between(held, -ours, theirs))

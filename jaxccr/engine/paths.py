@@ -1,7 +1,7 @@
 """Trades that depend on the path, valued along scenarios of whole paths."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from jaxccr._core.arrays import Array, column, dot, gather, is_traced, take, xp
 from jaxccr._core.derivatives import derivative_only, stop_gradient
 from jaxccr._core.math import safe_divide, safe_sqrt
+from jaxccr._core.programs import heavy
 from jaxccr._core.stages import Into, Rows, every, over_rows, rows_of, run_count
 from jaxccr.engine.blocks import Snapshot
 from jaxccr.engine.smile_paths import Smile, by_run, simulated, smile_at
@@ -75,6 +76,25 @@ class _Trades(NamedTuple):
     entries: list[tuple[list[AbstractPathPricer], AbstractModel, Array]]
     skeleton: _Skeleton
     smile: Smile | None
+
+    def simulation(
+        self, times: Array, noise: Array, draws: BridgeDraws, alive: list[Array]
+    ) -> tuple[Callable[..., list[Array]], type, Array, Sequence[Array]]:
+        """The stage that values them, its kind of paths, and those paths' times and rows."""
+        if self.smile is None:
+            return _along, Paths, times, [noise]
+        whole = any(x[0].memory is not Memory.NOTHING for x, *_ in self.entries)
+        live = xp.any(xp.concatenate(alive, axis=1), axis=1)
+        rows = simulated(self.smile, times, noise, draws, live, whole)
+        return _along_a_smile, SmilePaths, kept_times(times), rows
+
+    def converted(self, values: list[Array], logs: list[Array | None]) -> list[Array]:
+        """The results of `_along`, times the price of the unit that they are counted in."""
+        if logs[0] is None:
+            return values
+        place = self.skeleton.places[0][:1]
+        units = [xp.exp(xp.squeeze(take(x, place), 1)) for x in (*logs, logs[0])]  # type: ignore[arg-type]
+        return list(map(xp.multiply, values, [*units, *stop_gradient(units)]))
 
 
 class PathTrades(NamedTuple):
@@ -153,39 +173,30 @@ class PathTrades(NamedTuple):
         logs: list[Array | None],
         draws: BridgeDraws,
     ) -> Iterator[list[Array]]:
+        """Each pricer's results of `_along`, summed over its trades."""
         (dates, factors, *_), paths = trades.skeleton.loadings.shape, levels.shape[2]
         runs, due = run_count(paths, is_traced(self)), stop_gradient(self.due)
-        noise, times, more = trades.skeleton.noise(levels, scores, runs), self.times, list[Array]()
-        kind: Any = Paths if trades.smile is None else SmilePaths
         alive = [is_due(entries[0].maturity, due) for entries, *_ in trades.entries]
-        if trades.smile is not None:
-            whole = any(x[0].memory is not Memory.NOTHING for x, *_ in trades.entries)
-            live = xp.any(xp.concatenate(alive, axis=1), axis=1)
-            noise, *more = simulated(trades.smile, times, noise, draws, live, whole)  # type: ignore[assignment]
-            times = kept_times(times)
+        noise = trades.skeleton.noise(levels, scores, runs)
+        stage, kind, times, by_row = trades.simulation(self.times, noise, draws, alive)
         for (entries, model, block), counts in zip(trades.entries, alive, strict=True):
             date, trade, run = every(dates, entries[0].factor.size, runs)
             row = (date * factors + gather(entries[0].factor.ravel(), trade)) * runs + run
             on_rows = kind(
                 *rows_of((model.padded(), block), date, trade),
-                *(Rows(run * (paths // runs)), Rows(times, date), Rows(noise, row)),
+                *(Rows(run * (paths // runs)), Rows(times, date), Rows(by_row[0], row)),
                 draws.replace(smiles=None),
-                *(Rows(each, row) for each in more),
+                *(Rows(each, row) for each in by_row[1:]),
             )
             found = over_rows(
-                _along if trades.smile is None else _along_a_smile,
+                stage,
                 rows_of(entries, date, trade),
                 on_rows,
                 tile=1,
                 into=Into(dates * runs, date * runs + run),
                 live=xp.repeat(counts.ravel(), runs),
             )
-            found = [array.reshape(dates, paths) for array in found]
-            if logs[0] is not None:
-                place = trades.skeleton.places[0][:1]
-                units = [xp.exp(xp.squeeze(take(x, place), 1)) for x in (*logs, logs[0])]  # type: ignore[arg-type]
-                found = list(map(xp.multiply, found, [*units, *stop_gradient(units)]))
-            yield found
+            yield trades.converted([array.reshape(dates, paths) for array in found], logs)
 
 
 def _along(trades: list[AbstractPathPricer], paths: Paths) -> list[Array]:
@@ -197,8 +208,6 @@ def _along(trades: list[AbstractPathPricer], paths: Paths) -> list[Array]:
     return list(values.reshape(-1, values.shape[2]))
 
 
+@heavy
 def _along_a_smile(trades: list[AbstractPathPricer], paths: Paths) -> list[Array]:
     return _along(trades, paths)
-
-
-_along_a_smile.is_heavy = True  # type: ignore[attr-defined]

@@ -7,16 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxccr._core import loops
-from jaxccr._core.arrays import Array, column, compacted, gather, is_traced, take, xp
-from jaxccr._core.derivatives import stop_gradient
+from jaxccr._core.arrays import Array, column, compacted, gather, inner, is_traced, take, xp
+from jaxccr._core.derivatives import kept, stop_gradient
 from jaxccr._core.math import between, epsilon, read_cubic, safe_divide, stored
+from jaxccr._core.programs import heavy
 from jaxccr._core.stages import every, over_rows, rows_of
 from jaxccr.engine.blocks import Snapshot
 from jaxccr.engine.cells import Cells
 from jaxccr.engine.copula import Copula
 from jaxccr.engine.distribution import LikelihoodRatio
 from jaxccr.engine.exposure import AbstractIntegrator, Exposure
-from jaxccr.engine.fixings import deviation_alone
+from jaxccr.engine.fixings import allowance_for_skew, noise_alone
 from jaxccr.engine.grids import Axis, Grid, Stencil, tabulate
 from jaxccr.engine.portfolio import Portfolio
 from jaxccr.engine.smile_cells import integrate_smile
@@ -37,9 +38,15 @@ class Quadrature(AbstractIntegrator):
         if portfolio.factors.smiles:
             cells = integrate_smile(portfolio, time)
             return Exposure(cells, portfolio.margin.remaining(), doubt=cells.neglected)
-        noise = deviation_alone(Snapshot.of(portfolio, time))
-        cells = integrate(portfolio, time, self.stencil).replace(noise=noise)
-        return Exposure(cells, portfolio.margin.remaining())
+        cells, margin = integrate(portfolio, time, self.stencil), portfolio.margin.remaining()
+        if (fixings := noise_alone(Snapshot.of(portfolio, time))) is None:
+            return Exposure(cells, margin)
+        (noise, skew), held = fixings, stop_gradient(cells)
+        size = xp.hypot(inner(held.weights, xp.abs(held.values)), 0.8 * stop_gradient(noise))
+        doubt = allowance_for_skew(noise, skew, size)
+        assert cells.neglected is not None
+        cells = cells.replace(noise=noise, neglected=cells.neglected + doubt)
+        return Exposure(cells, margin, doubt=doubt)
 
     def exposure(self, inputs: Exposure, far_tail: bool) -> Exposure:
         return inputs
@@ -112,7 +119,7 @@ def _runs(cuts: Array, gains: Array, lowest: Array, stencil: Stencil) -> _Run:
             order = jnp.argsort(keys)
         else:
             order = jax.lax.cond((keys[:, size:] < 1).any(), jnp.argsort, unsorted, keys)
-        length, runs = keys.shape[1] - 1, 1
+        order, length, runs = kept(order), keys.shape[1] - 1, 1
     else:
         order, length = np.argsort(keys, kind="stable"), size - 1 + size // 8
         runs = max(-(-int((keys < 1).sum(axis=1).max()) // length), 1)
@@ -136,6 +143,7 @@ def _region(stopping: Stopping) -> Array:
     return trade.region(model, time)
 
 
+@heavy
 def _cells(
     run: _Run, grid: Grid, stencil: Stencil, ratio: LikelihoodRatio, stopping: Stopping | None
 ) -> tuple[Array, ...]:
@@ -162,6 +170,3 @@ def _cells(
     total = at_left + 4 * at_middle + at_right
     mean = middle + safe_divide(at_left * (left - middle) + at_right * (right - middle), total)
     return total, mean, left, right, residual, stop_gradient(on_tree)
-
-
-_cells.is_heavy = True  # type: ignore[attr-defined]

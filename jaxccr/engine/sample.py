@@ -7,14 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxccr._core.arrays import Array, column, dot, inner, is_traced, scatter, xp
+from jaxccr._core.arrays import Array, column, dot, inner, is_traced, xp
 from jaxccr._core.derivatives import (
     derivative_only,
     derivative_order,
     is_differentiated,
     stop_gradient,
 )
-from jaxccr._core.math import epsilon, normal_density, positive, safe_divide
+from jaxccr._core.math import between, epsilon, normal_density, positive, safe_divide
 from jaxccr._core.pytree import Record, static
 from jaxccr._core.stages import LONG_RUN, SHORT_RUN, run_count
 from jaxccr.engine.distribution import REPLICATES, STANDARD_ERRORS, AbstractDistribution, Estimate
@@ -114,28 +114,31 @@ class Sample(AbstractDistribution):
 
     def smoothed_below(self, level: Array, width: Array) -> Array:
         """By a logistic step. Among random points it ends, so that only those `near` count."""
-        unit = (level - self.values) * (1 / width)
         if not self.random:
-            return jax.nn.sigmoid(unit)
-        # Its slope falls to 0 at the ends, or second derivatives would see them.
-        step = lambda unit: xp.tanh(unit / 2) - unit / (2 * np.cosh(_KERNEL_WIDTHS / 2) ** 2)
-        return 0.5 + step(jnp.clip(unit, -_KERNEL_WIDTHS, _KERNEL_WIDTHS)) / (
-            2 * step(_KERNEL_WIDTHS)
-        )
+            return jax.nn.sigmoid((level - self.values) * (1 / width))
+        # A rational function near tanh, whose first two derivatives fall to 0 at the ends.
+        unit = between((level - self.values) * (1 / (_KERNEL_WIDTHS * width)), -1.0, 1.0)
+        return 0.5 + unit * (3 + unit * unit) / (2 + 6 * unit * unit)
 
-    def near(self, level: Array, width: Array, revalue: Callable[[Array], Array]) -> Self:
+    def near(self, level: Array, width: Array, revalue: Callable[[Array], Array]) -> list[Self]:
         held, size = stop_gradient(self.values), self.values.shape[1]
-        inside = np.abs(held - column(level)) < column(_KERNEL_WIDTHS * width)
         # One count for all dates, so that no date's rounding depends on those beside it.
         count = -(-size // (_NEAR_ONE_IN * SHORT_RUN)) * SHORT_RUN
         count += SHORT_RUN * (count % LONG_RUN == 0)  # so that runs have one length
-        fits = inside.sum(axis=1, keepdims=True) <= count
-        if not self.random or 3 * count > size or not fits.any():
-            return self
-        points = np.argsort(~inside, axis=1, stable=True)[:, :count]
-        index = np.arange(len(held))[:, None], points
-        moved = held + scatter(derivative_only(revalue(points)), index, held.shape)
-        return self.replace(values=moved if fits.all() else xp.where(fits, moved, self.values))
+        if not self.random or 3 * count > size:
+            return [self]
+        points, weights = np.zeros((len(held), count), int), np.zeros((len(held), count))
+        fits = np.zeros((len(held), 1), bool)
+        for date, values in enumerate(held):
+            (inside,) = np.nonzero(np.abs(values - level[date]) < _KERNEL_WIDTHS * width[date])
+            if len(inside) <= count:
+                points[date, : len(inside)], fits[date] = inside, True
+                weights[date, : len(inside)] = self.weights[date, inside]
+        if not fits.any():
+            return [self]
+        values = np.take_along_axis(held, points, axis=1) + derivative_only(revalue(points))
+        found = [self.replace(weights=weights, values=values)]
+        return found if fits.all() else [*found, self.replace(weights=self.weights * ~fits)]
 
     def probability_above(self, level: Array) -> Array:
         return jnp.sum(jnp.where(self.values > level, self.weights, 0.0), axis=1)
@@ -172,7 +175,7 @@ class Sample(AbstractDistribution):
         errors, size = self.errors or Errors(0), outcomes.shape[1]
         if not self.random or size < REPLICATES:
             return super().halves(outcomes, signs)
-        if errors.controls is not None:
+        if errors.controls is not None and is_differentiated(errors.controls.values):
             held = stop_gradient((outcomes, inner(self.weights, outcomes), errors.controls))
             for slope, values in zip(_regression(*held), errors.controls.values, strict=True):
                 outcomes = (

@@ -8,6 +8,7 @@ import numpy as np
 from jaxccr._core.arrays import Array, column, dot, inner, is_traced, xp
 from jaxccr._core.derivatives import kept, stop_gradient
 from jaxccr._core.math import normal_cdf, normal_density, safe_divide, safe_sqrt
+from jaxccr._core.programs import heavy
 from jaxccr._core.pytree import Record
 from jaxccr._core.stages import Into, Rows, every, over_rows, rows_of, run_count, tile_for
 from jaxccr.engine.grids import LEAST_WIDTH, Axis, Grid, Stencil, tabulate
@@ -78,7 +79,7 @@ class Tables(Record):
 
         length = size // run_count(size, is_traced(linear))
         scores = Rows((linear * safe_divide(1.0, safe_sqrt(noise))).reshape(-1, length))
-        gate = over_rows(normal_cdf, scores, tile=tile_for(length, 64)).reshape(dates, size)
+        gate = over_rows(_gate, scores, tile=tile_for(length, 64)).reshape(dates, size)
         gated, gated_mean = gate * held - column(stop_gradient(exact)), inner(gate, values) / size
         means = gated_mean - exact, values.sum(axis=1) / size - gated_mean - (mean - exact)
         return Controls((gated, held - level - gated), means)
@@ -98,11 +99,17 @@ def _table(grid: Grid, stencil: Stencil) -> tuple[Array, ...]:
     return values, mean, *stop_gradient((slope, curvature))
 
 
+def _gate(scores: Array) -> Array:
+    """In float32, which is as fine as the scenarios are and takes under half the time."""
+    return normal_cdf(scores.astype(np.float32)).astype(scores.dtype)
+
+
 def _gated(table: Array, axis: Axis, level: Array, slope: Array) -> Array:
     scores, weights = _probabilities(axis, len(table))
-    return jnp.sum(table * weights * normal_cdf(level + slope * scores))
+    return jnp.sum(table * weights * _gate(level + slope * scores))
 
 
+@heavy
 def _read(table: Array, axis: Axis, scores: Array, logs: Array | None = None) -> Array:
     half = (len(table) - 1) / 2
     place = half + (scores - axis.tilt / 2) * (half / axis.half_span)
@@ -111,6 +118,3 @@ def _read(table: Array, axis: Axis, scores: Array, logs: Array | None = None) ->
     below, rise = (jnp.asarray(x).at[index].get(**inside) for x in (table, jnp.diff(table)))
     value = below + (place - index) * rise
     return value if logs is None else value * jnp.exp(logs)
-
-
-_read.is_heavy = _table.is_heavy = True  # type: ignore[attr-defined]

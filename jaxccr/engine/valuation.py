@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxccr._core.arrays import Array, column, gather, xp
+from jaxccr._core.arrays import Array, column, gather, inner, xp
 from jaxccr._core.derivatives import derivative_order, stop_gradient
 from jaxccr._core.math import positive
 from jaxccr.engine.blocks import Reading
 from jaxccr.engine.distribution import LikelihoodRatio
-from jaxccr.engine.fixings import Remembered
+from jaxccr.engine.fixings import Remembered, allowance_for_skew
 from jaxccr.engine.jumps import Jumps
 from jaxccr.engine.margin import Margin
 from jaxccr.engine.paths import AlongPaths, PathTrades
@@ -105,10 +105,15 @@ class Valuation(NamedTuple):
         return points.weights(), totals
 
     def doubt(self, drawn: Drawn, net: Array) -> Array | None:
-        """An allowance at each date for what the collateral leaves in doubt of the `net` value."""
+        """An allowance at each date for what collateral and fixings leave in doubt of `net`."""
         found = []
         if self.margin.untransferred is not None:
             found.append(self.margin.untransferred.error)
+        if drawn.noise:
+            noise, whole = stop_gradient((drawn.noise[0], drawn.totals[0]))
+            skew = xp.max(xp.stack([each.skew for each in self.remembered[0]]), axis=0)
+            sizes = xp.sqrt(inner(noise, noise) / noise.shape[1]), skew, xp.abs(whole).mean(axis=1)
+            found.append(allowance_for_skew(*sizes))
         if len(drawn.noise) > 1:
             # Fixings enter to first order, which shows where margin leaves little else.
             (now, call), net = stop_gradient((drawn.noise, net))

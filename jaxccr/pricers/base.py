@@ -125,11 +125,15 @@ class AbstractRemainder(Record):
 
 
 class Fixed(NamedTuple):
-    """The value has `slopes` in the state at earlier `times`, which are real dates if `dated`."""
+    """The value has `slopes` in the state at earlier `times`, which are real dates if `dated`.
+
+    The `longest` of the periods that those rates are for has a row for each date.
+    """
 
     times: Array
     slopes: Array
     dated: bool
+    longest: Array
 
 
 class Lookback(NamedTuple):

@@ -10,6 +10,7 @@ import numpy as np
 from jaxccr._core.arrays import Array, column, dot, xp
 from jaxccr._core.derivatives import stop_gradient
 from jaxccr._core.math import between, positive
+from jaxccr._core.programs import heavy
 from jaxccr._core.pytree import static
 from jaxccr._core.stages import Into, Rows, every, over_rows, rows_of
 from jaxccr.models.smile import AbstractSmileModel
@@ -100,6 +101,7 @@ class SmileEuropeanPricer(AbstractSmilePricer):
         return jnp.stack([values, stop_gradient(values)])
 
 
+@heavy
 def _carried(
     quantity: Array, own_states: Array, own_spots: Array, values: Array, states: Array, spots: Array
 ) -> Array:
@@ -112,6 +114,3 @@ def _carried(
     return (
         quantity * jnp.where(inner, between(found, sides.min(axis=0), sides.max(axis=0)), found).T
     )
-
-
-_carried.is_heavy = True  # type: ignore[attr-defined]

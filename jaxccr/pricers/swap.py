@@ -107,7 +107,8 @@ class LegPricer(AbstractPricer[HullWhiteModel]):
         times, weights = zip(*coupons.fixings(model, time, call)[1], strict=True)
         slopes = [value * each * (at < time) for at, each in zip(times, weights, strict=True)]
         join = lambda parts: xp.concatenate(list(parts), axis=1)
-        return Fixed(join(times), join(slopes), dated=not coupons.overnight)
+        longest = xp.max(coupons.alive * (coupons.end - coupons.start), axis=1)
+        return Fixed(join(times), join(slopes), not coupons.overnight, longest)
 
     def cautions(self, model: HullWhiteModel) -> Iterator[str]:
         return iter(bond_cautions(model, np.max(self.flows.pay)))

@@ -247,13 +247,13 @@ def test_pfe_s_greeks_lose_nothing_by_skipping_distant_scenarios(collateral, mon
     near, skipped = Sample.near, []
 
     def noted(law, *arguments):
-        skipped.append((found := near(law, *arguments)) is not law)
+        skipped.append((found := near(law, *arguments))[0] is not law)
         return found
 
     monkeypatch.setattr(Sample, "near", noted)
     ours = greeks()
     assert any(skipped)
-    monkeypatch.setattr(Sample, "near", lambda law, *_: law)
+    monkeypatch.setattr(Sample, "near", lambda law, *_: [law])
     np.testing.assert_allclose(ours, greeks(), rtol=1e-4, atol=1e-6)
 
 
