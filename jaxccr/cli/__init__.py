@@ -2,7 +2,6 @@
 
 import gc
 import io
-import os
 import sys
 from typing import Annotated
 
@@ -12,7 +11,7 @@ from jaxccr import __version__
 from jaxccr.cli import capital, check, demo, hedge, incremental, init, quantize, run, stress
 from jaxccr.cli.bench.command import bench
 from jaxccr.cli.messages import with_plain_messages
-from jaxccr.cli.runtime import keep_freed_memory
+from jaxccr.cli.runtime import configure_process
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -54,13 +53,9 @@ def _options(
 
 def main() -> None:
     """Run the command line."""
-    # The matrices are small, and idle BLAS threads spin on the cores that XLA needs.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    configure_process()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that the terminal lacks
-    # Imports and tracing make millions of objects, and almost no cycles worth collecting.
-    gc.set_threshold(2_000_000)
-    keep_freed_memory()
     try:
         app(prog_name="jaxccr")
     finally:

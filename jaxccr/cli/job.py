@@ -2,12 +2,14 @@
 
 import contextlib
 import dataclasses
+import functools
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxccr._core.errors import InputError, located
+from jaxccr.cli.pool import pooled, process_count
 
 if TYPE_CHECKING:
     from jaxccr.risk.run import Run
@@ -41,10 +43,19 @@ class Job:
             return dataclasses.replace(run, method=run.method.replace(tolerance=self.tolerance))
 
     def compute(self, run: "Run", progress: Progress) -> dict[str, Any]:
-        from jaxccr import evaluate
-        from jaxccr.io.output import inert
+        import jax
 
-        results = evaluate(run, greeks=self.greeks, progress=progress).to_dict()
+        from jaxccr._core import loops
+        from jaxccr.io.output import inert
+        from jaxccr.risk.evaluate import ORDERS, report_of, results_of
+        from jaxccr.risk.exposure import warn
+
+        devices, work = jax.devices(), functools.partial(report_of, run, ORDERS[self.greeks])
+        alone = len(devices) == 1 and not loops.on_accelerator()
+        processes = process_count(len(run.netting_sets), loops.CORES) if alone else 1
+        with pooled(work, processes - 1) as shared:
+            results = results_of(run, shared, devices, progress, processes).to_dict()
+        warn(results["warnings"])
         results["inputs"]["run_file"] = inert(self.run_file.name)
         results["warnings"][:0] = map(inert, self.reading_warnings)
         return results

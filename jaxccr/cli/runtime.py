@@ -1,6 +1,7 @@
 """The settings of the command's process. The library itself changes none."""
 
 import ctypes
+import gc
 import os
 import sys
 import warnings
@@ -9,6 +10,15 @@ from pathlib import Path
 _WITHOUT_FLOAT64 = ("tpu", "metal")
 _MALLOC = {-1: 2**28, -2: 2**24, -3: 2**25, -8: 1}
 """The bytes of M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD, and M_ARENA_MAX."""
+
+
+def configure_process() -> None:
+    """Before NumPy is imported."""
+    # The matrices are small, and idle BLAS threads spin on the cores that XLA needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports and tracing make millions of objects, and almost no cycles worth collecting.
+    gc.set_threshold(2_000_000)
+    keep_freed_memory()
 
 
 def configure_jax(stages: bool = True) -> None:

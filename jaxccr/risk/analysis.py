@@ -86,7 +86,7 @@ class Analysis:
             return Solved(found[0], found[1], wanted.places(found[0]))  # type: ignore[arg-type]
 
         totals = Wanted(order, tuple(levels), "" in parties.names, parties.own_credit)
-        totals = replace(totals, errors=_gives_cva(parties, defaulting))
+        totals = replace(totals, errors=parties.gives_cva(defaulting))
         if life is None:
             buckets = summed = solved(times, totals)
         else:
@@ -148,7 +148,7 @@ class Analysis:
     @cached_property
     def greek_errors(self) -> dict[str, Any]:
         """Estimates for CVA's greeks, under the same names."""
-        if not self.order or not _gives_cva(self.parties, self.defaulting):
+        if not self.order or not self.parties.gives_cva(self.defaulting):
             return {}
         calculation, found, places = self.summed
 
@@ -235,12 +235,6 @@ class Analysis:
             return own if measure == "ee" else own[:, 0]
 
         return {"id": ids} | {x: shares(x) for x in ("ee", "epe", "cva") if x in found[0]}
-
-
-def _gives_cva(parties: Parties, defaulting: Counterparty | None) -> bool:
-    """Under wrong-way risk, CVA comes from the analysis that is given default."""
-    name = parties.names.get("")
-    return name is not None and (defaulting is not None or name._is_independent)
 
 
 def _widened(direct: Array, shape: tuple[int, ...]) -> Array:

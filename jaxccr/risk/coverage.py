@@ -41,13 +41,15 @@ def served(market: Market, netting_set: NettingSet, method: AnyMethod) -> tuple[
 def rates_left_out(market: Market, netting_set: NettingSet) -> Iterator[str]:
     """Where moving rates would matter to trades that are priced on today's forward rates."""
     lives: dict[str, float] = {}
+    has_smile = functools.cache(market._has_smile)
     for product in netting_set.products:
-        if not isinstance(product, SpotProduct) or is_traced(market, product.maturities()):
+        if not isinstance(product, SpotProduct) or is_traced(product.maturities()):
             continue
-        has_smile = functools.cache(market._has_smile)
         for name, life in zip(product.factors(market), product.maturities().tolist(), strict=True):
             if has_smile(name) or not product.sees_rates:
                 lives[name] = max(lives.get(name, 0.0), life)
+    if lives and is_traced(market):  # last, because it walks through every underlying
+        return
     for name, life in lives.items():
         if (share := _share_of_rates(market, name, life)) > _LEFT_OUT:
             smile = market._has_smile(name)

@@ -27,9 +27,15 @@ _together = contextvars.ContextVar[Sequence[jax.Device]]("devices of one set", d
 
 
 def shared(
-    work: Callable[[str], Report], trades: Mapping[str, int], devices: Sequence[jax.Device]
+    work: Callable[[str], Report],
+    trades: Mapping[str, int],
+    devices: Sequence[jax.Device],
+    at_once: int = 0,
 ) -> Iterator[tuple[str, Report]]:
-    """Each set's report, by its number of `trades`. Every process gets all of them."""
+    """Each set's report, by its number of `trades`. Every process gets all of them.
+
+    Each device has a few sets in hand, or so many `at_once`.
+    """
     work = reusing()(work)
     least = max(_FEWEST_TRADES, _OVER_A_FAIR_SHARE * sum(trades.values()) / len(devices))
     all_take_part = len({device.process_index for device in devices}) == jax.process_count()
@@ -46,7 +52,7 @@ def shared(
     step = _SETS_PER_EXCHANGE * len(devices) if _spans_hosts(devices) else max(len(names), 1)
     for start in range(0, len(names), step):
         some = names[start : start + step]
-        reports = _in_turn(lambda at, some=some: work(some[at]), len(some), devices)  # type: ignore[misc]
+        reports = _in_turn(lambda at, some=some: work(some[at]), len(some), devices, at_once)  # type: ignore[misc]
         yield from zip(some, reports, strict=True)
 
 
@@ -70,7 +76,7 @@ def _spans_hosts(devices: Sequence[jax.Device]) -> bool:
 
 
 def _in_turn(
-    work: Callable[[int], Tree], count: int, devices: Sequence[jax.Device]
+    work: Callable[[int], Tree], count: int, devices: Sequence[jax.Device], at_once: int = 0
 ) -> Iterator[Tree]:
     """`work` on each number below `count`. The devices take them in turn."""
     own = lambda place: devices[place % len(devices)].process_index == jax.process_index()
@@ -80,7 +86,7 @@ def _in_turn(
             return work(place)
 
     places = list(filter(own, range(count)))
-    threads = _SETS_PER_DEVICE * max(sum(map(own, range(len(devices)))), 1)
+    threads = max(at_once, _SETS_PER_DEVICE) * max(sum(map(own, range(len(devices)))), 1)
     results = in_threads(on_device, places, threads)
     if not _spans_hosts(devices):
         yield from results

@@ -1,5 +1,6 @@
 """Error estimates of CVA's greeks, and warnings of figures whose error is large."""
 
+import functools
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -55,15 +56,16 @@ def in_common_units(
 ) -> Iterator[tuple[str, Figure]]:
     """The largest error of each kind of CVA's greeks, beside a scale that cannot cancel to 0."""
 
+    @functools.cache
+    def level(name: str, quote: str) -> float:
+        quotes = market._factor(name)
+        return float(highest_vol(quotes) if quote == "vol" else vars(quotes)["spot"])
+
     def largest(table: Mapping[str, Any], greek: str) -> float:
         """For a move of 100%."""
         quote, power = _MOVES[greek]
-        read = highest_vol if quote == "vol" else lambda quotes: quotes.spot
-        level = lambda name: float(read(market._factor(name)))
-        return max(
-            (float(abs(x) * level(name) ** power) for name, x in table.get(greek, {}).items()),
-            default=0,
-        )
+        moved = (abs(x) * level(name, quote) ** power for name, x in table.get(greek, {}).items())
+        return float(max(moved, default=0))
 
     for greek in _MOVES:
         scale = max(largest(greeks, greek), largest(greeks, _FIRST.get(greek, greek)), cva)

@@ -48,16 +48,26 @@ def evaluate(
     devices = jax.devices() if devices is None else list(devices)
     if not devices:
         raise InputError("devices is empty. Give some of jax.devices(), or leave it out.")
-    reports = {}
-    sizes = {name: len(held) for name, held in run.netting_sets.items()}
-    work = lambda name: _report(run, name, ORDERS[greeks])
-    for name, report in shared(work, sizes, devices):
+    results = results_of(run, functools.partial(report_of, run, ORDERS[greeks]), devices, progress)
+    warn(results["warnings"])
+    return results
+
+
+def results_of(
+    run: Run,
+    work: Callable[[str], Report],
+    devices: Sequence[jax.Device],
+    progress: Callable[[int, int], None] | None,
+    at_once: int = 0,
+) -> Results:
+    """From the `work` that reports on each netting set. The caller must give their warnings."""
+    reports, sizes = {}, {name: len(held) for name, held in run.netting_sets.items()}
+    for name, report in shared(work, sizes, devices, at_once):
         reports[name] = report
         if progress:
             progress(len(reports), len(run.netting_sets))
     reports = {name: reports[name] for name in run.netting_sets}
     said = [f"Netting set {name!r}: {x}" for name in reports for x in reports[name].pop("cautions")]
-    warn(said)
     return Results(
         {
             "format": FORMAT,
@@ -74,7 +84,8 @@ def evaluate(
     )
 
 
-def _report(run: Run, name: str, order: int) -> Report:
+def report_of(run: Run, order: int, name: str) -> Report:
+    """One netting set's results, with greeks up to that `order`."""
     held = run.netting_sets[name]
     parties = Parties.of(run.counterparties.get(held.counterparty), run.bank, run.funding_spread)  # type: ignore[arg-type]
     with located(f"Netting set {name!r}"):

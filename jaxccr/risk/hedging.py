@@ -15,7 +15,7 @@ from jaxccr.products.rates import AbstractLegProduct
 from jaxccr.risk.basel.cheapest import least_capital
 from jaxccr.risk.basel.classes import check_counterparties
 from jaxccr.risk.basel.factors import on_basel_tenors
-from jaxccr.risk.basel.measures import RegulatoryCva, for_each, regulatory_cva
+from jaxccr.risk.basel.measures import CvaAndGreeks, for_each, regulatory_cva
 from jaxccr.risk.evaluate import evaluate
 from jaxccr.risk.exposure import warn
 from jaxccr.risk.instruments import (
@@ -216,14 +216,14 @@ def _with_counterparties(run: Run) -> Run:
     return dataclasses.replace(run, netting_sets=risky, bank=None, funding_spread=None)
 
 
-def _cvas(run: Run, order: int, capital: bool) -> dict[str, RegulatoryCva]:
+def _cvas(run: Run, order: int, capital: bool) -> dict[str, CvaAndGreeks]:
     if capital:
         found = for_each(regulatory_cva, run, run.netting_sets)
         warn([f"Netting set {name!r}: {x}" for name, each in found.items() for x in each.said])
         return found
     reports = evaluate(run, "second" if order == 2 else "first")["netting_sets"]
     return {
-        x: RegulatoryCva(float(one["cva"]), one["greeks"]["cva"], []) for x, one in reports.items()
+        x: CvaAndGreeks(float(one["cva"]), one["greeks"]["cva"], []) for x, one in reports.items()
     }
 
 

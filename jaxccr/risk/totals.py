@@ -35,6 +35,11 @@ class Parties(NamedTuple):
         """Whether what we owe matters."""
         return "own_" in self.names or self.funding is not None
 
+    def gives_cva(self, defaulting: Counterparty | None) -> bool:
+        """Whether CVA comes from exposure given that this name, or none, is `defaulting`."""
+        name = self.names.get("")
+        return name is not None and (defaulting is not None or name._is_independent)
+
     def credits(self, rate: Knots) -> dict[str, Credit]:
         """Their hazards. It raises where spreads imply none."""
         return {prefix: name._checked_credit(rate) for prefix, name in self.names.items()}

@@ -18,8 +18,8 @@ from jaxccr.risk.basel.ba_cva import basic_charges
 from jaxccr.risk.basel.classes import check_counterparties, code_of
 from jaxccr.risk.basel.factors import of_credit_hedge, on_basel_tenors, sensitivities_of
 from jaxccr.risk.basel.measures import (
+    CvaAndGreeks,
     InternalModel,
-    RegulatoryCva,
     for_each,
     internal_model,
     regulatory_cva,
@@ -39,7 +39,7 @@ class Measured(NamedTuple):
     """By netting set. Only those with a counterparty have a CVA."""
 
     models: dict[str, InternalModel]
-    cvas: dict[str, RegulatoryCva]
+    cvas: dict[str, CvaAndGreeks]
 
     @classmethod
     def of(
@@ -171,7 +171,7 @@ def _basic(run: Run, exposures: dict[str, float]) -> dict[str, tuple[float, _Sha
     return found
 
 
-def _standardised(run: Run, cvas: Mapping[str, RegulatoryCva]) -> tuple[dict[str, Any], _Shares]:
+def _standardised(run: Run, cvas: Mapping[str, CvaAndGreeks]) -> tuple[dict[str, Any], _Shares]:
     by_set = {
         name: sensitivities_of(run, each.greeks, run.netting_sets[name].counterparty)
         for name, each in cvas.items()

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxccr.risk.basel.charges import hedge_sensitivities
 from jaxccr.risk.basel.factors import sensitivities_of
-from jaxccr.risk.basel.measures import RegulatoryCva
+from jaxccr.risk.basel.measures import CvaAndGreeks
 from jaxccr.risk.basel.sa_cva import Aggregation
 from jaxccr.risk.instruments import Instrument
 from jaxccr.risk.run import Run
@@ -16,7 +16,7 @@ _BLURS = 1e-2, 1e-4, 1e-6
 
 
 def least_capital(
-    run: Run, cvas: Mapping[str, RegulatoryCva], instruments: Sequence[Instrument]
+    run: Run, cvas: Mapping[str, CvaAndGreeks], instruments: Sequence[Instrument]
 ) -> tuple[np.ndarray, dict[str, float]]:
     """For a run that is `on_basel_tenors`, with the charge `before` and `after`.
 

@@ -26,7 +26,9 @@ class InternalModel(NamedTuple):
     said: list[str]
 
 
-class RegulatoryCva(NamedTuple):
+class CvaAndGreeks(NamedTuple):
+    """Of one netting set, with any warnings that have yet to be `said`."""
+
     cva: float
     greeks: dict[str, Any]
     said: list[str]
@@ -54,14 +56,14 @@ def _pooled(run: Run, held: NettingSet) -> InternalModel:
     return InternalModel(ead, maturity, error, [float(profile.mtm)], said)
 
 
-def regulatory_cva(run: Run, name: str) -> RegulatoryCva:
+def regulatory_cva(run: Run, name: str) -> CvaAndGreeks:
     """With its first-order greeks. It leaves out our own default, and has any wrong-way risk."""
     held = run.netting_sets[name]
     market, life, said = setting_of(run.market, held, run.given_times, run.method)
     party = run.counterparties[str(held.counterparty)]
     analysis = cva_analysis(market, held, life or run.times, run.method, party, 1)
     cva = float(analysis.summary["totals"]["cva"])
-    return RegulatoryCva(cva, cva_greeks(analysis), [*said, *analysis.cautions()])
+    return CvaAndGreeks(cva, cva_greeks(analysis), [*said, *analysis.cautions()])
 
 
 def for_each(
