@@ -3,11 +3,17 @@ import os
 from pathlib import Path
 
 import jax
+import jaxlib
 import pytest
 from hypothesis import HealthCheck, settings
 
-from jaxccr._core import programs
+from jaxccr._core import cache, programs
 
+# Compiling takes most of the tests' time, and these settings, which are the stages', halve it.
+if jaxlib.__version__.startswith("0.10."):
+    os.environ.setdefault(
+        "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
+    )
 gc.set_threshold(200_000, 50, 1000)  # JAX's caches make every full collection slow
 jax.config.update("jax_traceback_in_locations_limit", 0)
 jax.config.update("jax_enable_x64", True)
@@ -31,9 +37,14 @@ def pytest_sessionfinish():
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
-    """Keep the tests, and the commands they start, out of the user's cache."""
+    """Compile each stage once for all the workers and commands, away from the user's cache."""
+    own = tmp_path_factory.getbasetemp()
+    shared = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+    folder = Path(os.environ.get("JAXCCR_TEST_CACHE", shared / "stages"))
+    folder.mkdir(mode=0o700, exist_ok=True)
+    cache.use(folder)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("JAXCCR_CACHE_DIR", os.fspath(tmp_path_factory.mktemp("cache")))
+        patch.setenv("JAXCCR_CACHE_DIR", os.fspath(folder))
         yield
 
 
@@ -49,9 +60,10 @@ def room_to_compile(request):
 
 @pytest.fixture
 def command_settings(monkeypatch):
-    """For commands run in this process: no cache, and JAX's settings put back afterwards."""
-    monkeypatch.setenv("JAXCCR_CACHE_DIR", "")
-    monkeypatch.setattr("jaxccr._core.cache.folder", None)
+    """For commands run in this process: the cache and JAX's settings are put back afterwards."""
+    monkeypatch.setattr(cache, "folder", cache.folder)
+    use = cache.use  # JAX would go on using a cache of its own after the command
+    monkeypatch.setattr(cache, "use", lambda root, with_jax=False: use(root))
     names = ("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs")
     names += ("jax_traceback_in_locations_limit",)
     before = {name: jax.config.values[name] for name in names}

@@ -234,6 +234,7 @@ def test_the_command_uses_float64_and_a_damaged_cache_is_silent(run_file):
 
 
 def test_the_cache_is_off_when_asked_or_when_it_cannot_be_made(run_file, monkeypatch):
+    monkeypatch.setenv("JAXCCR_CACHE_DIR", "")
     assert cache_folder() is None
     monkeypatch.setenv("JAXCCR_CACHE_DIR", str(run_file / "cache"))
     assert cache_folder() is None

@@ -1,12 +1,14 @@
 """New counts compile nothing, and the host's loops and XLA's give the same numbers."""
 
 import contextlib
+from unittest import mock
 
 import jax
 import numpy as np
 import pytest
 
 import jaxccr as ccr
+from jaxccr._core import cache
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxccr.AccuracyWarning")
 
@@ -21,7 +23,8 @@ def compilations():
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:
-        yield found
+        with mock.patch.object(cache, "folder", None):  # a stage read from there would not count
+            yield found
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
 
