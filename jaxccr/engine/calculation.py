@@ -41,7 +41,8 @@ _GIVEN_DEFAULT = 1e-4
 """The allowance in an integral, for a score of default that is not smooth in time at today."""
 _SMILE_AS_TRADES = 4
 """A smile costs each date about as much as so many trades that follow the path."""
-_OF_FIXINGS = "No setting lowers the part that comes from rates already fixed, as in a basis swap."
+_FIXINGS_BIAS = 5e-3
+_OF_FIXINGS = "No setting lowers the part that comes from rates already fixed for long periods."
 _WITH_MINIMUM = Tolerance(
     5e-2,
     5e-2,
@@ -121,7 +122,9 @@ class Calculation(Record):
         if self.history is not None:
             return _WITH_MINIMUM
         if self.portfolio.remembers(Memory.FIXING):
-            return usual._replace(remedy=f"{usual.remedy} {_OF_FIXINGS}")
+            return usual._replace(
+                bias=max(usual.bias, _FIXINGS_BIAS), remedy=f"{usual.remedy} {_OF_FIXINGS}"
+            )
         return usual
 
     @property

@@ -43,7 +43,7 @@ class Quadrature(AbstractIntegrator):
             return Exposure(cells, margin)
         (noise, skew), held = fixings, stop_gradient(cells)
         size = xp.hypot(inner(held.weights, xp.abs(held.values)), 0.8 * stop_gradient(noise))
-        doubt = allowance_for_skew(noise, skew, size)
+        doubt = allowance_for_skew(noise, skew, inner(held.weights, held.values), size)
         assert cells.neglected is not None
         cells = cells.replace(noise=noise, neglected=cells.neglected + doubt)
         return Exposure(cells, margin, doubt=doubt)

@@ -79,7 +79,7 @@ class Tables(Record):
 
         length = size // run_count(size, is_traced(linear))
         scores = Rows((linear * safe_divide(1.0, safe_sqrt(noise))).reshape(-1, length))
-        gate = over_rows(_gate, scores, tile=tile_for(length, 64)).reshape(dates, size)
+        gate = over_rows(normal_cdf, scores, tile=tile_for(length, 64)).reshape(dates, size)
         gated, gated_mean = gate * held - column(stop_gradient(exact)), inner(gate, values) / size
         means = gated_mean - exact, values.sum(axis=1) / size - gated_mean - (mean - exact)
         return Controls((gated, held - level - gated), means)
@@ -99,14 +99,9 @@ def _table(grid: Grid, stencil: Stencil) -> tuple[Array, ...]:
     return values, mean, *stop_gradient((slope, curvature))
 
 
-def _gate(scores: Array) -> Array:
-    """In float32, which is as fine as the scenarios are and takes under half the time."""
-    return normal_cdf(scores.astype(np.float32)).astype(scores.dtype)
-
-
 def _gated(table: Array, axis: Axis, level: Array, slope: Array) -> Array:
     scores, weights = _probabilities(axis, len(table))
-    return jnp.sum(table * weights * _gate(level + slope * scores))
+    return jnp.sum(table * weights * normal_cdf(level + slope * scores))
 
 
 @heavy

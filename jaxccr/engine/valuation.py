@@ -112,8 +112,8 @@ class Valuation(NamedTuple):
         if drawn.noise:
             noise, whole = stop_gradient((drawn.noise[0], drawn.totals[0]))
             skew = xp.max(xp.stack([each.skew for each in self.remembered[0]]), axis=0)
-            sizes = xp.sqrt(inner(noise, noise) / noise.shape[1]), skew, xp.abs(whole).mean(axis=1)
-            found.append(allowance_for_skew(*sizes))
+            deviation, size = xp.sqrt(inner(noise, noise) / noise.shape[1]), xp.abs(whole)
+            found.append(allowance_for_skew(deviation, skew, whole.mean(axis=1), size.mean(axis=1)))
         if len(drawn.noise) > 1:
             # Fixings enter to first order, which shows where margin leaves little else.
             (now, call), net = stop_gradient((drawn.noise, net))

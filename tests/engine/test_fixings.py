@@ -59,3 +59,13 @@ def test_a_large_error_gets_a_warning_that_names_its_cause():
     market = ccr.Market(RATE, hull_white=ccr.HullWhite(0.03, -0.1))
     with pytest.warns(ccr.AccuracyWarning, match="rates already fixed"):
         ccr.exposure(market, ccr.NettingSet(basis_swap(2)), np.append(TIMES, YEARS))
+
+
+@pytest.mark.filterwarnings("error::jaxccr.AccuracyWarning")
+@pytest.mark.parametrize(("strike", "period"), [(0.03, "1y"), (0.04, "6m"), (0.04, "3m")])
+@pytest.mark.parametrize("years", [3, 10])
+def test_an_ordinary_swap_gets_no_warning(years, strike, period):
+    market = ccr.Market(RATE, hull_white=ccr.HullWhite(0.01, 0.03))
+    swap = ccr.Swap("payer", strike, years, 1e6, float_frequency=period)
+    profile = ccr.exposure(market, ccr.NettingSet(swap), None)
+    assert profile.ee_error.max() < 2e-3 * profile.ee.max()
