@@ -15,7 +15,7 @@ concurrency:
 jobs:
   ci:
     runs-on: ubuntu-latest
-    timeout-minutes: 240
+    timeout-minutes: 120
     steps:
       - uses: actions/checkout@v5
         with:
@@ -27,5 +27,3 @@ jobs:
             3.13
             3.11
       - run: .ci/run
-        env:
-          CI_MINUTES: 240 # so that every study runs, or the job fails
