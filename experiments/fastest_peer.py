@@ -39,7 +39,7 @@ class Point(NamedTuple):
 
 CASES = {
     "20 swaps": Case(books.swaps, 20),
-    "1,000 swaps": Case(books.swaps, 1000),
+    "1,000 swaps": Case(books.swaps, 1000, rounds=11),
     "10,000 swaps": Case(books.swaps, 10_000, PATHS[:1], 1),
     "200 swaps, half cross-currency": Case(books.cross_currency, 200),
     "20 Bermudan swaptions": Case(books.bermudans, 20),

@@ -8,7 +8,8 @@ import contextlib
 import functools
 import pickle
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
@@ -19,11 +20,15 @@ from jax.stages import Compiled
 
 from jaxccr._core import cache
 from jaxccr._core.arrays import is_double
-from jaxccr._core.loops import default_device
+from jaxccr._core.loops import CORES, default_device
 
 Shape = tuple[tuple[int, ...], np.dtype]
 Stage = TypeVar("Stage", bound=Callable[..., Any])
+_LAST_RUN = "the programs of the last run"
 _finding, _heavy = threading.Lock(), set[object]()
+_ahead: dict[str, Future[Compiled | None]] = {}
+_used: dict[str, None] = {}
+"""The names of the programs that were asked for, in the order of their first use."""
 
 
 @functools.lru_cache(maxsize=512)
@@ -58,15 +63,46 @@ def compiled(
     with lock:
         if not found:
             name = f"{stage.__module__}.{stage.__qualname__} {key}"
-            found.append(_loaded(name, device) or _compiled(function, shapes, name, stage))
+            _used[name] = None
+            stored = _loaded_ahead(name) or _loaded(name, device)
+            found.append(stored or _compiled(function, shapes, name, stage))
         return found[0]
 
 
-def _loaded(name: str, device: jax.Device) -> Compiled | None:
+@contextlib.contextmanager
+def loading_ahead() -> Iterator[None]:
+    """Load the programs that the last run used on an idle core, while this one reads its book."""
+    (device, *others), in_memory = jax.devices(), _slot.cache_info().currsize
+    if in_memory or others or device.platform != "cpu" or CORES < 2:
+        yield
+        return
+    _used.clear()
+    names = (cache.read(_LAST_RUN) or b"").decode(errors="replace").split("\0")
+    pool = ThreadPoolExecutor(1)
+    try:
+        _ahead.update({x: pool.submit(_loaded, x, device, early=True) for x in names})
+        yield
+    finally:
+        pool.shutdown(cancel_futures=True)
+        _ahead.clear()
+    if set(_used) != set(names):
+        cache.write(_LAST_RUN, "\0".join(_used).encode(errors="replace"))
+
+
+def _loaded_ahead(name: str) -> Compiled | None:
+    if (future := _ahead.get(name)) is None:
+        for each in _ahead.values():  # this run is unlike the last, and now needs every core
+            each.cancel()
+    return None if future is None or future.cancel() else future.result()
+
+
+def _loaded(name: str, device: jax.Device, early: bool = False) -> Compiled | None:
     if kept := cache.read(name):
         with contextlib.suppress(Exception):  # whatever will not load is compiled and stored anew
             code, takes, gives = pickle.loads(kept)
             if b"lapack" in code:
+                if early:  # binding it imports SciPy, which the main thread may be halfway through
+                    return None
                 _bind_lapack()
             return deserialize_and_load(code, takes, gives, device.client, [device])
     return None

@@ -60,7 +60,10 @@ def run(
     with progress_bar() as progress:
         if cluster is None:
             configure_jax()
-            results: dict[str, Any] | None = job.compute(job.load(), progress)
+            from jaxccr._core.programs import loading_ahead
+
+            with loading_ahead():
+                results: dict[str, Any] | None = job.compute(job.load(), progress)
         else:
             results = compute_on_cluster(job, cluster, timeout, progress)
     if results is not None:

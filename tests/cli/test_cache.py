@@ -1,14 +1,17 @@
 """The commands' cache of compiled stages."""
 
+import functools
 import hashlib
 import json
 import os
 import subprocess
 import sys
+import threading
 
+import numpy as np
 import pytest
 
-from jaxccr._core import cache
+from jaxccr._core import cache, programs
 from jaxccr.cli.runtime import configure_jax
 
 pytestmark = pytest.mark.usefixtures("command_settings")
@@ -63,6 +66,38 @@ def test_a_whole_entry_that_will_not_load_is_replaced(command, tmp_path):
     assert again == first
     assert 0 < recompiled <= compiled
     assert command("demo", "--json") == (first, 0)
+
+
+def doubled(x):
+    return 2 * x
+
+
+def tripled(x):
+    return 3 * x
+
+
+def test_the_last_run_s_stages_are_loaded_before_they_are_asked_for(tmp_path, monkeypatch):
+    cache.use(tmp_path)
+    ones, slot, load = np.ones(3), programs._slot.__wrapped__, programs.deserialize_and_load
+    loads, loaded = [], threading.Event()
+
+    def noted(*arguments):
+        loads.append(threading.current_thread() is threading.main_thread())
+        loaded.set()
+        return load(*arguments)
+
+    def in_a_new_process(stage, ready=lambda: None):
+        monkeypatch.setattr(programs, "_slot", functools.cache(slot))
+        with programs.loading_ahead():
+            ready()
+            return programs.compiled(stage, ((ones.shape, ones.dtype),), stage)(ones).tolist()
+
+    monkeypatch.setattr(programs, "CORES", 2)
+    monkeypatch.setattr(programs, "deserialize_and_load", noted)
+    assert in_a_new_process(doubled) == [2, 2, 2]
+    assert in_a_new_process(doubled, lambda: loaded.wait(60)) == [2, 2, 2]
+    assert loads == [False]
+    assert in_a_new_process(tripled) == [3, 3, 3]
 
 
 def test_the_entries_used_longest_ago_go_when_it_is_full(tmp_path, monkeypatch):
